@@ -1,0 +1,91 @@
+"""Capacity expansion planning under uncertainty: verified plans with a proved gap."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+# Names load on first use, so that the command line and workers import only what they need.
+_HOMES = {
+    "errors": ["InputError", "MatheurError", "MatheurWarning", "SolverError"],
+    "model.coefficients": ["Formula"],
+    "model.elements": ["Element", "Precedence"],
+    "model.problem": ["Problem"],
+    "model.risk": ["CVaR", "ECSD", "TSD"],
+    "model.scenarios": ["Scenarios"],
+    "model.statements": [
+        "Activity",
+        "Operation",
+        "OperationalConstraint",
+        "StrategicConstraint",
+        "Strategy",
+        "Terms",
+        "Variable",
+    ],
+    "model.tree": ["Node", "Tree"],
+    "methods.full": ["Full"],
+    "methods.fix_and_lazy": ["FixAndLazy"],
+    "result": ["Result"],
+    "solving": ["solve"],
+}
+
+if TYPE_CHECKING:
+    from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
+    from matheur.methods.fix_and_lazy import FixAndLazy
+    from matheur.methods.full import Full
+    from matheur.model.coefficients import Formula
+    from matheur.model.elements import Element, Precedence
+    from matheur.model.problem import Problem
+    from matheur.model.risk import ECSD, TSD, CVaR
+    from matheur.model.scenarios import Scenarios
+    from matheur.model.statements import (
+        Activity,
+        Operation,
+        OperationalConstraint,
+        StrategicConstraint,
+        Strategy,
+        Terms,
+        Variable,
+    )
+    from matheur.model.tree import Node, Tree
+    from matheur.result import Result
+    from matheur.solving import solve
+
+__all__ = [
+    "ECSD",
+    "TSD",
+    "Activity",
+    "CVaR",
+    "Element",
+    "FixAndLazy",
+    "Formula",
+    "Full",
+    "InputError",
+    "MatheurError",
+    "MatheurWarning",
+    "Node",
+    "Operation",
+    "OperationalConstraint",
+    "Precedence",
+    "Problem",
+    "Result",
+    "Scenarios",
+    "SolverError",
+    "StrategicConstraint",
+    "Strategy",
+    "Terms",
+    "Tree",
+    "Variable",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"matheur.{module}"), name)
+    raise AttributeError(f"module 'matheur' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

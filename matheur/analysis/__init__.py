@@ -1,0 +1,1 @@
+"""Verification, risk figures and other questions asked of a plan."""

@@ -1,0 +1,1 @@
+"""The door to HiGHS, the workers, cuts and deadlines: what the methods share."""

@@ -1,0 +1,1 @@
+"""Problem files, tables, case folders, SMPS and saved results."""

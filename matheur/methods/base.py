@@ -1,0 +1,49 @@
+"""What all methods have in common."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from matheur.errors import InputError
+from matheur.model.fields import assign, number, whole
+
+if TYPE_CHECKING:
+    from matheur.engine.run import Run
+    from matheur.program.program import Program
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A solution method and its settings.
+
+    It stops once the relative `gap` is proved, or after `time_limit` seconds. `n_jobs` is the number
+    of workers, counted as joblib does: -1 is all cores, and None defers to `joblib.parallel_config`
+    or else takes all cores.
+    """
+
+    name: ClassVar[str]
+
+    gap: float = 0.01
+    time_limit: float | None = None
+    n_jobs: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        assign(self, gap=number(self.gap, "gap", 0), seed=whole(self.seed, "seed", 0, 2**31 - 1))
+        if self.time_limit is not None:
+            assign(self, time_limit=number(self.time_limit, "time_limit", 0))
+        if self.n_jobs is not None:
+            assign(self, n_jobs=whole(self.n_jobs, "n_jobs", -4096, 4096))
+        if self.n_jobs == 0:
+            raise InputError("n_jobs is 0; give a number of workers, or -1 for all cores")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings as plain values, for logs and result files."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        plain = (bool, int, float, str, tuple, type(None))
+        return {name: value if isinstance(value, plain) else repr(value) for name, value in values.items()}
+
+    @abstractmethod
+    def search(self, program: "Program", run: "Run") -> None:
+        """Report plans and bounds to `run` until it is done."""

@@ -1,0 +1,1 @@
+"""What the user states. Every object is immutable and checked when built."""

@@ -1,0 +1,93 @@
+"""Coefficients: numbers that may depend on a node's or a scenario's parameters."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from matheur.errors import InputError
+from matheur.model.fields import FrozenDict, assign, choice, number, text
+
+# Operator -> (function, number of arguments, or None for one or more).
+OPERATORS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    "sum": (lambda *terms: reduce(np.add, terms), None),
+    "min": (lambda *terms: reduce(np.minimum, terms), None),
+    "max": (lambda *terms: reduce(np.maximum, terms), None),
+    "divide": (np.divide, 2),
+    "power": (np.power, 2),
+    "abs": (np.abs, 1),
+    "exp": (np.exp, 1),
+    "log": (np.log, 1),
+    "sqrt": (np.sqrt, 1),
+}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An operator applied to coefficients, such as `Formula("divide", (1, "efficiency"))`."""
+
+    operator: str
+    arguments: tuple["Coefficient", ...]
+
+    def __post_init__(self) -> None:
+        choice(self.operator, "a formula's operator", list(OPERATORS))
+        count = OPERATORS[self.operator][1]
+        if not self.arguments or count not in (None, len(self.arguments)):
+            raise InputError(f"{self.operator!r} takes {count or 'one or more'} argument(s)")
+        assign(self, arguments=tuple(coefficient(part, self.operator) for part in self.arguments))
+
+
+# A number, a parameter's name, a product of coefficients, or a formula.
+Coefficient: TypeAlias = float | str | tuple["Coefficient", ...] | Formula
+Coefficients: TypeAlias = Mapping[str, Coefficient]
+
+
+def coefficient(value: Any, place: str) -> Coefficient:
+    """Check a coefficient and give its hashable form. A list is a product."""
+    if isinstance(value, Formula):
+        return value
+    if isinstance(value, str):
+        return text(value, place)
+    if isinstance(value, list | tuple):
+        if not value:
+            raise InputError(f"{place} is an empty product; give a number, a parameter or a list of these")
+        return tuple(coefficient(factor, place) for factor in value)
+    return number(value, place)
+
+
+def coefficients(terms: Any, place: str) -> Coefficients:
+    if not isinstance(terms, Mapping):
+        raise InputError(f"{place} is {terms!r}; it must map names to coefficients")
+    return FrozenDict(
+        {text(name, f"a name in {place}"): coefficient(c, f"{place}[{name!r}]") for name, c in terms.items()}
+    )
+
+
+def parameters_in(value: Coefficient | None) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, tuple | Formula):
+        for part in value.arguments if isinstance(value, Formula) else value:
+            yield from parameters_in(part)
+
+
+def evaluate(value: Coefficient, parameters: Mapping[str, Any]) -> Any:
+    """A coefficient's value. Parameters may be numbers, or arrays that broadcast together."""
+    if isinstance(value, str):
+        return parameters[value]
+    if isinstance(value, tuple):
+        product = 1.0
+        for factor in value:
+            product = product * evaluate(factor, parameters)
+        return product
+    if isinstance(value, Formula):
+        with np.errstate(all="ignore"):  # `Problem` names the coefficient that is not finite
+            return OPERATORS[value.operator][0](*(evaluate(part, parameters) for part in value.arguments))
+    return value
+
+
+def parameter_name(name: str, *index: object) -> str:
+    """The flat name of an indexed parameter: `load[north,3]`."""
+    return f"{name}[{','.join(map(str, index))}]" if index else name

@@ -1,0 +1,103 @@
+"""Infrastructure elements: what may be built (section 2.4 of the paper)."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Literal
+
+from matheur.errors import InputError
+from matheur.model.coefficients import Coefficients, coefficients
+from matheur.model.fields import assign, choice, number, text, whole
+
+VALUE_FIELDS = ("values", "fixed_charge", "upkeep", "salvage")
+
+
+@dataclass(frozen=True)
+class Element:
+    """Something to build: whole units of `capacity` each (binary), or any amount up to it (continuous).
+
+    An element's *level* at a node is what the plan has started by then and not yet retired: a number of
+    units, or a capacity. The four mappings go from a function's name to a coefficient.
+
+    - `latency`: periods from the start of construction to service.
+    - `min_step`, `max_step`: an increase of a continuous element is 0 or lies between them.
+    - `units`: how many identical units of a binary element may stand at once.
+    - `existing`: capacity in service from the start, outside the level. It is gone from period
+      `retirement` on.
+    - `lifetime`: periods of service. What has retired leaves the level, and may be built again.
+    - `values`: for each unit of increase.
+    - `fixed_charge`: once at each node with an increase.
+    - `upkeep`: for each period, and each unit of level in service, existing capacity included.
+    - `salvage`: subtracted at the horizon for each unit built, times the share of its life that is left.
+    """
+
+    name: str
+    type: Literal["binary", "continuous"]
+    capacity: float
+    _: KW_ONLY
+    values: Coefficients = field(default_factory=dict)
+    latency: int = 0
+    min_step: float = 0.0
+    max_step: float | None = None
+    units: int = 1
+    existing: float = 0.0
+    retirement: int | None = None
+    lifetime: int | None = None
+    fixed_charge: Coefficients = field(default_factory=dict)
+    upkeep: Coefficients = field(default_factory=dict)
+    salvage: Coefficients = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        place = f"element {text(self.name, 'the name of an element')!r}"
+        choice(self.type, f"{place}: type", ("binary", "continuous"))
+        assign(
+            self,
+            capacity=number(self.capacity, f"{place}: capacity", 0),
+            latency=whole(self.latency, f"{place}: latency"),
+            min_step=number(self.min_step, f"{place}: min_step", 0),
+            units=whole(self.units, f"{place}: units"),
+            existing=number(self.existing, f"{place}: existing", 0),
+            **{key: coefficients(getattr(self, key), f"{place}: {key}") for key in VALUE_FIELDS},
+        )
+        for key in ("retirement", "lifetime"):
+            if getattr(self, key) is not None:
+                assign(self, **{key: whole(getattr(self, key), f"{place}: {key}", 1)})
+        if self.max_step is not None:
+            assign(self, max_step=number(self.max_step, f"{place}: max_step", self.min_step))
+        if self.min_step > self.capacity:
+            raise InputError(f"{place}: min_step {self.min_step:g} is above capacity {self.capacity:g}")
+        if self.type == "continuous" and self.units != 1:
+            raise InputError(f"{place}: only a binary element has units; raise its capacity instead")
+        if self.type == "binary" and self.max_step is not None and self.max_step < self.capacity:
+            raise InputError(f"{place}: a binary element is built whole; drop max_step or make it continuous")
+        if self.type == "binary" and self.existing and not self.capacity:
+            raise InputError(f"{place}: existing capacity needs a unit's capacity above 0")
+
+    @property
+    def max_level(self) -> float:
+        return self.units if self.type == "binary" else self.capacity
+
+    @property
+    def max_increase(self) -> float:
+        if self.type == "binary" or self.max_step is None:
+            return self.max_level
+        return min(self.max_step, self.capacity)
+
+    @property
+    def capacity_per_level(self) -> float:
+        return self.capacity if self.type == "binary" else 1.0
+
+
+@dataclass(frozen=True)
+class Precedence:
+    """`after` may start only where `before` is available, (4).
+
+    After a continuous element, it adds at most `ratio` times that element's available capacity, (6).
+    """
+
+    before: str
+    after: str
+    ratio: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.ratio is not None:
+            place = f"precedence of {self.before!r} before {self.after!r}: ratio"
+            assign(self, ratio=number(self.ratio, place, 0))

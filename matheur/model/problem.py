@@ -1,0 +1,153 @@
+"""The planning problem, as the user states it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from matheur.errors import InputError
+from matheur.model.elements import VALUE_FIELDS, Element, Precedence
+from matheur.model.fields import FrozenDict, Ints, assign, choice, require_distinct, text, unknown
+from matheur.model.risk import TSD, RiskProfile
+from matheur.model.scenarios import Scenarios
+from matheur.model.statements import Operation, Strategy
+from matheur.model.tree import Node, Tree
+
+Rule = Callable[..., Any]
+ScenarioData = Scenarios | pd.DataFrame
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Problem:
+    """A capacity expansion problem, (2)-(18).
+
+    `scenarios` is one set for all nodes, or a mapping from the names that nodes give to sets.
+    `operation` and `strategy` are Pyomo rules, or the statements that such rules are traced to.
+    The expected value of the function `objective` is minimised or maximised, as `sense` says.
+    `metadata` is plain JSON data that travels with the problem, and has no effect on it.
+    """
+
+    tree: Tree
+    elements: tuple[Element, ...]
+    scenarios: Mapping[str, Scenarios]
+    operation: Operation
+    strategy: Strategy
+    precedence: tuple[Precedence, ...]
+    risk: tuple[RiskProfile, ...]
+    objective: str
+    sense: Literal["minimize", "maximize"]
+    name: str
+    metadata: Mapping[str, Any]
+
+    def __init__(
+        self,
+        tree: Tree,
+        elements: Sequence[Element] = (),
+        scenarios: ScenarioData | Mapping[str, ScenarioData] | None = None,
+        operation: Operation | Rule | None = None,
+        *,
+        strategy: Strategy | Rule | None = None,
+        precedence: Sequence[Precedence] = (),
+        risk: Sequence[RiskProfile] = (),
+        objective: str = "cost",
+        sense: Literal["minimize", "maximize"] = "minimize",
+        name: str = "problem",
+        metadata: Mapping[str, Any] | None = None,
+    ) -> None:
+        from matheur.model.checks import check_problem
+
+        choice(sense, "sense", ("minimize", "maximize"))
+        require_distinct((element.name for element in elements), "element")
+        tree, sets = _attach_scenarios(tree, scenarios)
+        if callable(strategy):
+            from matheur.model.rules import trace_strategy  # Pyomo is slow to import
+
+            strategy = trace_strategy(strategy, tree, elements)
+        strategy = strategy or Strategy()
+        if callable(operation):
+            from matheur.model.rules import trace_operation
+
+            operation = trace_operation(operation, tree, elements, sets, strategy, objective)
+        assign(
+            self,
+            tree=tree,
+            elements=tuple(elements),
+            scenarios=FrozenDict(sets),
+            operation=operation or Operation(),
+            strategy=strategy,
+            precedence=tuple(precedence),
+            risk=tuple(risk),
+            objective=text(objective, "objective"),
+            sense=sense,
+            name=text(name, "the name of the problem"),
+            metadata=FrozenDict(metadata or {}),
+        )
+        check_problem(self)
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({self.name!r}: {len(self.tree.nodes)} nodes, {len(self.elements)} elements, "
+            f"{len(self.operation.activities)} activities, {len(self.risk)} risk profiles)"
+        )
+
+    def replace(self, **changes: Any) -> "Problem":
+        """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`."""
+        return replace(self, **changes)
+
+    @cached_property
+    def functions(self) -> tuple[str, ...]:
+        """The names of all functions, the objective first."""
+        mappings = [getattr(element, key) for element in self.elements for key in VALUE_FIELDS]
+        mappings += [variable.values for variable in self.strategy.variables]
+        mappings += [activity.values for activity in self.operation.activities]
+        return tuple(dict.fromkeys([self.objective, *(name for values in mappings for name in values)]))
+
+    @cached_property
+    def variable_names(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(variable.name for variable in self.strategy.variables))
+
+    def sign(self, function: str) -> int:
+        """1 where high values of the function are bad, and -1 where they are good."""
+        return -1 if function == self.objective and self.sense == "maximize" else 1
+
+    def scenarios_at(self, node: int) -> Scenarios:
+        return self.scenarios[str(self.tree.nodes[node].scenarios)]
+
+    def nodes_of(self, profile: RiskProfile) -> Ints:
+        """The nodes that a risk profile addresses."""
+        if isinstance(profile, TSD) or profile.node is None:
+            return np.flatnonzero(self.tree.stage == profile.stage)
+        return np.array([self.tree.index[profile.node]])
+
+    def to_pyomo(self) -> Any:
+        """The full MIP as a Pyomo `ConcreteModel`."""
+        from matheur.formats.export import to_pyomo
+
+        return to_pyomo(self)
+
+
+def _attach_scenarios(tree: Tree, given: Any) -> tuple[Tree, dict[str, Scenarios]]:
+    """Name the scenario sets, and give every node the name of its own."""
+    if given is None:
+        lengths = [len(tree.operational_periods(stage)) for stage in tree.stage]
+        nodes = [replace(n, scenarios=f"certain-{k}") for n, k in zip(tree.nodes, lengths, strict=True)]
+        return replace(tree, nodes=nodes), {f"certain-{k}": Scenarios(periods=k) for k in lengths}
+    sets = {}
+    for name, data in (given if isinstance(given, Mapping) else {"all": given}).items():
+        if not isinstance(data, ScenarioData):
+            raise InputError(f"scenarios[{name!r}] is no scenario set; wrap arrays as Scenarios({{...}})")
+        sets[name] = data if isinstance(data, Scenarios) else Scenarios(data)
+
+    def set_of(node: Node) -> str:
+        if node.scenarios in sets:
+            return str(node.scenarios)
+        if len(sets) == 1 and (node.scenarios is None or not isinstance(given, Mapping)):
+            return next(iter(sets))
+        raise InputError(f"node {node.name!r}: {unknown('scenario set', node.scenarios, sets)}")
+
+    if all(node.scenarios in sets for node in tree.nodes):
+        return tree, sets
+    return replace(tree, nodes=[replace(node, scenarios=set_of(node)) for node in tree.nodes]), sets
