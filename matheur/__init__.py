@@ -8,6 +8,7 @@ __version__ = "1.0.0"
 # Names load on first use, so that the command line and workers import only what they need.
 _HOMES = {
     "errors": ["InputError", "MatheurError", "MatheurWarning", "SolverError"],
+    "formats.problem_file": ["read_problem", "write_problem"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -31,6 +32,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
+    from matheur.formats.problem_file import read_problem, write_problem
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
     from matheur.model.coefficients import Formula
@@ -76,7 +78,9 @@ __all__ = [
     "Terms",
     "Tree",
     "Variable",
+    "read_problem",
     "solve",
+    "write_problem",
 ]
 
 
