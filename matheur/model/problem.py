@@ -65,7 +65,7 @@ class Problem:
         if callable(strategy):
             from matheur.model.rules import trace_strategy  # Pyomo is slow to import
 
-            strategy = trace_strategy(strategy, tree, elements)
+            strategy = trace_strategy(strategy, tree, elements, objective)
         strategy = strategy or Strategy()
         if callable(operation):
             from matheur.model.rules import trace_operation
