@@ -9,6 +9,8 @@ __version__ = "1.0.0"
 _HOMES = {
     "errors": ["InputError", "MatheurError", "MatheurWarning", "SolverError"],
     "formats.problem_file": ["read_problem", "write_problem"],
+    "model.builders.series": ["cut_series"],
+    "model.builders.trees": ["discount_factors", "tree_from_branching", "tree_from_paths", "tree_from_table"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -35,6 +37,13 @@ if TYPE_CHECKING:
     from matheur.formats.problem_file import read_problem, write_problem
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
+    from matheur.model.builders.series import cut_series
+    from matheur.model.builders.trees import (
+        discount_factors,
+        tree_from_branching,
+        tree_from_paths,
+        tree_from_table,
+    )
     from matheur.model.coefficients import Formula
     from matheur.model.elements import Element, Precedence
     from matheur.model.problem import Problem
@@ -78,8 +87,13 @@ __all__ = [
     "Terms",
     "Tree",
     "Variable",
+    "cut_series",
+    "discount_factors",
     "read_problem",
     "solve",
+    "tree_from_branching",
+    "tree_from_paths",
+    "tree_from_table",
     "write_problem",
 ]
 

@@ -1,0 +1,1 @@
+"""Trees and scenario sets from the forms in which planners hold them."""
