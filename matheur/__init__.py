@@ -11,6 +11,7 @@ _HOMES = {
     "formats.problem_file": ["read_problem", "write_problem"],
     "model.builders.series": ["cut_series"],
     "model.builders.trees": ["discount_factors", "tree_from_branching", "tree_from_paths", "tree_from_table"],
+    "analysis.verify": ["verify"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -33,6 +34,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from matheur.analysis.verify import verify
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.problem_file import read_problem, write_problem
     from matheur.methods.fix_and_lazy import FixAndLazy
@@ -94,6 +96,7 @@ __all__ = [
     "tree_from_branching",
     "tree_from_paths",
     "tree_from_table",
+    "verify",
     "write_problem",
 ]
 

@@ -1,0 +1,97 @@
+"""Risk figures, computed from the functions' values and never from a model's slack variables."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from matheur.analysis.outcomes import Distribution, Outcomes
+from matheur.analysis.rows import TOLERANCE, allowance
+from matheur.model.fields import Floats
+from matheur.model.problem import Problem
+from matheur.model.risk import TSD, CVaR, RiskProfile, over_paths
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One figure of a risk profile. `node` is None over paths; `worst` is the position of the worst outcome."""
+
+    profile: RiskProfile
+    node: int | None
+    name: str
+    value: float
+    limit: float | None
+    met: bool
+    worst: int | None = None
+
+
+def value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
+    """The least loss that is exceeded with a probability of at most `1 - level`."""
+    possible = probabilities > 0
+    order = np.argsort(-losses[possible])
+    tail = np.searchsorted(np.cumsum(probabilities[possible][order]), 1 - level + 1e-12)
+    return float(losses[possible][order[min(tail, len(order) - 1)]])
+
+
+def conditional_value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
+    """Rockafellar and Uryasev's minimum, which the value at risk attains."""
+    edge = value_at_risk(losses, probabilities, level)
+    return float(edge + probabilities @ np.maximum(losses - edge, 0) / (1 - level))
+
+
+def statistics(outcomes: Distribution, sign: int, level: float) -> dict[str, float]:
+    """Figures in the function's own units. The bad tail is high for a `sign` of 1, and low for -1."""
+    values, probabilities = outcomes.values, outcomes.probabilities
+    mean = probabilities @ values
+    return {
+        "mean": mean,
+        "deviation": np.sqrt(probabilities @ (values - mean) ** 2),
+        "worst": sign * (sign * values)[probabilities > 0].max(),
+        "VaR": sign * value_at_risk(sign * values, probabilities, level),
+        "CVaR": sign * conditional_value_at_risk(sign * values, probabilities, level),
+    }
+
+
+def profile_figures(problem: Problem, outcomes: Outcomes) -> Iterator[Figure]:
+    """Each profile's figures beside its limits, at each node that it addresses."""
+    for profile in problem.risk:
+        sign = problem.sign(profile.function)
+        for node in [None] if over_paths(profile) else problem.nodes_of(profile).tolist():
+            if node is None:
+                seen = outcomes.over_paths(problem, profile.function, profile.stage or 0)
+            else:
+                seen = outcomes.over_scenarios(problem, profile.function, node)
+            losses, weights = sign * seen.values, seen.probabilities
+            if isinstance(profile, CVaR):
+                limit = profile.limit
+                lowered = losses - allowance(losses, seen.largest_terms, limit or 0)
+                met = (
+                    limit is None
+                    or conditional_value_at_risk(lowered, weights, profile.level) <= sign * limit
+                )
+                value = sign * conditional_value_at_risk(losses, weights, profile.level)
+                yield Figure(profile, node, "CVaR", value, limit, met)
+                continue
+            surplus = np.maximum(losses - sign * profile.threshold, 0)
+            # Optima often sit exactly on a threshold, so only what lies beyond the tolerance is held to limits.
+            certain = np.maximum(surplus - allowance(losses, seen.largest_terms, profile.threshold), 0)
+            chance = float(weights @ (certain > 0))
+            most = profile.max_probability if isinstance(profile, TSD) else None
+            yield Figure(
+                profile, node, "probability", chance, most, most is None or chance <= most + TOLERANCE
+            )
+            most = profile.max_expected_surplus
+            met = bool(weights @ certain <= most + allowance(most))
+            yield Figure(profile, node, "expected surplus", float(weights @ surplus), most, met)
+            most, worst = profile.max_surplus, int(surplus.argmax())
+            met = bool(certain.max() <= most + allowance(most))
+            yield Figure(profile, node, "largest surplus", float(surplus[worst]), most, met, worst)
+
+
+def objective_terms(problem: Problem, outcomes: Outcomes) -> Iterator[tuple[Figure, float]]:
+    """The CVaR figures that enter the objective, each with what it adds there."""
+    for figure in profile_figures(problem, outcomes):
+        if isinstance(profile := figure.profile, CVaR) and profile.weight:
+            loss = problem.sign(profile.function) * figure.value
+            chance = 1.0 if figure.node is None else problem.tree.weight[figure.node]
+            yield figure, float(problem.sign(problem.objective) * profile.weight * chance * loss)

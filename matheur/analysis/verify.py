@@ -1,0 +1,146 @@
+"""Check a solution against the problem as the user stated it.
+
+Nothing here is shared with the code that builds models for the methods, so a fault there shows here.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from matheur.analysis.operation_checks import OperationCheck
+from matheur.analysis.outcomes import Outcomes
+from matheur.analysis.plan_checks import Stage, check_elements
+from matheur.analysis.risk import objective_terms, profile_figures
+from matheur.analysis.rows import allowance
+from matheur.analysis.timeline import Timeline, variables_held, variables_seen
+from matheur.analysis.violations import Findings, Violation
+from matheur.errors import InputError
+from matheur.model.fields import Floats
+from matheur.model.problem import Problem
+from matheur.model.solution import Solution
+
+LARGEST = 1e100  # beyond it, products could overflow and hide a violation
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """The verdict on a solution. `violations` holds the first hundred of `count`.
+
+    `objective` is recomputed from the solution. It is NaN, and `outcomes` None, if values are missing.
+    """
+
+    violations: tuple[Violation, ...]
+    count: int
+    objective: float
+    outcomes: Outcomes | None
+
+    @property
+    def ok(self) -> bool:
+        return self.count == 0
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        return f"Verification({self.count} violation(s), objective={self.objective:.10g})"
+
+    def __str__(self) -> str:
+        if self.ok:
+            return f"Verified on every scenario. The objective is {self.objective:.10g}."
+        rest = self.count - len(self.violations)
+        lines = [*map(str, self.violations), *([f"and {rest} more"] if rest else [])]
+        return "\n  ".join([f"{self.count} violation(s):", *lines])
+
+
+def verify(problem: Problem, solution: Solution, objective: float | None = None) -> Verification:
+    """Check a plan and its operation on every scenario, and that their value is `objective`, if given."""
+    if not isinstance(solution, Solution):
+        raise InputError("there is no solution to verify; give the `solution` of a result that has a plan")
+    if solution.operation is None:
+        raise InputError("the solution's operation was not stored; solve again with its plan fixed")
+    findings = Findings()
+    outcomes = _check_decisions(problem, solution, solution.operation, findings)
+    if outcomes is None:
+        return Verification(tuple(findings.kept), findings.count, np.nan, None)
+    _check_risk(problem, outcomes, findings)
+
+    weight = problem.tree.weight
+    value = float(weight @ outcomes.by_node[:, 0].sum(axis=1))  # (2)
+    value += sum(term for _, term in objective_terms(problem, outcomes))
+    tolerance = allowance(value, (weight * outcomes.node_terms[:, 0]).max())
+    if objective is not None and not abs(objective - value) <= tolerance:
+        claim = f"the claim of an objective of {objective:.10g}, where the solution gives {value:.10g},"
+        findings.add(Violation(claim, abs(objective - value) if np.isfinite(objective) else np.inf))
+    return Verification(tuple(findings.kept), findings.count, value, outcomes)
+
+
+def _check_decisions(
+    problem: Problem, solution: Solution, operation: Sequence[Floats], findings: Findings
+) -> Outcomes | None:
+    tree, held = problem.tree, variables_held(problem)
+    levels, variables = (np.asarray(x, dtype=float) for x in (solution.levels, solution.variables))
+    if variables.shape == held.shape:
+        variables = np.where(held, variables, 0.0)
+    elements = [element.name for element in problem.elements]
+    fault = _malformed(levels, "element", elements, {"node": tree.names})
+    fault = fault or _malformed(variables, "variable", problem.variable_names, {"node": tree.names})
+    if not fault and len(operation) != len(tree.nodes):
+        fault = Violation(f"the operation covers {len(operation)} nodes of {len(tree.nodes)}", np.nan)
+    if fault:
+        findings.add(fault)
+        return None
+
+    timeline, variables = Timeline(problem, levels), variables_seen(problem, variables)
+    outcomes = Outcomes.zeros(problem)
+    check_elements(timeline, findings)
+    for number in range(1, len(tree.periods) + 1):
+        stage = Stage(timeline, variables, number)
+        stage.check(findings)
+        stage.value(outcomes)
+
+    check = OperationCheck(timeline, variables, outcomes, findings)
+    activities = [activity.name for activity in problem.operation.activities]
+    for node, name in enumerate(tree.names):
+        values = np.asarray(operation[node], dtype=float)
+        axes = {
+            "scenario": problem.scenarios_at(node).labels,
+            "period": tree.operational_periods(tree.stage[node]),
+        }
+        if fault := _malformed(values, "activity", activities, axes, node=name):
+            findings.add(fault)
+            return None
+        check.visit(node, values)
+    return outcomes
+
+
+def _malformed(
+    values: Floats, kind: str, names: Sequence[str], axes: Mapping[str, Sequence[Any]], **where: Any
+) -> Violation | None:
+    """A wrong shape, or the first value that is no usable number. The last axis runs over `names`."""
+    shape = (*map(len, axes.values()), len(names))
+    if values.shape != shape:
+        layout = " x ".join([*axes, kind])
+        return Violation(f"the {kind} values have shape {values.shape}; {layout} is {shape}", np.nan, **where)
+    if values.min(initial=0) > -LARGEST and values.max(initial=0) < LARGEST:
+        return None
+    *place, column = position = np.argwhere(~(np.abs(values) < LARGEST))[0]
+    where |= {axis: labels[k] for (axis, labels), k in zip(axes.items(), place, strict=True)}
+    what = f"{kind} {names[column]!r} is {values[tuple(position)]:g}; it must be a number of ordinary size"
+    return Violation(what, np.nan, **where)
+
+
+def _check_risk(problem: Problem, outcomes: Outcomes, findings: Findings) -> None:
+    """(13)-(18), and limits on CVaR."""
+    for figure in profile_figures(problem, outcomes):
+        if figure.met or figure.limit is None:
+            continue
+        node, scenario = figure.node, None
+        if figure.worst is not None and node is None:
+            node = problem.nodes_of(figure.profile)[figure.worst]
+        elif figure.worst is not None and node is not None:
+            scenario = problem.scenarios_at(node).labels[figure.worst]
+        what = f"the limit of {figure.limit:g} on the {figure.name} of {figure.profile.label}"
+        name = None if node is None else problem.tree.names[node]
+        findings.add(Violation(what, abs(figure.value - figure.limit), name, scenario))
