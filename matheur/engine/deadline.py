@@ -1,0 +1,32 @@
+"""When a search must stop."""
+
+import math
+import threading
+import time
+from typing import Any
+
+
+class Stop(Exception):
+    """Unwinds a search whose time is up, or that was interrupted. What it had reported stands."""
+
+
+class Deadline:
+    """A time limit that can also be cut short. A copy sent to a worker keeps the time limit alone."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._cancelled = threading.Event()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Deadline, (self.remaining,)  # clocks differ between machines
+
+    @property
+    def remaining(self) -> float:
+        return 0.0 if self._cancelled.is_set() else max(0.0, self._end - time.monotonic())
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+
+    def check(self) -> None:
+        if self.remaining <= 0:
+            raise Stop

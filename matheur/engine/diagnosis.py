@@ -1,0 +1,2 @@
+def diagnose(program, verdict, deadline):
+    return ""

@@ -1,0 +1,121 @@
+"""Solve one MIP within a deadline that holds, and clean its solution."""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from dataclasses import replace
+from typing import IO, Any
+
+import numpy as np
+
+from matheur.engine.deadline import Deadline
+from matheur.engine.highs import Answer, Options, Watch, solve_here
+from matheur.errors import SolverError
+from matheur.model.fields import Floats
+from matheur.program.linear import LinearModel
+
+# HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
+# seconds, so the model goes to a process that can be ended.
+ISOLATION_SIZE = 150_000
+_SERVER = [sys.executable, "-c", "from matheur.engine.mip import serve; serve()"]
+
+
+def solve_mip(
+    model: LinearModel,
+    deadline: Deadline,
+    options: Options | None = None,
+    *,
+    start: Floats | None = None,
+    watch: Watch | None = None,
+    goal: float = np.inf,
+) -> Answer:
+    """Solve a MIP or an LP with these HiGHS options.
+
+    `start` is a known solution, with NaN where it is not known. `watch` is told of each better solution
+    or bound on the way. The solve ends early once its bound reaches `goal`.
+    """
+    plain = LinearModel(model.cost, model.lower, model.upper, model.integer, model.rows, model.offset)
+    if model.rows.matrix.nnz <= ISOLATION_SIZE:
+        return solve_here(plain, deadline, options, start=start, watch=watch, goal=goal)
+    best = Answer("stopped")
+    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    process = subprocess.Popen(
+        _SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
+    )
+    request = plain, deadline, options, start, goal
+    relay = threading.Thread(target=_relay, args=(process, request, messages), daemon=True)
+    relay.start()
+    try:
+        while deadline.remaining > 0:
+            with contextlib.suppress(queue.Empty):
+                kind, message = messages.get(timeout=0.05)
+                if kind == "error":
+                    raise SolverError(message)
+                if kind == "answer":
+                    return replace(message, bound=max(message.bound, best.bound))
+                best = replace(
+                    message if message.values is not None else best, bound=max(message.bound, best.bound)
+                )
+                if watch:
+                    watch(message)
+        return best
+    finally:
+        process.kill()
+        relay.join()
+        with contextlib.suppress(OSError):
+            process.communicate()
+
+
+def _relay(process: "subprocess.Popen[bytes]", request: Any, messages: "queue.SimpleQueue[Any]") -> None:
+    assert process.stdin and process.stdout
+    try:
+        _send(request, process.stdin)
+        while True:
+            messages.put(pickle.load(process.stdout))
+    except (EOFError, OSError, pickle.UnpicklingError):
+        messages.put(("error", "the HiGHS process ended without an answer; it may have run out of memory"))
+
+
+def _send(message: Any, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe, protocol=pickle.HIGHEST_PROTOCOL)
+    pipe.flush()
+
+
+def serve() -> None:
+    """The other end of `solve_mip`."""
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # anything that HiGHS prints must stay out of the pipe
+    model, deadline, options, start, goal = pickle.load(sys.stdin.buffer)
+
+    def end_with_parent() -> None:
+        os.read(0, 1)
+        os._exit(0)
+
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    try:
+        answer = solve_here(
+            model, deadline, options, start=start, goal=goal, watch=lambda a: _send(("news", a), pipe)
+        )
+        _send(("answer", answer), pipe)
+    except (SolverError, MemoryError) as error:
+        _send(("error", str(error) or "HiGHS ran out of memory"), pipe)
+
+
+def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:
+    """A MIP solution with exactly whole values, and rows that hold for them. None if there is none.
+
+    A solver may leave 1e-7 in a 0-1 column and use it to open a large capacity. Then the continuous
+    columns are solved for again.
+    """
+    clean = model.cleaned(values)
+    matrix = model.rows.matrix
+    size = np.maximum(1.0, abs(matrix) @ np.abs(clean) / np.maximum(1, np.diff(matrix.indptr)))
+    if not (model.rows.violation(clean) > 2e-7 * size).any():
+        return clean
+    answer = solve_mip(model.fixed(model.integer, clean[model.integer]).relaxed(), deadline)
+    return None if answer.values is None else model.cleaned(answer.values)

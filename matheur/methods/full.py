@@ -1,0 +1,98 @@
+"""The whole MIP on one solver: the baseline."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+import numpy as np
+
+from matheur import limits
+from matheur.engine.highs import Answer, Options
+from matheur.engine.mip import polished, solve_mip
+from matheur.engine.run import Plan, Run
+from matheur.errors import InputError
+from matheur.methods.base import Method
+from matheur.model.fields import FrozenDict, assign
+from matheur.program.assemble import Assembly, assemble
+from matheur.program.program import Program
+from matheur.program.summary import summarize
+
+# From this many columns on, the root LP is far faster by interior point.
+INTERIOR_POINT_SIZE = 50_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Full(Method):
+    """Solve (2)-(18) as one MIP, with HiGHS or with the Pyomo `solver` of that name.
+
+    `options` go to the solver as they are.
+    """
+
+    name: ClassVar[str] = "full"
+
+    solver: str | None = None
+    options: Options = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.options, Mapping):
+            raise InputError(f"options is {self.options!r}; it must map the solver's option names to values")
+        assign(self, options=FrozenDict(self.options))
+
+    def search(self, program: Program, run: Run) -> None:
+        memory = summarize(program).full_mip_bytes
+        limits.FULL_MIP_MEMORY.check(memory, "the full MIP's estimated memory", "solve by fix-and-lazy")
+        model = assemble(program)
+        logged = time.monotonic()
+
+        def watch(news: Answer) -> None:
+            nonlocal logged
+            if _record(model, news, run) or time.monotonic() - logged > max(
+                1.0, 0.05 * (logged - run.started)
+            ):
+                logged = time.monotonic()
+                run.log("search")
+
+        if self.solver is None:
+            start = None
+            if (known := run.plan.values if run.plan else run.start) is not None:
+                start = np.full(model.width, np.nan)
+                start[: len(known)] = np.where(program.model.integer, known, np.nan)
+            options = {
+                **options_for(model, run.gap),
+                "threads": run.workers.local_cores,
+                "random_seed": run.seed,
+            }
+            answer = solve_mip(
+                model, run.deadline, {**options, **self.options}, start=start, watch=watch, goal=run.goal
+            )
+        else:
+            from matheur.engine.pyomo_bridge import solve_with_pyomo
+
+            # Some solvers divide by the bound, and then this is the same gap.
+            answer = solve_with_pyomo(model, self.solver, run.gap / (1 + run.gap), run.deadline, self.options)
+        _record(model, answer, run)
+        if answer.verdict in ("infeasible", "unbounded") and (
+            answer.verdict == "unbounded" or run.plan is None
+        ):
+            run.verdict = answer.verdict
+        run.log("search")
+
+
+def options_for(model: Assembly, gap: float) -> Options:
+    """The HiGHS options that serve a model with explicit scenarios best."""
+    options: dict[str, float | str] = {"mip_rel_gap": gap * (1 - 1e-4), "mip_abs_gap": 1e-9}
+    if model.width >= INTERIOR_POINT_SIZE and model.integer.any():
+        options["mip_lp_solver"] = "ipm"
+    return options
+
+
+def _record(model: Assembly, answer: Answer, run: Run) -> bool:
+    """Pass a solver's news on to the run. Returns whether it held a better plan."""
+    run.prove(answer.bound)
+    if answer.values is None or answer.objective >= run.objective:
+        return False
+    if (values := polished(model, answer.values, run.deadline)) is None:
+        return False
+    return run.offer(Plan(model.value(values), model.strategic(values), model.operation(values)))

@@ -1,0 +1,292 @@
+"""From a `Problem` to its `Program`, and from the program's values back to a `Solution`."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from matheur.model.coefficients import evaluate
+from matheur.model.fields import Floats, Ints
+from matheur.model.problem import Problem
+from matheur.model.risk import ECSD, TSD, CVaR, over_paths
+from matheur.model.solution import Solution
+from matheur.program.block import indicator
+from matheur.program.builder import Expressions, Linear, ModelBuilder
+from matheur.program.linear import Rows
+from matheur.program.program import NodeOperation, Program, Role
+from matheur.program.risk import add_path_profile, add_scenario_profile
+from matheur.program.stages import Stage
+from matheur.program.template import Link, Shape, Template
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CompiledProblem(Program):
+    """A program that also knows which of its columns are the problem's decisions."""
+
+    level_matrix: sparse.csr_array  # (node, element) x column
+    variable_columns: Ints  # node x variable; -1 where the node lacks it
+    operation_shapes: Sequence[tuple[int, int, int]]  # by node: scenarios, periods, activities
+
+    def solution(self, values: Floats, operation: Mapping[int, Floats]) -> Solution:
+        levels = (self.level_matrix @ values).reshape(len(self.parent), -1)
+        variables = np.append(values, np.nan)[self.variable_columns]
+        return Solution(levels + 0.0, variables, _Activities(operation, self.operation_shapes))
+
+    def columns_for(self, levels: Floats) -> Floats:
+        """The strategic values that give these levels (node x element), and NaN where they are open."""
+        values = np.full(self.model.width, np.nan)
+        # A level is its own column, less an ancestor's where something has retired.
+        own = (self.level_matrix > 0) @ np.arange(self.model.width)
+        for depth in range(self.depth.max() + 1):
+            slots = np.flatnonzero(np.repeat(self.depth == depth, levels.shape[1]))
+            values[own[slots]] = 0
+            values[own[slots]] = levels.ravel()[slots] - self.level_matrix[slots] @ values
+        return values
+
+    def with_fixed(self, levels: Floats, variables: Floats) -> "CompiledProblem":
+        """The program with rows that fix some levels and variables, each given by node. NaN stays open."""
+        slots = np.flatnonzero(~np.isnan(levels.ravel()))
+        nodes, positions = np.nonzero(~np.isnan(variables) & (self.variable_columns >= 0))
+        columns = np.append(
+            ((self.level_matrix > 0) @ np.arange(self.model.width))[slots],
+            self.variable_columns[nodes, positions],
+        )
+        matrix = sparse.vstack(
+            [self.level_matrix[slots], indicator(columns[len(slots) :], self.model.width).T], format="csr"
+        )
+        values = np.append(levels.ravel()[slots], variables[nodes, positions])
+        # Another solver's 1 + 1e-7 or -1e-9 must not make the plan infeasible.
+        clean = np.clip(
+            np.where(self.model.integer[columns], np.round(values), values),
+            self.model.lower[columns],
+            self.model.upper[columns],
+        )
+        values = np.where(np.abs(clean - values) <= 1e-6 * np.maximum(1, np.abs(values)), clean, values)
+        return replace(
+            self,
+            model=self.model.with_rows(Rows(matrix, values, values)),
+            row_node=np.append(self.row_node, self.column_node[columns]),
+            row_names=[*self.row_names, *(f"the plan's value of {self.column_names[c]!r}" for c in columns)],
+            lazy=np.append(self.lazy, np.zeros(len(columns), dtype=bool)),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Activities(Sequence[Floats]):
+    """The activities among the blocks' columns, node by node and on demand."""
+
+    columns: Mapping[int, Floats]
+    shapes: Sequence[tuple[int, int, int]]
+
+    def __len__(self) -> int:
+        return len(self.shapes)
+
+    def __getitem__(self, node: Any) -> Any:
+        shape = self.shapes[node]
+        if shape[2] == 0:
+            return np.empty(shape)
+        return self.columns[range(len(self))[node]][:, : shape[1] * shape[2]].reshape(shape)
+
+
+def compile_problem(problem: Problem) -> CompiledProblem:
+    """The arrays of (2)-(18)."""
+    return _Compiler(problem).compile()
+
+
+def _function_scales(problem: Problem) -> dict[str, float]:
+    """A unit for each function in which its typical coefficient is near 10, and high values are bad.
+
+    Dollars and billions then give one program, and the solver's absolute tolerances mean the same.
+    """
+    root = problem.tree.nodes[0].parameters
+    seen = problem.scenarios_at(0).seen_from(root)
+    operational = [activity.values for activity in problem.operation.activities]
+    strategic = [e.values for e in problem.elements] + [e.fixed_charge for e in problem.elements]
+    strategic += [e.upkeep for e in problem.elements] + [v.values for v in problem.strategy.variables]
+    scales = {}
+    for function in {problem.objective, *(profile.function for profile in problem.risk)}:
+        sizes = []
+        for coefficient in {values[function] for values in operational + strategic if function in values}:
+            try:
+                sizes.append(np.mean(np.abs(evaluate(coefficient, seen))))
+            except KeyError:  # a parameter of later stages only
+                continue
+        typical = np.median([size for size in sizes if 0 < size < np.inf] or [10.0])
+        scales[function] = problem.sign(function) * float(typical) / 10
+    return scales
+
+
+class _Compiler:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.builder = ModelBuilder()
+        self.scales = _function_scales(problem)
+        self.template = Template(problem, self.scales)
+        self.operates = bool(problem.operation.activities or problem.operation.constraints)
+        self.horizons: dict[str, int] = defaultdict(int)  # the last stage in which a path's value is needed
+        for profile in filter(over_paths, problem.risk):
+            self.horizons[profile.function] = max(self.horizons[profile.function], profile.stage or 0)
+        self.stocks: dict[int, Ints] = {}  # by activity: what the nodes of the last stage written hand on
+        self.paths: dict[str, Ints] = {}  # by function: its value along the paths to these nodes
+        self.links = Expressions()
+        self.link_count = 0
+        self.ties: dict[int, tuple[int, slice, Ints]] = {}  # by node: block, link slots, output columns
+
+    def compile(self) -> CompiledProblem:
+        problem, stage = self.problem, None
+        count, elements = len(problem.tree.nodes), len(problem.elements)
+        levels = Expressions()
+        variable_index = {name: position for position, name in enumerate(problem.variable_names)}
+        variables = np.full((count, len(variable_index)), -1)
+        for _ in problem.tree.periods:
+            stage = Stage(problem, self.builder, stage)
+            self._add_values(stage, self._add_operation(stage) if self.operates else {})
+            for position, element in enumerate(problem.elements):
+                levels.add(stage.nodes * elements + position, stage.level(element, stage.number))
+            for name, columns in stage.variables.items():
+                variables[stage.nodes, variable_index[name]] = columns
+
+        strategic = self.builder.finish()
+        width = strategic["model"].width
+        links, offsets = self.links.arrays(self.link_count, width)
+        activities = len(problem.operation.activities)
+        return CompiledProblem(
+            parent=problem.tree.parent,
+            weight=problem.tree.weight,
+            node_names=problem.tree.names,
+            blocks=self.template.blocks,
+            operations={
+                node: NodeOperation(block, links[slots], offsets[slots], outputs)
+                for node, (block, slots, outputs) in sorted(self.ties.items())
+            },
+            scale=self.scales[problem.objective],
+            level_matrix=levels.arrays(count * elements, width)[0],
+            variable_columns=variables,
+            operation_shapes=[(*problem.scenarios_at(n).values.shape[:2], activities) for n in range(count)],
+            **strategic,
+        )
+
+    def _add_values(self, stage: Stage, operation: dict[str, Linear]) -> None:
+        """The stage's terms of the objective (2), and the values of paths with their profiles."""
+        problem, nodes = self.problem, stage.nodes
+
+        def value(function: str) -> Linear:
+            return 1 / self.scales[function] * stage.value(function) + operation.get(function, Linear())
+
+        self.builder.minimize(len(nodes), problem.tree.weight[nodes] * value(problem.objective))
+        for function, horizon in self.horizons.items():
+            if stage.number <= horizon:
+                # A running total, so that a node needs its parent's alone: the left of (13).
+                name, total = f"{function} along the path", value(function)
+                if stage.number > 1:
+                    total += Linear.of(stage.inherited(stage.number - 1, self.paths[function]))
+                self.paths[function] = self.builder.columns(nodes, name, role=Role.RISK)
+                self.builder.rows(nodes, name, Linear.of(self.paths[function]) - total, 0, 0)
+        for profile in problem.risk:
+            if isinstance(profile, TSD | CVaR) and over_paths(profile) and profile.stage == stage.number:
+                function, weights = profile.function, problem.tree.weight[nodes]
+                units = self.scales[function], self.scales[problem.objective]
+                add_path_profile(self.builder, profile, nodes, weights, self.paths[function], *units)
+
+    def _add_operation(self, stage: Stage) -> dict[str, Linear]:
+        """Give each node its block and links. Returns the functions' expected operational values."""
+        problem, template, nodes = self.problem, self.template, stage.nodes
+        weights = stage.period_weights()
+        hands_on = stage.number <= problem.tree.graph_stages and not stage.is_last
+        limited = tuple(
+            function
+            for function, horizon in self.horizons.items()
+            if stage.number <= horizon and function != problem.objective and template.has_values(function)
+        )
+
+        def output(name: str, lower: float = -np.inf) -> Ints:
+            return self.builder.columns(nodes, name, lower, role=Role.OUTPUT)
+
+        expected = {function: output(f"operational {function}") for function in (problem.objective, *limited)}
+        stocks = {}
+        for position in template.stocks if hands_on else ():
+            activity = problem.operation.activities[position]
+            lower = 0.0 if isinstance(activity.lower, float) and activity.lower >= 0 else -np.inf
+            stocks[position] = output(f"expected last {activity.name}", lower)
+        shared = np.array([expected[problem.objective], *stocks.values(), *map(expected.get, limited)]).T
+
+        periods = problem.tree.operational_periods(stage.number)
+        services = [[stage.service(element, t) for t in periods] for element in problem.elements]
+        common = (
+            tuple(weights / weights[0]),
+            tuple(tuple(map(s.index, s)) for s in services),
+            hands_on,
+            limited,
+        )
+        local = [(p, set(problem.nodes_of(p))) for p in problem.risk if not over_paths(p)]
+        groups: dict[int, list[int]] = defaultdict(list)
+        own_links: list[dict[Link, Linear]] = []
+        outputs = []
+        for position, node in enumerate(nodes):
+            profiles = [p for p, addressed in local if node in addressed and isinstance(p, ECSD | CVaR)]
+            surpluses = tuple(
+                (p.function, isinstance(p, ECSD), f"{type(p).__name__} on {p.function!r}") for p in profiles
+            )
+            groups[template.block_for(node, Shape(*common, surpluses))].append(position)
+            own_links.append({})
+            outputs.append(list(shared[position]))
+            for number, profile in enumerate(profiles):
+                units = weights[0], self.scales[profile.function], self.scales[problem.objective]
+                surplus, links = add_scenario_profile(
+                    self.builder, profile, node, problem.tree.weight[node], *units
+                )
+                outputs[-1].append(surplus)
+                own_links[-1] |= {Link(kind, number): link for kind, link in links.items()}
+
+        source = self._link_sources(stage)
+        for block, members in groups.items():
+            count, links_of_block = template.blocks[block].links, template.links[block]
+            first = self.link_count + count * np.arange(len(members))
+            self.link_count += count * len(members)
+            for slot, link in enumerate(links_of_block):
+                if link in own_links[members[0]]:
+                    for start, member in zip(first, members, strict=True):
+                        self.links.add(np.array([start + slot]), own_links[member][link])
+                else:
+                    self.links.add(first + slot, source(link).among(np.array(members)))
+            columns = np.array([outputs[member] for member in members])
+            for slot, targets in enumerate(columns.T[1:], len(links_of_block)):
+                self.links.add(first + slot, Linear.of(targets))
+            for start, member, own in zip(first, members, columns, strict=True):
+                self.ties[int(nodes[member])] = block, slice(start, start + count), own
+        self.stocks = stocks
+        return {function: weights[0] * Linear.of(columns) for function, columns in expected.items()}
+
+    def _link_sources(self, stage: Stage) -> Callable[[Link], Linear]:
+        elements = {element.name: element for element in self.problem.elements}
+        parameters = [self.problem.tree.nodes[node].parameters for node in stage.nodes]
+        known: dict[Link, Linear] = {}
+
+        def quantity(link: Link) -> Linear:
+            if link.kind == "capacity":
+                return stage.capacity(elements[link.name], stage.start + link.period)
+            if link.kind == "variable":
+                return stage.variable(link.name, stage.number)
+            if link.kind == "constant":
+                return Linear((), 1.0)
+            if stage.number == 1:
+                return Linear((), self.problem.operation.activities[link.name].initial)
+            if link.name in self.stocks:  # the expectation in (11) and (12)
+                return Linear.of(stage.inherited(stage.number - 1, self.stocks[link.name]))
+            return Linear()
+
+        def factor(link: Link, own: Mapping[str, float]) -> float:
+            try:
+                return float(evaluate(link.factor, own))
+            except KeyError:  # this node's scenarios hold the parameter, so its block lacks the link
+                return np.nan
+
+        def source(link: Link) -> Linear:
+            if link not in known:
+                known[link] = np.array([factor(link, own) for own in parameters]) * quantity(link)
+            return known[link]
+
+        return source

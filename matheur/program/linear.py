@@ -1,0 +1,79 @@
+"""A mixed-integer linear model as arrays."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from matheur.model.fields import Flags, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Linear rows: `lower <= matrix @ x <= upper`."""
+
+    matrix: sparse.csr_array
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, rows: Ints | Flags) -> "Rows":
+        return Rows(self.matrix[rows], self.lower[rows], self.upper[rows])
+
+    @staticmethod
+    def at_least(matrix: sparse.sparray | Floats, lower: Floats) -> "Rows":
+        return Rows(sparse.csr_array(matrix), lower, np.full(len(lower), np.inf))
+
+    @staticmethod
+    def stack(parts: "list[Rows]", columns: int) -> "Rows":
+        """All the rows of `parts`, widened to `columns`."""
+        matrices = [
+            sparse.csr_array((p.matrix.data, p.matrix.indices, p.matrix.indptr), shape=(len(p), columns))
+            for p in parts
+        ]
+        return Rows(
+            sparse.vstack([sparse.csr_array((0, columns)), *matrices], format="csr"),
+            np.concatenate([np.empty(0), *(part.lower for part in parts)]),
+            np.concatenate([np.empty(0), *(part.upper for part in parts)]),
+        )
+
+    def violation(self, values: Floats) -> Floats:
+        activity = self.matrix @ values
+        return np.maximum(0, np.maximum(self.lower - activity, activity - self.upper))
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    """Minimise `cost @ x + offset` within the bounds and rows."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    rows: Rows
+    offset: float = 0.0
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    def value(self, values: Floats) -> float:
+        return float(self.cost @ values + self.offset)
+
+    def relaxed(self) -> "LinearModel":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_rows(self, *more: Rows) -> "LinearModel":
+        return replace(self, rows=Rows.stack([self.rows, *more], self.width))
+
+    def fixed(self, columns: Ints | Flags, values: Floats) -> "LinearModel":
+        """The same model with `columns` held at `values`, whatever their bounds were."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def cleaned(self, values: Floats) -> Floats:
+        """A solver's values without its rounding noise: whole where they must be, and within bounds."""
+        return np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper) + 0.0

@@ -1,0 +1,237 @@
+"""The strategic side of one stage: step variables, the user's variables, their rows and their values."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from matheur.model.coefficients import Coefficient, evaluate
+from matheur.model.elements import Element
+from matheur.model.fields import Floats, Ints
+from matheur.model.problem import Problem
+from matheur.model.statements import Terms, applies_in, row_label
+from matheur.program.builder import Linear, ModelBuilder
+
+
+class Stage:
+    """Writes (3)-(7) for all nodes of a stage. The stage before must have been written."""
+
+    def __init__(self, problem: Problem, builder: ModelBuilder, before: "Stage | None") -> None:
+        tree = problem.tree
+        self.problem, self.builder = problem, builder
+        self.path: list[Stage] = [*(before.path if before else []), self]
+        self.number = len(self.path)
+        self.nodes = np.flatnonzero(tree.stage == self.number)
+        self.periods = tree.periods_of(self.number)
+        self.start = self.periods[0]
+        self.discount = tree.discount[self.start - 1]
+        self.is_last = self.number == len(tree.periods)
+        self._starts = [stage.start for stage in self.path]
+        self._ancestors = np.array([tree.paths[node] for node in self.nodes])
+        self._parameters = _ParameterArrays([tree.nodes[node].parameters for node in self.nodes])
+        self._elements = {element.name: element for element in problem.elements}
+
+        # The columns count all that was ever built. Levels differ from them once something retires.
+        self.built = {element.name: self._step_columns(element) for element in problem.elements}
+        self.expands = {e.name: self._impulse_columns(e) for e in problem.elements if _has_impulse(e)}
+        self.variables = {
+            variable.name: builder.columns(
+                self.nodes,
+                variable.name,
+                -np.inf if variable.lower is None else self.value_of(variable.lower),
+                np.inf if variable.upper is None else self.value_of(variable.upper),
+                integer=variable.integer,
+            )
+            for variable in problem.strategy.variables
+            if applies_in(variable, self.number)
+        }
+        self._step_rows()
+        self._precedence_rows()
+        self._user_rows()
+
+    def value_of(self, coefficient: Coefficient) -> Any:
+        return evaluate(coefficient, self._parameters)
+
+    def inherited(self, stage: int, values: Ints) -> Ints:
+        """Of the values for an earlier stage's nodes, each node's ancestor's."""
+        return values[self._ancestors[:, stage - 1] - self.path[stage - 1].nodes[0]]
+
+    def stage_at(self, period: float) -> int:
+        """The last stage so far that starts by `period`, or 0: the node of (1)."""
+        return bisect_right(self._starts, period)
+
+    def built_by(self, element: Element, stage: int) -> Linear:
+        if stage == 0:
+            return Linear()
+        return Linear.of(self.inherited(stage, self.path[stage - 1].built[element.name]))
+
+    def increase(self, element: Element, stage: int) -> Linear:
+        return self.built_by(element, stage) - self.built_by(element, stage - 1)
+
+    def level(self, element: Element, stage: int) -> Linear:
+        _, retired, _ = self.service(element, self._starts[stage - 1])
+        return self.built_by(element, stage) - self.built_by(element, retired)
+
+    def service(self, element: Element, period: int) -> tuple[int, int, bool]:
+        """The last stages whose increases have arrived and have retired, and whether the existing stands."""
+        arrival = period - element.latency
+        existing = element.existing > 0 and period < (element.retirement or np.inf)
+        return self.stage_at(arrival), self.stage_at(arrival - (element.lifetime or np.inf)), existing
+
+    def capacity(self, element: Element, period: int) -> Linear:
+        """The capacity available in a period, (1)."""
+        arrived, retired, existing = self.service(element, period)
+        built = self.built_by(element, arrived) - self.built_by(element, retired)
+        return element.capacity_per_level * built + existing * element.existing
+
+    def variable(self, name: str, stage: int) -> Linear:
+        owner = next(earlier for earlier in reversed(self.path[:stage]) if name in earlier.variables)
+        return Linear.of(self.inherited(owner.number, owner.variables[name]))
+
+    def period_weights(self) -> Floats:
+        """What each operational period counts for in (2)."""
+        tree = self.problem.tree
+        factors = np.array([tree.discount[t - 1] for t in self.periods])
+        factors = factors if tree.discounting == "period" else np.full(len(factors), self.discount)
+        return factors if self.number <= tree.graph_stages else factors.sum(keepdims=True)
+
+    def value(self, function: str) -> Linear:
+        """A function's discounted value at each node, without operation: the first term of (2)."""
+        parts = [
+            self.discount
+            * self.value_of(variable.values[function])
+            * self.variable(variable.name, self.number)
+            for variable in self.problem.strategy.variables
+            if function in variable.values and applies_in(variable, self.number)
+        ]
+        for element in self.problem.elements:
+            for values, quantity in (
+                (element.values, self._discounted_increase),
+                (element.fixed_charge, self._discounted_impulse),
+                (element.upkeep, self._discounted_service),
+                (element.salvage if self.is_last else {}, self._discounted_remainder),
+            ):
+                if function in values:
+                    parts.append(self.value_of(values[function]) * quantity(element))
+        return Linear.total(parts)
+
+    def _discounted_increase(self, element: Element) -> Linear:
+        return self.discount * self.increase(element, self.number)
+
+    def _discounted_impulse(self, element: Element) -> Linear:
+        return self.discount * self._impulse(element)
+
+    def _discounted_service(self, element: Element) -> Linear:
+        parts = []
+        periods = self.problem.tree.operational_periods(self.number)
+        for period, weight in zip(periods, self.period_weights(), strict=True):
+            arrived, retired, existing = self.service(element, period)
+            level = self.built_by(element, arrived) - self.built_by(element, retired)
+            parts.append(
+                weight * (level + (element.existing / element.capacity_per_level if existing else 0))
+            )
+        return Linear.total(parts)
+
+    def _discounted_remainder(self, element: Element) -> Linear:
+        """What is left of the increases' lives at the horizon, as a credit."""
+        parts, life = [], element.lifetime
+        for stage in self.path:
+            used = self.periods.stop - stage.start - element.latency
+            share = 1.0 if life is None else float(np.clip(1 - used / life, 0, 1))
+            parts.append(share * self.increase(element, stage.number))
+        return -self.problem.tree.discount[-1] * Linear.total(parts)
+
+    def _impulse(self, element: Element) -> Linear:
+        """1 where the element expands, else 0."""
+        if element.name in self.expands:
+            return Linear.of(self.expands[element.name])
+        return self.increase(element, self.number)
+
+    def _max_increase(self, element: Element) -> float:
+        # The window's start needs no rule: before it, (4) and (6) find no predecessor available.
+        return element.max_increase if self.start <= sum(self.problem.tree.periods) - element.latency else 0
+
+    def _step_columns(self, element: Element) -> Ints:
+        lives = 1 if element.lifetime is None else self.number
+        upper = min(lives * element.max_level, sum(stage._max_increase(element) for stage in self.path))
+        return self.builder.columns(self.nodes, element.name, 0, upper, integer=element.type == "binary")
+
+    def _impulse_columns(self, element: Element) -> Ints:
+        possible = self._max_increase(element) > 0
+        return self.builder.columns(self.nodes, f"{element.name} expands", 0, possible, integer=True)
+
+    def _step_rows(self) -> None:
+        rows = self.builder.rows
+        for element in self.problem.elements:
+            name, most = f"the step of {element.name!r}", self._max_increase(element)
+            increase = self.increase(element, self.number)
+            if element.name in self.expands:  # (5)
+                least = 1.0 if element.type == "binary" else element.min_step
+                rows(self.nodes, name, increase - least * self._impulse(element), lower=0)
+                rows(self.nodes, name, increase - most * self._impulse(element), upper=0)
+            elif self.number > 1:  # (3)
+                implied = most == element.max_level
+                rows(self.nodes, name, increase, 0, np.inf if implied else most)
+            if element.lifetime is not None:
+                level = self.level(element, self.number)
+                rows(self.nodes, f"the capacity of {element.name!r}", level, upper=element.max_level)
+
+    def _precedence_rows(self) -> None:
+        for rule in self.problem.precedence:
+            before, after = self._elements[rule.before], self._elements[rule.after]
+            name = f"precedence of {rule.before!r} before {rule.after!r}"
+            increase = self.increase(after, self.number)
+            arrived, retired, existing = self.service(before, self.start)
+            if rule.ratio is not None:  # (6)
+                added = after.capacity_per_level * increase
+                excesses = [added - rule.ratio * self.capacity(before, self.start)]
+                if after.capacity_per_level == 0 and not existing and arrived == 0:
+                    excesses = [increase]  # a unit without capacity still waits for its window
+            elif existing:
+                continue
+            else:  # (4)
+                available = self.built_by(before, arrived) - self.built_by(before, retired)
+                impulse = after.name in self.expands
+                excesses = [
+                    self._impulse(after) - available if impulse else increase - after.max_increase * available
+                ]
+                if after.type == "continuous" and before.lifetime is None and not before.existing:
+                    # Implied for whole units, and much tighter for fractions of one.
+                    excesses.append(self.level(after, self.number) - after.max_level * available)
+            for excess in excesses:
+                self.builder.rows(self.nodes, name, excess, upper=0)
+
+    def _user_rows(self) -> None:
+        for position, row in enumerate(self.problem.strategy.constraints):
+            if applies_in(row, self.number):  # (7)
+                groups = {self.number: row, **row.ancestors}
+                body = Linear.total([part for e, terms in groups.items() for part in self._terms(terms, e)])
+                rhs = self.value_of(row.rhs)
+                lower, upper = -np.inf if row.sense == "<=" else rhs, np.inf if row.sense == ">=" else rhs
+                self.builder.rows(self.nodes, row_label(row, position), body, lower, upper, lazy=row.lazy)
+
+    def _terms(self, terms: Terms, stage: int) -> list[Linear]:
+        value, elements = self.value_of, self._elements
+        return [
+            *(value(c) * self.level(elements[name], stage) for name, c in terms.level.items()),
+            *(value(c) * self.increase(elements[name], stage) for name, c in terms.increase.items()),
+            *(value(c) * self.variable(name, stage) for name, c in terms.variables.items()),
+        ]
+
+
+def _has_impulse(element: Element) -> bool:
+    """Whether the model needs a 0-1 column that tells an expansion from none."""
+    if element.type == "binary":
+        return bool(element.fixed_charge) and element.units > 1
+    return bool(element.fixed_charge) or element.min_step > 0
+
+
+class _ParameterArrays(dict[str, Floats]):
+    """Each parameter's values over some nodes, gathered on first use."""
+
+    def __init__(self, nodes: list[Mapping[str, float]]) -> None:
+        self._nodes = nodes
+
+    def __missing__(self, name: str) -> Floats:
+        return self.setdefault(name, np.array([parameters[name] for parameters in self._nodes]))

@@ -1,0 +1,280 @@
+"""The operational template: (8)-(12) for one period, and the blocks made from it."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
+from matheur.model.fields import Floats, Ints
+from matheur.model.problem import Problem
+from matheur.model.scenarios import Scenarios
+from matheur.model.statements import row_label
+from matheur.program.block import Block, ScenarioMatrix
+
+
+class Link(NamedTuple):
+    """What a link holds: a strategic quantity, times a factor that depends on the node alone."""
+
+    kind: str  # "constant", "capacity", "variable", "stock", "threshold" or "max_surplus"
+    name: Any = None
+    factor: Coefficient = 1.0
+    period: int = 0  # for a capacity: the first operational period in which it has this value
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that a block depends on, beside the scenarios and the node's parameters."""
+
+    weights: tuple[float, ...]  # of the operational periods
+    capacity_periods: tuple[tuple[int, ...], ...]  # element x period: see `Link.period`
+    hands_on_stock: bool
+    functions: tuple[str, ...]  # whose expectation has a target
+    surpluses: tuple[tuple[str, bool, str], ...]  # function, whether it has a cap, and a name
+
+
+class _Entries:
+    """Entries of one period: a number times a coefficient that is evaluated once for all that share it."""
+
+    def __init__(self, entries: Sequence[tuple[int, int, float, Coefficient]]) -> None:
+        distinct: dict[Coefficient, int] = {1.0: 0}
+        table = [
+            (row, column, scale * c, 0)
+            if isinstance(c, float)
+            else (row, column, scale, distinct.setdefault(c, len(distinct)))
+            for row, column, scale, c in entries
+        ]
+        columns = np.array(table, dtype=float).reshape(-1, 4).T
+        self.rows, self.columns, self._which = columns[[0, 1, 3]].astype(np.int64)
+        self._scales = columns[2]
+        self._distinct = list(distinct)
+        self.parameters = {name for c in distinct for name in parameters_in(c)}
+
+    def evaluated(self, seen: Mapping[str, Any], scenarios: Scenarios) -> Callable[..., "_Piece"]:
+        """A function that places the entries of one period in a block."""
+        table = np.empty((len(self._distinct), len(scenarios), scenarios.periods))
+        for position, coefficient in enumerate(self._distinct):
+            table[position] = evaluate(coefficient, seen)
+
+        def place(period: int, rows: Any, columns: Ints, factor: float = 1.0) -> _Piece:
+            values = table[:, :, period]
+            varies = (values != values[:, :1]).any(axis=1)[self._which]
+            scales = factor * self._scales
+            first = scales * values[self._which, 0]
+            varying = (scales[varies, None] * values[self._which[varies]]).T
+            return _Piece(np.broadcast_to(rows, columns.shape), columns, first, varies, varying)
+
+        return place
+
+
+class _Piece(NamedTuple):
+    rows: Ints
+    columns: Ints
+    first: Floats  # the values in the first scenario
+    varies: Any
+    varying: Floats
+
+
+def _single(row: int, column: int, value: float, scenarios: int) -> _Piece:
+    arrays = np.array([row]), np.array([column]), np.array([value]), np.array([False])
+    return _Piece(*arrays, np.empty((scenarios, 0)))
+
+
+def _matrix(pieces: list[_Piece], shape: tuple[int, int]) -> ScenarioMatrix:
+    rows, columns, first, varies, varying = (np.concatenate(p, axis=-1) for p in zip(*pieces, strict=True))
+    constant = sparse.csr_array((first[~varies], (rows[~varies], columns[~varies])), shape=shape)
+    constant.eliminate_zeros()
+    return ScenarioMatrix(constant, rows[varies], columns[varies], np.ascontiguousarray(varying))
+
+
+def _summands(coefficient: Coefficient) -> Iterator[Coefficient]:
+    if isinstance(coefficient, Formula) and coefficient.operator == "sum":
+        for part in coefficient.arguments:
+            yield from _summands(part)
+    else:
+        yield coefficient
+
+
+def _factors(coefficient: Coefficient) -> Iterator[Coefficient]:
+    if isinstance(coefficient, tuple):
+        for part in coefficient:
+            yield from _factors(part)
+    else:
+        yield coefficient
+
+
+class Template:
+    """Turns a problem's operation into blocks, and gives nodes with equal data the same block.
+
+    A node's parameters that only multiply right-hand sides become links. Nodes that differ in these
+    alone then share a block, and with it their cuts.
+    """
+
+    def __init__(self, problem: Problem, scales: Mapping[str, float]) -> None:
+        self.problem, self.scales = problem, scales
+        activities, constraints = problem.operation.activities, problem.operation.constraints
+        column = {activity.name: position for position, activity in enumerate(activities)}
+        self.stocks = sorted({column[name] for row in constraints for name in row.previous})
+        self.blocks: list[Block] = []
+        self.links: list[list[Link]] = []  # for each block, without its targets
+        self._known: dict[Hashable, int] = {}
+        self._splits: dict[tuple[str, ...], tuple[_Entries, list[Link]]] = {}
+        self._row_names: list[str] = []
+        self._equality: list[bool] = []
+        self._rhs: list[tuple[int, str, Any, float, Coefficient]] = []
+        own: list[tuple[int, int, float, Coefficient]] = []
+        previous: list[tuple[int, int, float, Coefficient]] = []
+
+        def new_row(name: str, equality: bool = False) -> int:
+            self._row_names.append(name)
+            self._equality.append(equality)
+            return len(self._equality) - 1
+
+        for position, constraint in enumerate(constraints):  # (11), (12)
+            row = new_row(row_label(constraint, position), constraint.sense == "==")
+            sign = -1.0 if constraint.sense == "<=" else 1.0
+            own += [(row, column[name], sign, c) for name, c in constraint.activities.items()]
+            previous += [(row, column[name], sign, c) for name, c in constraint.previous.items()]
+            self._rhs += [(row, "constant", None, sign, constraint.rhs)]
+            self._rhs += [(row, "capacity", name, -sign, c) for name, c in constraint.capacity.items()]
+            self._rhs += [(row, "variable", name, -sign, c) for name, c in constraint.variables.items()]
+            self._rhs += [(row, "stock", column[name], -sign, c) for name, c in constraint.previous.items()]
+        for position, activity in enumerate(activities):
+            limits = [("the lower bound", "constant", None, 1.0, activity.lower)]
+            limits += [("the upper bound", "constant", None, -1.0, activity.upper)]
+            for label, kind, name, sign, limit in [
+                *limits,
+                *(
+                    (f"the need for {e!r}", "capacity", e, -1.0, c) for e, c in activity.requires.items()
+                ),  # (8), (9)
+            ]:
+                if limit is not None:
+                    row = new_row(f"{label} of {activity.name!r}")
+                    own.append((row, position, sign, 1.0))
+                    self._rhs.append((row, kind, name, sign, limit))
+        self._own, self._previous = _Entries(own), _Entries(previous)
+        self._values = {
+            function: _Entries(
+                [
+                    (0, j, 1 / scale, a.values[function])
+                    for j, a in enumerate(activities)
+                    if function in a.values
+                ]
+            )
+            for function, scale in scales.items()
+        }
+
+    def has_values(self, function: str) -> bool:
+        return len(self._values[function].rows) > 0
+
+    def block_for(self, node: int, shape: Shape) -> int:
+        """The number of a node's block, which is made if no earlier node has it."""
+        scenarios, stated = self.problem.scenarios_at(node), self.problem.tree.nodes[node]
+        rhs, sources = self._split(scenarios)
+        functions = {self.problem.objective, *shape.functions, *(surplus[0] for surplus in shape.surpluses)}
+        tables = [self._own, self._previous, rhs, *(self._values[function] for function in functions)]
+        used = frozenset(p for p in stated.parameters.items() if any(p[0] in t.parameters for t in tables))
+        key = (stated.scenarios, shape, used)
+        if key not in self._known:
+            self._known[key] = len(self.blocks)
+            self._build(scenarios, scenarios.seen_from(stated.parameters), shape, rhs, sources)
+        return self._known[key]
+
+    def _split(self, scenarios: Scenarios) -> tuple[_Entries, list[Link]]:
+        """Split each right-hand side into a link, which takes the node's factors, and the rest."""
+        if scenarios.parameters not in self._splits:
+            random = set(scenarios.parameters)
+            sources: dict[Link, int] = {Link("constant"): 0}
+            entries = []
+            for row, kind, name, sign, coefficient in self._rhs:
+                for summand in _summands(coefficient):
+                    scale, of_node, rest = sign, [], []
+                    for factor in _factors(summand):
+                        if isinstance(factor, float):
+                            scale *= factor
+                        elif random.isdisjoint(parameters_in(factor)):
+                            of_node.append(factor)
+                        else:
+                            rest.append(factor)
+                    if scale:
+                        source = sources.setdefault(Link(kind, name, tuple(of_node) or 1.0), len(sources))
+                        entries.append((row, source, scale, tuple(rest) or 1.0))
+            self._splits[scenarios.parameters] = _Entries(entries), list(sources)
+        return self._splits[scenarios.parameters]
+
+    def _build(
+        self, scenarios: Scenarios, seen: Mapping[str, Any], shape: Shape, rhs: _Entries, sources: list[Link]
+    ) -> None:
+        problem, count, periods = self.problem, len(scenarios), range(scenarios.periods)
+        height, width = len(self._equality), len(problem.operation.activities)
+        capacity_periods = dict(zip((e.name for e in problem.elements), shape.capacity_periods, strict=True))
+        own, previous, side = (table.evaluated(seen, scenarios) for table in (self._own, self._previous, rhs))
+        links: dict[Link, int] = {}
+        matrix, right = [], []
+        for period in periods:
+            matrix.append(own(period, period * height + self._own.rows, period * width + self._own.columns))
+            if period:
+                columns = (period - 1) * width + self._previous.columns
+                matrix.append(previous(period, period * height + self._previous.rows, columns))
+            timed = [
+                link._replace(period=capacity_periods[link.name][period]) if link.kind == "capacity" else link
+                for link in sources
+            ]
+            numbers = np.array([links.setdefault(link, len(links)) for link in timed])
+            piece = side(period, period * height + rhs.rows, numbers[rhs.columns])
+            # Only the first period sees the inherited stock.
+            keep = np.array([period == 0 or link.kind != "stock" for link in sources])[rhs.columns]
+            right.append(_Piece(*(array[keep] for array in piece[:4]), piece.varying[:, keep[piece.varies]]))
+
+        def function_row(function: str, row: int, sign: float) -> list[_Piece]:
+            entries = self._values[function]
+            place = entries.evaluated(seen, scenarios)
+            return [place(p, row, p * width + entries.columns, sign * shape.weights[p]) for p in periods]
+
+        def timed_names(names: Sequence[str]) -> list[str]:
+            return [
+                f"{name} in period {p + 1}" if len(periods) > 1 else name for p in periods for name in names
+            ]
+
+        row_names = timed_names(self._row_names)
+        column_names = timed_names([activity.name for activity in problem.operation.activities])
+        stocks = self.stocks if shape.hands_on_stock else []
+        outputs = function_row(problem.objective, 0, 1.0)
+        outputs += [_single(1 + k, periods[-1] * width + j, 1.0, count) for k, j in enumerate(stocks)]
+        for k, function in enumerate(shape.functions, 1 + len(stocks)):
+            outputs += function_row(function, k, 1.0)
+        targets = len(stocks) + len(shape.functions)
+        for k, (function, capped, name) in enumerate(shape.surpluses):  # (17)
+            row, column, targets = len(row_names), len(column_names), targets + 1
+            column_names.append(f"surplus of {name}")
+            row_names += [name] * (2 + capped)
+            outputs.append(_single(targets, column, 1.0, count))
+            matrix += function_row(function, row, -1.0)
+            matrix += [_single(row, column, 1.0, count), _single(row + 1, column, 1.0, count)]
+            right.append(_single(row, links.setdefault(Link("threshold", k), len(links)), -1.0, count))
+            if capped:
+                matrix.append(_single(row + 2, column, -1.0, count))
+                right.append(
+                    _single(row + 2, links.setdefault(Link("max_surplus", k), len(links)), -1.0, count)
+                )
+
+        column_names = column_names or ["nothing"]  # rows on capacities alone still need a solver's column
+        equality, integer = np.zeros(len(row_names), dtype=bool), np.zeros(len(column_names), dtype=bool)
+        equality[: height * len(periods)] = self._equality * len(periods)
+        integer[: width * len(periods)] = [a.integer for a in problem.operation.activities] * len(periods)
+        self.links.append(list(links))
+        self.blocks.append(
+            Block(
+                scenarios.probabilities,
+                _matrix(matrix, (len(row_names), len(column_names))),
+                _matrix(right, (len(row_names), len(links) + targets)),
+                equality,
+                _matrix(outputs, (1 + targets, len(column_names))),
+                np.arange(targets) < len(stocks),
+                integer,
+                tuple(column_names),
+                tuple(row_names),
+            )
+        )

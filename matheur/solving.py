@@ -1,0 +1,179 @@
+"""Solve a problem: compile it, run a method, verify the plan."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from matheur.analysis.verify import verify
+from matheur.engine.checkpoint import read_checkpoint, write_checkpoint
+from matheur.engine.deadline import Deadline
+from matheur.engine.progress import Iteration, relative_gap
+from matheur.engine.run import OVERSHOOT, Run
+from matheur.engine.supervisor import supervise
+from matheur.engine.workers import Workers
+from matheur.errors import InputError, SolverError
+from matheur.methods.base import Method
+from matheur.methods.registry import method_named
+from matheur.model.fields import Floats, number, unknown
+from matheur.model.problem import Problem
+from matheur.program.compile import CompiledProblem, compile_problem
+from matheur.result import Result, Status
+
+Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
+
+
+def solve(
+    problem: Problem,
+    method: Method | str | None = None,
+    *,
+    callback: Callable[[Iteration], None] | None = None,
+    track: bool | str = False,
+    start: Result | Decisions | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+) -> Result:
+    """Find a plan that is verified on every scenario, with a proved gap. The default method is fix-and-lazy.
+
+    `callback` gets each row of the history. `track` logs the run to MLflow, under the experiment of that
+    name if it is a text. `start` is a plan to try first, which may be of a similar problem. The search is
+    saved to the file `checkpoint` as it goes, and `resume` goes on from there. Ctrl-C, SIGTERM and the
+    time limit all end the search with the best result so far.
+    """
+    method = _method(method)
+    if resume and checkpoint is None:
+        raise InputError("resume needs the checkpoint file to go on from")
+    with ExitStack() as stack:
+        listeners = [callback] if callback else []
+        if track:
+            from matheur.tracking import Tracker
+
+            tracker = stack.enter_context(Tracker(problem, method, track))
+            listeners.append(tracker.log_iteration)
+        run = _new_run(method)
+        program = compile_problem(problem)
+        if start is not None:
+            plan = _levels_by_name(start) if isinstance(start, Result) else start
+            run.start = program.columns_for(_table(problem, plan, [e.name for e in problem.elements], None))
+        save = None
+        if checkpoint is not None:
+            from matheur.formats.problem_file import fingerprint
+
+            mark = fingerprint(problem)
+            if resume:
+                read_checkpoint(Path(checkpoint), run, mark, program)
+            save = partial(write_checkpoint, Path(checkpoint), run, mark)
+        result = _search(problem, program, method, run, listeners, save)
+        if track:
+            tracker.log_result(result)
+        return result
+
+
+def solve_fixed(
+    problem: Problem, plan: Decisions, method: Method | str | None = None, variables: Decisions | None = None
+) -> Result:
+    """Solve with some levels and strategic variables fixed. The bound is that of the fixed problem."""
+    method = _method(method)
+    run = _new_run(method)
+    levels = _table(problem, plan, [element.name for element in problem.elements], "element")
+    values = _table(problem, variables or {}, list(problem.variable_names), "variable")
+    return _search(problem, compile_problem(problem).with_fixed(levels, values), method, run, [], None)
+
+
+def _method(method: Method | str | None) -> Method:
+    return method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
+
+
+def _new_run(method: Method) -> Run:
+    return Run(method.gap, Deadline(method.time_limit), Workers(method.n_jobs), method.seed)
+
+
+def _levels_by_name(result: Result) -> Decisions:
+    if result.solution is None:
+        raise InputError(f"start: that result is {result.status!r} and has no plan")
+    elements = [element.name for element in result.problem.elements]
+    rows = zip(result.problem.tree.names, result.solution.levels, strict=True)
+    return {node: dict(zip(elements, levels, strict=True)) for node, levels in rows}
+
+
+def _table(problem: Problem, given: Decisions, names: list[str], kind: str | None) -> Floats:
+    """Decisions as node x name, and NaN where none is given. Without a `kind`, unknown names are skipped."""
+    column = {name: position for position, name in enumerate(names)}
+    table = np.full((len(problem.tree.nodes), len(names)), np.nan)
+    for node, values in given.items():
+        for name, value in values.items():
+            if node in problem.tree.index and name in column:
+                table[problem.tree.index[node], column[name]] = number(value, f"{name!r} at node {node!r}")
+            elif kind is not None:
+                fault = (
+                    unknown("node", node, problem.tree.index)
+                    if name in column
+                    else unknown(kind, name, names)
+                )
+                raise InputError(f"the plan at node {node!r}: {fault}")
+    return table
+
+
+def _search(
+    problem: Problem,
+    program: CompiledProblem,
+    method: Method,
+    run: Run,
+    listeners: list[Callable[[Iteration], None]],
+    save: Callable[[], bool] | None,
+) -> Result:
+    def report(row: Iteration) -> None:
+        for listener in listeners:
+            listener(row)
+
+    def search() -> None:
+        if not run.done:
+            method.search(program, run)
+        if run.verdict is not None:
+            from matheur.engine.diagnosis import diagnose
+
+            run.reason = diagnose(program, run.verdict, run.deadline)
+
+    run.scale = program.scale
+    try:
+        cut_short = supervise(search, run, report, save)
+    finally:
+        if save:
+            save()
+    # A search that was left behind must not change the result under us.
+    run = replace(run, history=list(run.history))
+    solution = outcomes = None
+    objective, bound = run.figures()
+    if run.plan is not None and run.verdict is None:
+        solution = program.solution(run.plan.values, run.plan.operation)
+        verification = verify(problem, solution)
+        # It may be better than claimed: a solver that stops early can leave a charge or a surplus unused.
+        value, outcomes = verification.objective / program.scale, verification.outcomes
+        if not verification.ok or value > run.objective + OVERSHOOT * max(10.0, abs(value)):
+            faults = "; ".join(map(str, verification.violations[:3])) or f"its value is not {objective}"
+            raise SolverError(f"the plan found by {method.name} fails verification: {faults}")
+        objective, bound = run.figures(value)
+    gap = relative_gap(objective, bound)
+    status: Status = run.verdict or (
+        "no-plan" if solution is None else "solved" if gap is not None and gap <= method.gap else "stopped"
+    )
+    reason = run.reason if run.verdict else "" if status == "solved" else cut_short or run.reason
+    return Result(
+        problem=problem,
+        method=method.name,
+        settings=method.settings,
+        status=status,
+        objective=objective if solution else None,
+        bound=bound,
+        seconds=time.monotonic() - run.started,
+        solution=solution,
+        outcomes=outcomes,
+        iterations=tuple(run.history),
+        cluster_labels={program.node_names[node]: labels for node, labels in run.clusters.items()},
+        reason=reason,
+    )
