@@ -12,6 +12,9 @@ _HOMES = {
     "model.builders.series": ["cut_series"],
     "model.builders.trees": ["discount_factors", "tree_from_branching", "tree_from_paths", "tree_from_table"],
     "analysis.verify": ["verify"],
+    "formats.smps": ["read_smps"],
+    "formats.results": ["read_result"],
+    "formats.export": ["export"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -36,7 +39,10 @@ _HOMES = {
 if TYPE_CHECKING:
     from matheur.analysis.verify import verify
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
+    from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
+    from matheur.formats.results import read_result
+    from matheur.formats.smps import read_smps
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
     from matheur.model.builders.series import cut_series
@@ -91,7 +97,10 @@ __all__ = [
     "Variable",
     "cut_series",
     "discount_factors",
+    "export",
     "read_problem",
+    "read_result",
+    "read_smps",
     "solve",
     "tree_from_branching",
     "tree_from_paths",
