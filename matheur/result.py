@@ -1,20 +1,32 @@
 """What a solve returns."""
 
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field, fields
+from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
+
+from matheur.analysis import summary, tables
+from matheur.analysis.outcomes import Outcomes
+from matheur.analysis.verify import verify
 from matheur.engine.progress import Iteration, relative_gap
-from matheur.model.fields import Ints
+from matheur.errors import InputError, MatheurWarning
+from matheur.formats.text import FilePath
+from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 
 Status = Literal["solved", "stopped", "no-plan", "infeasible", "unbounded"]
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A verified plan with a proved bound, or the reason why there is none."""
+    """A verified plan with a proved bound, or the reason why there is none.
+
+    Each table is built when it is asked for, so changing one does not change the result.
+    """
 
     problem: Problem
     method: str
@@ -27,7 +39,122 @@ class Result:
     iterations: Sequence[Iteration] = ()
     cluster_labels: Mapping[str, Ints] = field(default_factory=dict)  # node -> each scenario's cluster
     reason: str = ""  # why the solve ended short of its gap, or why there is no plan
+    outcomes: Outcomes | None = None  # the functions' values; computed on first use if not given
 
     @property
     def gap(self) -> float | None:
         return relative_gap(self.objective, self.bound)
+
+    @property
+    def plan(self) -> pd.DataFrame:
+        """Node x element: the level, which is a number of units or a capacity."""
+        return tables.plan_table(self.problem, self._solution().levels)
+
+    @property
+    def builds(self) -> pd.DataFrame:
+        """A row for each increase: what to build at which node, when it starts and when it is in service."""
+        return tables.build_table(self.problem, self._solution().levels)
+
+    @property
+    def variables(self) -> pd.DataFrame:
+        """Node x strategic variable, and NaN where the node lacks the variable."""
+        return tables.variable_table(self.problem, self._solution().variables)
+
+    @property
+    def costs(self) -> pd.DataFrame:
+        """The discounted `value` of each node, function and part, and its `expected` share.
+
+        The expected shares of the objective's function, CVaR terms included, sum to the objective.
+        """
+        return tables.cost_table(self.problem, self._outcomes())
+
+    @property
+    def risk(self) -> pd.DataFrame:
+        """Mean, deviation, worst case, and VaR and CVaR at 95%, for each function and stage.
+
+        They are taken `over` the paths to the stage's nodes, and over the scenarios of all its nodes.
+        """
+        return self.risk_at(0.95)
+
+    def risk_at(self, level: float) -> pd.DataFrame:
+        """The table `risk`, with VaR and CVaR at another level."""
+        return tables.risk_table(self.problem, self._outcomes(), number(level, "level", 0, 0.9999))
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        """Each figure of each risk profile, beside its limit."""
+        return tables.profile_table(self.problem, self._outcomes())
+
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """The cluster that each scenario of each node ended in. Empty for a method that does not cluster."""
+        return tables.cluster_table(self.problem, self.cluster_labels)
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The best objective, bound and gap after each iteration, and what the method did in it."""
+        table = pd.DataFrame(map(astuple, self.iterations), columns=[f.name for f in fields(Iteration)])
+        return table.astype(dict.fromkeys(("objective", "bound", "gap"), float))
+
+    def operation(self, node: str, scenario: object = None) -> pd.DataFrame:
+        """The activities at a node, by scenario and period, or by period for the scenario of one label."""
+        return tables.operation_table(self.problem, self._operation(), node, scenario)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """All the tables that this result can give, by name. The operation is not among them."""
+        names = ["plan", "builds", "variables"] if self.solution is not None else []
+        if self.solution is not None and (self.outcomes is not None or self.solution.operation is not None):
+            names += ["costs", "risk", "profiles"]
+        return {name: getattr(self, name) for name in [*names, "clusters", "history"]}
+
+    def summary(self) -> str:
+        """The verdict, what to build where and when, the expected values and the risk, as text."""
+        return summary.as_text(*self._overview())
+
+    def save(self, folder: FilePath) -> Path:
+        """Write `result.json`, the tables and the operation, in place of an earlier result in the folder."""
+        from matheur.formats.results import write_result
+
+        return write_result(self, folder)
+
+    def __repr__(self) -> str:
+        figures = {
+            "objective": (self.objective, ".7g"),
+            "bound": (self.bound, ".7g"),
+            "gap": (self.gap, ".2%"),
+        }
+        known = [f"{name}={value:{style}}" for name, (value, style) in figures.items() if value is not None]
+        return f"Result({', '.join([self.status, *known, f'{self.seconds:.1f} s'])})"
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(*self._overview())
+
+    def _overview(self) -> tuple[str, dict[str, str], dict[str, pd.DataFrame]]:
+        title = f"{self.problem.name}: {self.status} ({self.method}, {self.seconds:.1f} s)"
+        facts = summary.facts(self.problem, self.objective, self.bound, self.gap, self.reason)
+        return title, facts, summary.sections(self.tables())
+
+    def _solution(self) -> Solution:
+        if self.solution is None:
+            raise InputError(f"this result has no plan: its status is {self.status!r}. {self.reason}".strip())
+        return self.solution
+
+    def _operation(self) -> Sequence[Floats]:
+        if (operation := self._solution().operation) is None:
+            raise InputError(
+                "this result was saved without its operation; solve again, with `start=` this result, and "
+                "raise MATHEUR_MAX_SAVED_OPERATION to keep the operation when saving"
+            )
+        return operation
+
+    def _outcomes(self) -> Outcomes:
+        if self.outcomes is not None:
+            return self.outcomes
+        self._operation()
+        verification = verify(self.problem, self._solution(), self.objective)
+        if verification.outcomes is None:
+            raise InputError(f"this result cannot be valued: {verification}")
+        if not verification.ok:
+            warnings.warn(f"this result fails verification: {verification}", MatheurWarning, stacklevel=3)
+        assign(self, outcomes=verification.outcomes)
+        return verification.outcomes

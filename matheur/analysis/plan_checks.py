@@ -20,11 +20,9 @@ def check_elements(timeline: Timeline, findings: Findings) -> None:
     problem, levels, increases = timeline.problem, timeline.levels, timeline.increases
     elements = problem.elements
     slack = allowance(levels, increases)
-    rises = increases > slack
+    rises, everything = increases > slack, range(len(elements))
 
-    def require(
-        rule: str, excess: Floats, tolerance: Any = slack, columns: Any = range(len(elements))
-    ) -> None:
+    def require(rule: str, excess: Floats, tolerance: Any = slack, columns: Any = everything) -> None:
         node, column = np.nonzero(excess > tolerance)
         amounts = excess[node, column]
         findings.add_many(

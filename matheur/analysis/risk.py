@@ -14,7 +14,7 @@ from matheur.model.risk import TSD, CVaR, RiskProfile, over_paths
 
 @dataclass(frozen=True)
 class Figure:
-    """One figure of a risk profile. `node` is None over paths; `worst` is the position of the worst outcome."""
+    """One figure of a risk profile. `node` is None over paths, and `worst` is an outcome's position."""
 
     profile: RiskProfile
     node: int | None
@@ -23,6 +23,15 @@ class Figure:
     limit: float | None
     met: bool
     worst: int | None = None
+
+
+@dataclass(frozen=True)
+class ObjectiveTerm:
+    """What a CVaR adds to the objective, before its node's probability. Over paths, the node is the root."""
+
+    node: int
+    function: str
+    value: float
 
 
 def value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
@@ -73,7 +82,7 @@ def profile_figures(problem: Problem, outcomes: Outcomes) -> Iterator[Figure]:
                 yield Figure(profile, node, "CVaR", value, limit, met)
                 continue
             surplus = np.maximum(losses - sign * profile.threshold, 0)
-            # Optima often sit exactly on a threshold, so only what lies beyond the tolerance is held to limits.
+            # Optima often sit exactly on a threshold, so only what exceeds the tolerance counts.
             certain = np.maximum(surplus - allowance(losses, seen.largest_terms, profile.threshold), 0)
             chance = float(weights @ (certain > 0))
             most = profile.max_probability if isinstance(profile, TSD) else None
@@ -88,10 +97,8 @@ def profile_figures(problem: Problem, outcomes: Outcomes) -> Iterator[Figure]:
             yield Figure(profile, node, "largest surplus", float(surplus[worst]), most, met, worst)
 
 
-def objective_terms(problem: Problem, outcomes: Outcomes) -> Iterator[tuple[Figure, float]]:
-    """The CVaR figures that enter the objective, each with what it adds there."""
+def objective_terms(problem: Problem, outcomes: Outcomes) -> Iterator[ObjectiveTerm]:
     for figure in profile_figures(problem, outcomes):
         if isinstance(profile := figure.profile, CVaR) and profile.weight:
-            loss = problem.sign(profile.function) * figure.value
-            chance = 1.0 if figure.node is None else problem.tree.weight[figure.node]
-            yield figure, float(problem.sign(problem.objective) * profile.weight * chance * loss)
+            sign = problem.sign(problem.objective) * problem.sign(profile.function)
+            yield ObjectiveTerm(figure.node or 0, profile.function, sign * profile.weight * figure.value)

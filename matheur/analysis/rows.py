@@ -1,4 +1,4 @@
-"""Evaluate linear rows on many cases at once: the scenarios and periods of a node, or the nodes of a stage."""
+"""Evaluate linear rows on many cases at once: a node's scenarios and periods, or a stage's nodes."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -105,7 +105,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class _Values:
-    """The terms' coefficients: `constant`, or else the line `slot` of `varying`, which has one for each case."""
+    """The terms' coefficients: `constant`, or else the line `slot` of `varying` (slot x case)."""
 
     constant: Floats
     slot: Ints

@@ -20,11 +20,13 @@ class Timeline:
         self._existing = np.array([e.existing and e.existing / e.capacity_per_level for e in elements])
         self._retirement = np.array([e.retirement or np.inf for e in elements], dtype=float)
 
-        self.increases = np.zeros_like(levels)
-        for node, path in enumerate(tree.paths):
-            earlier = list(path[:-1])
-            standing = self.start[node] < self.start[earlier, None] + self.latency + self.lifetime
-            self.increases[node] = levels[node] - (self.increases[earlier] * standing).sum(axis=0)
+        # An increase is the rise above the parent's level, plus what has retired since the parent.
+        self.increases = levels.copy()
+        for node, path in enumerate(tree.paths[1:], 1):
+            earlier, parent = list(path[:-1]), path[-2]
+            end = self.start[earlier, None] + self.latency + self.lifetime
+            retired = (self.start[parent] < end) & (end <= self.start[node])
+            self.increases[node] += (self.increases[earlier] * retired).sum(axis=0) - levels[parent]
 
     def built(self, node: int, periods: range) -> Floats:
         """Period x element: the level that the plan has put in service, on the path to a node."""

@@ -68,7 +68,7 @@ def verify(problem: Problem, solution: Solution, objective: float | None = None)
 
     weight = problem.tree.weight
     value = float(weight @ outcomes.by_node[:, 0].sum(axis=1))  # (2)
-    value += sum(term for _, term in objective_terms(problem, outcomes))
+    value += sum(float(weight[term.node]) * term.value for term in objective_terms(problem, outcomes))
     tolerance = allowance(value, (weight * outcomes.node_terms[:, 0]).max())
     if objective is not None and not abs(objective - value) <= tolerance:
         claim = f"the claim of an objective of {objective:.10g}, where the solution gives {value:.10g},"

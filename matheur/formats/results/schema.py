@@ -1,0 +1,47 @@
+"""The keys and types of `result.json`. A reader skips the keys that it does not know."""
+
+from typing import Annotated, Any, Required
+
+from pydantic import Field, TypeAdapter, with_config
+from typing_extensions import TypedDict
+
+from matheur.formats.strict_json import STRICT
+from matheur.result import Status
+
+FORMAT = 1
+FILE_NAME = "result.json"
+
+Count = Annotated[int, Field(ge=-1, lt=2**63)]
+
+
+class HistoryRow(TypedDict):
+    iteration: Count
+    seconds: float
+    step: str
+    objective: float | None
+    bound: float | None
+    gap: float | None
+    clusters: Count
+    fixings: Count
+    cuts: Count
+
+
+@with_config(STRICT | {"extra": "ignore"})
+class ResultFile(TypedDict, total=False):
+    format: Required[float]
+    status: Required[Status]
+    objective: Required[float | None]
+    bound: Required[float | None]
+    seconds: Required[float]
+    plan: Required[dict[str, dict[str, float]] | None]
+    reason: str
+    method: str
+    settings: dict[str, Any]
+    fingerprint: str
+    variables: dict[str, dict[str, float]]
+    iterations: list[HistoryRow]
+    clusters: dict[str, list[Count]]
+    files: list[str]
+
+
+RESULT_FILE = TypeAdapter(ResultFile)
