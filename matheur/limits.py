@@ -57,6 +57,8 @@ def _machine_memory() -> int:
 
 FILE_SIZE = Limit("MATHEUR_MAX_FILE_SIZE", 500 * 10**6, "bytes")
 WORKBOOK_SIZE = Limit("MATHEUR_MAX_WORKBOOK_SIZE", 500 * 10**6, "bytes")  # once unpacked
+WORKBOOK_PACKING = Limit("MATHEUR_MAX_WORKBOOK_PACKING", 200, "unpacked bytes for each packed one")
+TABLE_CELLS = Limit("MATHEUR_MAX_TABLE_CELLS", 30_000_000, "cells")  # in one table
 NESTING = Limit("MATHEUR_MAX_NESTING", 100, "levels of nesting")
 NODES = Limit("MATHEUR_MAX_NODES", 200_000, "nodes")
 SCENARIOS = Limit("MATHEUR_MAX_SCENARIOS", 2_000_000, "scenarios")  # in one set
