@@ -1,0 +1,101 @@
+"""What a table must hold, and the typed table that reading gives."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from matheur.errors import InputError
+from matheur.model.fields import choice, text
+
+Row: TypeAlias = dict[str, Any]
+# A number and the parameters that multiply it: the cell `900 * growth` is (900.0, "growth").
+Product: TypeAlias = tuple[Any, ...]
+# Looks at a row whose cells are sound, and yields (column, what is wrong).
+RowRule: TypeAlias = Callable[[Row], Iterable[tuple[str, str]]]
+
+
+def plain_name(name: object) -> str:
+    """The form in which names of tables, columns and parameters are compared: `Unit Size` is `unit_size`."""
+    return re.sub(r"[\s_\-]+", "_", unicodedata.normalize("NFKC", str(name)).casefold()).strip("_")
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableOptions:
+    """Settles what a file leaves open: its code page, its decimal mark, and what 01/02/2030 means."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.encoding is not None:
+            text(self.encoding, "encoding")
+        if self.decimal is not None:
+            choice(self.decimal, "decimal", (".", ","))
+        if not isinstance(self.day_first, bool | None):
+            raise InputError(f"day_first is {self.day_first!r}; it must be true or false")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """A typed column. An empty cell takes `default`, unless the column is `required`.
+
+    A name that `refers` to tables must stand in the first column of one of them, and one that is
+    `unlike` them in none. Only a product that `varies` may name parameters that do, by scenario.
+    """
+
+    name: str
+    kind: Literal["name", "number", "whole", "product", "time"] = "name"
+    _: KW_ONLY
+    required: bool = False
+    default: Any = None
+    least: float = -math.inf
+    most: float = math.inf
+    refers: Sequence[str] = ()
+    unlike: Sequence[str] = ()
+    varies: bool = False
+    aliases: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A table's columns. No two rows may agree in all columns of `key`.
+
+    With `others`, any further column is read like it, and is a parameter that products may name.
+    """
+
+    name: str
+    columns: Sequence[Column]
+    _: KW_ONLY
+    key: Sequence[str] = ()
+    required: bool = False
+    others: Column | None = None
+    rules: Sequence[RowRule] = ()
+
+    @property
+    def by_heading(self) -> dict[str, Column]:
+        return {name: column for column in self.columns for name in (column.name, *column.aliases)}
+
+
+@dataclass
+class Table:
+    """Typed columns, with the number that each row has in its file."""
+
+    place: str
+    numbers: list[int] = field(default_factory=list)
+    columns: dict[str, list[Any]] = field(default_factory=dict)
+    others: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __iter__(self) -> Iterator[Row]:
+        return (
+            dict(zip(self.columns, cells, strict=True)) for cells in zip(*self.columns.values(), strict=True)
+        )
+
+    def at(self, position: int, column: str) -> str:
+        return f"{self.place}, row {self.numbers[position]}, column {column}"
