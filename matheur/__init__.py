@@ -15,6 +15,8 @@ _HOMES = {
     "formats.smps": ["read_smps"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
+    "domains.examples": ["example"],
+    "domains": ["energy_problem", "supply_problem", "transit_problem"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -38,6 +40,8 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from matheur.analysis.verify import verify
+    from matheur.domains import energy_problem, supply_problem, transit_problem
+    from matheur.domains.examples import example
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
@@ -97,11 +101,15 @@ __all__ = [
     "Variable",
     "cut_series",
     "discount_factors",
+    "energy_problem",
+    "example",
     "export",
     "read_problem",
     "read_result",
     "read_smps",
     "solve",
+    "supply_problem",
+    "transit_problem",
     "tree_from_branching",
     "tree_from_paths",
     "tree_from_table",

@@ -1,0 +1,95 @@
+"""The columns that describe an asset in every model, and the element that they make."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import matheur as mh
+from matheur.formats.tables import Column, Row
+from matheur.model.coefficients import Coefficient
+
+ZERO, ONE = (0.0,), (1.0,)
+
+# What any asset has, even one that is simply there or not.
+LIFE_COLUMNS = (
+    Column("latency", "whole", default=0, least=0, aliases=["lead_time"]),
+    Column("lifetime", "whole", least=1),
+    Column("upkeep", "product", default=ZERO, least=0),
+    Column("salvage", "number", default=0.0, least=0, most=1),
+    Column("availability", "product", default=ONE, least=0, most=1, varies=True),
+)
+ASSET_COLUMNS = (
+    Column("existing", "number", default=0.0, least=0),
+    Column("retirement", "whole", least=1),
+    Column("max_new", "number", least=0),
+    Column("min_step", "number", least=0),
+    Column("max_step", "number", least=0),
+    Column("unit_size", "number", least=1e-9),
+    Column("units", "whole", least=0, most=1e6),
+    Column("cost_per_capacity", "product", default=ZERO, least=0),
+    Column("cost_per_unit", "product", default=ZERO, least=0),
+    Column("fixed_charge", "product", default=ZERO, least=0),
+    *LIFE_COLUMNS,
+)
+
+
+@dataclass(frozen=True)
+class Asset:
+    """Its capacity is that of `element`, or else `existing` throughout."""
+
+    element: mh.Element | None
+    existing: float
+    availability: Coefficient
+
+
+def asset_faults(row: Row) -> Iterator[tuple[str, str]]:
+    if row["unit_size"] is not None:
+        for name in ("max_new", "min_step", "max_step"):
+            if row[name] is not None:
+                yield name, "an asset with a unit_size is built in whole units; limit it with units"
+        return
+    for name in ("units", "cost_per_unit"):
+        if row[name] not in (None, ZERO, 0):
+            yield name, "this needs a unit_size"
+    if row["max_new"] is None and (row["cost_per_capacity"] != ZERO or not row["existing"]):
+        yield "max_new", "say how much may be built (0 for nothing), or give a unit_size"
+    elif (row["min_step"] or 0) > min(
+        row["max_new"] or 0, math.inf if row["max_step"] is None else row["max_step"]
+    ):
+        yield "min_step", "it must not be above max_new or max_step"
+
+
+def element_of(name: str, row: Row) -> mh.Element:
+    size = row["unit_size"] or 1.0
+    price = plus(times(row["cost_per_capacity"], size), row["cost_per_unit"])
+    fields: dict[str, Any] = {
+        "values": _outlay(price, "cost", "investment"),
+        "fixed_charge": _outlay(times(row["fixed_charge"]), "cost", "investment"),
+        "upkeep": _outlay(times(row["upkeep"], size), "cost"),
+        "salvage": _outlay(times(price, row["salvage"]), "cost"),
+        **{key: row[key] for key in ("latency", "lifetime", "existing", "retirement")},
+    }
+    if row["unit_size"] is not None:
+        return mh.Element(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
+    steps = {"min_step": row["min_step"] or 0.0, "max_step": row["max_step"]}
+    return mh.Element(name, "continuous", row["max_new"] or 0.0, **steps, **fields)
+
+
+def _outlay(amount: Coefficient, *functions: str) -> dict[str, Coefficient]:
+    return {} if amount == 0 else dict.fromkeys(functions, amount)
+
+
+def times(*factors: Coefficient) -> Coefficient:
+    """A product with its numbers multiplied out. It is a plain number if it names no parameter."""
+    flat = [part for factor in factors for part in (factor if isinstance(factor, tuple) else (factor,))]
+    scale = float(math.prod(part for part in flat if isinstance(part, int | float)))
+    rest = [part for part in flat if not isinstance(part, int | float)]
+    return (scale, *rest) if scale and rest else scale
+
+
+def plus(*terms: Coefficient) -> Coefficient:
+    parts = [part for part in map(times, terms) if part != 0]
+    if all(isinstance(part, float) for part in parts):
+        return float(sum(part for part in parts if isinstance(part, float)))
+    return parts[0] if len(parts) == 1 else mh.Formula("sum", tuple(parts))

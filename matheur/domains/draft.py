@@ -1,0 +1,122 @@
+"""A problem while a model states it: assets become elements, and nodes' budgets become rows."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import matheur as mh
+from matheur.domains.assets import Asset, element_of, times
+from matheur.domains.uncertainty import Uncertainty
+from matheur.formats.tables import Row
+from matheur.model.coefficients import Coefficient, Coefficients, evaluate, parameters_in
+from matheur.model.risk import RiskProfile
+from matheur.model.statements import Sense
+
+BUDGET = "budget"
+
+
+class Draft:
+    def __init__(self, tree: mh.Tree, uncertainty: Uncertainty) -> None:
+        self.tree, self.uncertainty = tree, uncertainty
+        self.elements: list[mh.Element] = []
+        self.variables: list[mh.Variable] = []
+        self.rules: list[mh.StrategicConstraint] = []
+        self.activities: list[mh.Activity] = []
+        self.constraints: list[mh.OperationalConstraint] = []
+        self.metadata: dict[str, Any] = {}
+        self.derived: list[dict[str, float]] = [{} for _ in tree.nodes]  # further parameters of each node
+
+    def asset(self, name: str, row: Row, element: str | None = None) -> Asset:
+        """Add what a row of an asset table describes. Capacity that never changes needs no element."""
+        availability = times(row["availability"], self.uncertainty.undisrupted(name))
+        made = element_of(element or name, row)
+        if made.capacity * made.units == 0 and made.retirement is None and not made.upkeep:
+            return Asset(None, made.existing, availability)
+        self.elements.append(made)
+        return Asset(made, made.existing, availability)
+
+    def activity(
+        self, name: str, *, within: Asset | None = None, share: Coefficient = 1.0, **fields: Any
+    ) -> str:
+        """Add an activity, which takes at most `share` of the capacity of the asset that it is `within`."""
+        if within is not None and within.element is not None:
+            fields["requires"] = {within.element.name: share}
+        elif within is not None:
+            fields["upper"] = times(within.existing, share)
+        fields["values"] = {f: value for f, value in fields.get("values", {}).items() if value != 0}
+        self.activities.append(mh.Activity(name, **fields))
+        return name
+
+    def row(self, name: str, activities: Coefficients, sense: Sense, rhs: Coefficient, **terms: Any) -> None:
+        self.constraints.append(
+            mh.OperationalConstraint(name=name, activities=activities, sense=sense, rhs=rhs, **terms)
+        )
+
+    def limit(self, name: str, activities: Coefficients, asset: Asset, share: Coefficient) -> None:
+        """Keep a sum of activities at or below `share` times an asset's capacity."""
+        if asset.element is None:
+            self.row(name, activities, "<=", times(asset.existing, share))
+        else:
+            self.row(name, activities, "<=", 0.0, capacity={asset.element.name: times(-1.0, share)})
+
+    def rule(self, name: str, sense: Sense, rhs: Coefficient, **terms: Any) -> None:
+        self.rules.append(mh.StrategicConstraint(name=name, sense=sense, rhs=rhs, **terms))
+
+    def derive(self, name: str, values: Iterable[float]) -> Coefficient:
+        """A coefficient with a value for each node: a new parameter, unless all are the same."""
+        listed = [float(value) for value in values]
+        if len(set(listed)) == 1:
+            return listed[0]
+        for parameters, value in zip(self.derived, listed, strict=True):
+            parameters[name] = value
+        return name
+
+    def stock_share(self) -> Coefficient:
+        """The share of an inherited stock that one period gets: a tree stage spreads it over all of them."""
+        tree = self.tree
+        shares = (1 / tree.periods[e - 1] if e == tree.graph_stages + 1 else 1.0 for e in tree.stage)
+        return self.derive("stock share", shares)
+
+    def at_nodes(self, value: Coefficient) -> list[float]:
+        for node in self.tree.nodes:
+            if missing := [name for name in parameters_in(value) if name not in node.parameters]:
+                raise mh.InputError(f"node {node.name!r} has no value for {missing[0]!r}; give it one")
+        return [float(evaluate(value, node.parameters)) for node in self.tree.nodes]
+
+    def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> mh.Problem:
+        if any(BUDGET in node.parameters for node in self.tree.nodes):
+            self._add_budget()
+        sets = self.uncertainty.sets_for(self.tree)
+        nodes = [
+            replace(node, parameters={**node.parameters, **derived}, scenarios=sets[stage - 1][0])
+            for node, derived, stage in zip(self.tree.nodes, self.derived, self.tree.stage, strict=True)
+        ]
+        return mh.Problem(
+            replace(self.tree, nodes=nodes),
+            self.elements,
+            dict(sets),
+            mh.Operation(self.activities, self.constraints),
+            strategy=mh.Strategy(self.rules, self.variables),
+            risk=risk,
+            name=name,
+            metadata={"description": description, **self.metadata} if description else self.metadata,
+        )
+
+    def _add_budget(self) -> None:
+        increase = {e.name: e.values["investment"] for e in self.elements if e.values}
+        charges = {}
+        for element in (e for e in self.elements if e.fixed_charge):
+            # Strategic rows cannot see an element's own indicator of an increase.
+            expands = f"expands[{element.name}]"
+            charges[expands] = element.fixed_charge["investment"]
+            self.variables.append(mh.Variable(expands, integer=True, upper=1))
+            self.rule(
+                expands, "<=", 0, increase={element.name: 1}, variables={expands: -element.max_increase}
+            )
+        if not increase and not charges:
+            return
+        sizes = {element.name: element.max_increase for element in self.elements}
+        outlays = [times(cost, sizes[name]) for name, cost in increase.items()] + list(charges.values())
+        everything = self.at_nodes(mh.Formula("sum", tuple(outlays)))
+        limits = (n.parameters.get(BUDGET, most) for n, most in zip(self.tree.nodes, everything, strict=True))
+        self.rule(BUDGET, "<=", self.derive("spending limit", limits), increase=increase, variables=charges)

@@ -1,0 +1,195 @@
+"""Plants, depots and markets with several products. docs/supply.md gives the mathematics."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import matheur as mh
+from matheur.domains.assets import ASSET_COLUMNS, ZERO, Asset, asset_faults, plus, times
+from matheur.domains.domain import Domain
+from matheur.domains.draft import Draft
+from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.formats.tables import Column, Row, Schema, Table
+from matheur.model.coefficients import Coefficient, parameters_in
+
+Terms = dict[Any, dict[str, float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SupplySettings:
+    """The supply model takes everything from its tables."""
+
+
+def _loop(row: Row) -> Iterator[tuple[str, str]]:
+    if row["from"] == row["to"]:
+        yield "to", "a lane must join two different places"
+
+
+def _cost(name: str) -> Column:
+    return Column(name, "product", default=ZERO, varies=True)
+
+
+_PRODUCT = Column("product", required=True, refers=["products"])
+SCHEMAS = (
+    SCENARIOS,
+    Schema(
+        "products",
+        [
+            Column("product", required=True, aliases=["name"]),
+            Column("size", "number", default=1.0, least=1e-9),
+            _cost("holding_cost"),
+        ],
+        key=["product"],
+        required=True,
+    ),
+    Schema(
+        "plants",
+        [Column("plant", required=True, aliases=["name"]), *ASSET_COLUMNS],
+        key=["plant"],
+        required=True,
+        rules=[asset_faults],
+    ),
+    Schema(
+        "production",
+        [
+            Column("plant", required=True, refers=["plants"]),
+            _PRODUCT,
+            _cost("cost"),
+            Column("capacity_use", "number", default=1.0, least=1e-9),
+        ],
+        key=["plant", "product"],
+        required=True,
+    ),
+    Schema(
+        "depots",
+        [
+            Column("depot", required=True, aliases=["name"], unlike=["plants"]),
+            Column("storage", "number", default=0.0, least=0),
+            _cost("handling_cost"),
+            *ASSET_COLUMNS,
+        ],
+        key=["depot"],
+        rules=[asset_faults],
+    ),
+    Schema(
+        "stock",
+        [
+            Column("depot", required=True, refers=["depots"]),
+            _PRODUCT,
+            Column("initial", "number", required=True, least=0),
+        ],
+        key=["depot", "product"],
+    ),
+    Schema(
+        "demand",
+        [
+            Column("market", required=True, unlike=["plants", "depots"]),
+            _PRODUCT,
+            Column("demand", "product", required=True, least=0, varies=True),
+            Column("lost_sale_cost", "product", least=0, varies=True),
+        ],
+        key=["market", "product"],
+        required=True,
+    ),
+    Schema(
+        "lanes",
+        [
+            Column("from", required=True, refers=["plants", "depots"]),
+            Column("to", required=True, refers=["depots", "demand"]),
+            Column("product", refers=["products"]),
+            Column("cost", "product", default=ZERO, least=0, varies=True),
+            Column("capacity", "product", least=0, varies=True),
+        ],
+        key=["from", "to", "product"],
+        required=True,
+        rules=[_loop],
+    ),
+    disruptions_of(["plants", "depots"]),
+)
+
+
+def state(tree: mh.Tree, tables: Mapping[str, Table], settings: SupplySettings) -> Draft:
+    draft = Draft(tree, Uncertainty(listed_samples(tables["scenarios"]), tables["disruptions"]))
+    products = {row["product"]: row for row in tables["products"]}
+    depots = {row["depot"]: row for row in tables["depots"]}
+    markets = {(row["market"], row["product"]): row for row in tables["demand"]}
+    sites = {row["plant"]: draft.asset(row["plant"], row) for row in tables["plants"]}
+    sites |= {depot: draft.asset(depot, row) for depot, row in depots.items()}
+    gains: Terms = defaultdict(dict)  # (place, product) -> activity -> what it brings there
+    loads: Terms = defaultdict(dict)  # site -> activity -> the capacity that it takes
+
+    for row in tables["production"]:
+        made = draft.activity(f"make[{row['plant']},{row['product']}]", values={"cost": times(row["cost"])})
+        gains[row["plant"], row["product"]][made] = 1.0
+        loads[row["plant"]][made] = row["capacity_use"]
+
+    offered = {*gains, *((depot, product) for depot in depots for product in products)}
+    special = {(row["from"], row["to"], row["product"]) for row in tables["lanes"]}
+    for row in tables["lanes"]:
+        start, end, lane = row["from"], row["to"], {}
+        others = (product for product in products if (start, end, product) not in special)
+        for product in others if row["product"] is None else [row["product"]]:
+            if (start, product) not in offered or not (end in depots or (end, product) in markets):
+                continue
+            cost = plus(row["cost"], depots[start]["handling_cost"] if start in depots else 0.0)
+            shipped = draft.activity(f"ship[{start},{end},{product}]", values={"cost": cost})
+            gains[start, product][shipped], gains[end, product][shipped] = -1.0, 1.0
+            lane[shipped] = products[product]["size"]
+            if end not in depots:
+                _tighten(draft, shipped, sites[start], times(markets[end, product]["demand"]))
+        if start in depots:
+            loads[start] |= lane
+        if lane and row["capacity"] is not None:
+            draft.row(f"lane[{start},{end},{row['product'] or 'all'}]", lane, "<=", times(row["capacity"]))
+
+    for site, load in loads.items():
+        draft.limit(f"capacity[{site}]", load, sites[site], sites[site].availability)
+    for row in tables["production"]:
+        draft.row(f"balance[{row['plant']},{row['product']}]", gains[row["plant"], row["product"]], "==", 0.0)
+    initial = {(row["depot"], row["product"]): row["initial"] for row in tables["stock"]}
+    for depot, row in depots.items():
+        _add_depot(draft, row, sites[depot], products, gains, initial)
+    for (market, product), row in markets.items():
+        if row["lost_sale_cost"] is not None:
+            values = {"cost": times(row["lost_sale_cost"]), "lost_sales": 1.0}
+            gains[market, product][draft.activity(f"lost[{market},{product}]", values=values)] = 1.0
+        draft.row(f"demand[{market},{product}]", gains[market, product], "==", times(row["demand"]))
+    return draft
+
+
+def _tighten(draft: Draft, shipped: str, site: Asset, demand: Coefficient) -> None:
+    """Ship no more than the demand times the units that stand: the strong row of facility location.
+
+    A demand that differs by node is left out, since nodes could then not share their cuts.
+    """
+    element, in_scenarios = site.element, draft.uncertainty.samples.names
+    is_candidate = element is not None and element.type == "binary" and not element.existing
+    if element is not None and is_candidate and all(name in in_scenarios for name in parameters_in(demand)):
+        draft.limit(f"open_{shipped}", {shipped: 1.0}, site, times(demand, 1 / element.capacity))
+
+
+def _add_depot(
+    draft: Draft,
+    row: Row,
+    asset: Asset,
+    products: Mapping[str, Row],
+    gains: Terms,
+    initial: Mapping[tuple[str, str], float],
+) -> None:
+    depot, held = row["depot"], {}
+    for product, details in products.items():
+        at, balance, previous = f"{depot},{product}", gains[depot, product], {}
+        if row["storage"] or initial.get((depot, product)):
+            values = {"cost": times(details["holding_cost"])}
+            stock = draft.activity(f"stock[{at}]", initial=initial.get((depot, product), 0.0), values=values)
+            # An inherited stock may not fit, as when the depot retires.
+            balance |= {stock: -1.0, draft.activity(f"discard[{at}]"): -1.0}
+            held[stock], previous[stock] = details["size"], draft.stock_share()
+        if balance:
+            draft.row(f"balance[{at}]", balance, "==", 0.0, previous=previous)
+    if held:
+        draft.limit(f"storage[{depot}]", held, asset, row["storage"])
+
+
+SUPPLY = Domain("supply", SCHEMAS, SupplySettings, state)

@@ -1,0 +1,267 @@
+"""Rapid transit network design. docs/transit.md gives the mathematics."""
+
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import matheur as mh
+from matheur.domains.assets import ASSET_COLUMNS, LIFE_COLUMNS, ZERO, Asset, plus, times
+from matheur.domains.domain import Domain
+from matheur.domains.draft import Draft
+from matheur.domains.routes import Network, Route, with_transfers
+from matheur.domains.transit_rules import (
+    Products,
+    add_line,
+    edge_element,
+    order_lines,
+    station_element,
+    through_variable,
+    track_element,
+)
+from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.formats.tables import Column, Row, Schema, Table
+from matheur.model.fields import assign, number, whole
+
+
+@dataclass(frozen=True, kw_only=True)
+class TransitSettings:
+    """Passengers accept a route of up to `max_detour` times their current mode's time. Costs are for each.
+
+    Of a group's acceptable paths, the `max_paths` quickest are offered.
+    """
+
+    new_lines: int = 2
+    lost_cost: float = 1.0
+    time_cost: float = 0.0
+    transfer_cost: float = 0.0
+    transfer_time: float = 0.0
+    max_transfers: int = 1
+    max_detour: float = 1.0
+    max_paths: int = 20
+
+    def __post_init__(self) -> None:
+        for name in ("lost_cost", "time_cost", "transfer_cost", "transfer_time", "max_detour"):
+            number(getattr(self, name), name, 0)
+        assign(
+            self,
+            new_lines=whole(self.new_lines, "new_lines", 0, 100),
+            max_transfers=whole(self.max_transfers, "max_transfers", 0, 5),
+            max_paths=whole(self.max_paths, "max_paths", 1, 10_000),
+        )
+
+
+def _loop(row: Row) -> Iterator[tuple[str, str]]:
+    first, second = ("from", "to") if "to" in row else ("origin", "destination")
+    if row[first] == row[second]:
+        yield second, f"it must differ from {first}"
+
+
+_COST = Column("cost", "product", required=True, least=0)
+SCHEMAS = (
+    SCENARIOS,
+    Schema(
+        "stations",
+        [
+            Column("station", required=True, aliases=["name"]),
+            _COST,
+            Column("x", "number"),
+            Column("y", "number"),
+            *LIFE_COLUMNS,
+        ],
+        key=["station"],
+        required=True,
+    ),
+    Schema(
+        "edges",
+        [
+            Column("edge", required=True, aliases=["name"], unlike=["stations"]),
+            Column("from", required=True, refers=["stations"]),
+            Column("to", required=True, refers=["stations"]),
+            Column("time", "number", required=True, least=1e-9),
+            _COST,
+            Column("existing_line"),
+            *LIFE_COLUMNS,
+        ],
+        key=["edge"],
+        required=True,
+        rules=[_loop],
+    ),
+    Schema(
+        "demand",
+        [
+            Column("origin", required=True, refers=["stations"]),
+            Column("destination", required=True, refers=["stations"]),
+            Column("group"),
+            Column("demand", "product", required=True, least=0, varies=True),
+            Column("current_time", "number", required=True, least=0),
+            Column("lost_cost", "product", least=0, varies=True),
+        ],
+        key=["origin", "destination", "group"],
+        required=True,
+        rules=[_loop],
+    ),
+    disruptions_of(["stations", "edges"]),
+)
+
+
+def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings) -> Draft:
+    draft = Draft(tree, Uncertainty(listed_samples(tables["scenarios"]), tables["disruptions"]))
+    stations, edges = tables["stations"], tables["edges"]
+    old_lines = [line for line in dict.fromkeys(edges.columns["existing_line"]) if line is not None]
+    if faults := list(_network_faults(stations, edges, old_lines)):
+        raise mh.InputError(*faults)
+    free_names = (f"L{n}" for n in range(1, 1000 + len(old_lines)) if f"L{n}" not in old_lines)
+    new_lines = list(islice(free_names, settings.new_lines))
+    lines = [*old_lines, *new_lines]
+    if not lines:
+        raise mh.InputError("new_lines is 0 and no edge has an existing_line; allow at least one line")
+    network = Network(
+        stations.columns["station"], {r["edge"]: (r["from"], r["to"], r["time"]) for r in edges}
+    )
+
+    assets = _add_infrastructure(draft, stations, edges, lines)
+    for line in lines:
+        add_line(draft, network, line)
+    order_lines(draft, network, new_lines)
+
+    products, cut_short = Products(draft), 0
+    for row in tables["demand"]:
+        longest = settings.max_detour * row["current_time"] * (1 + 1e-9)
+        paths = list(
+            islice(network.paths(row["origin"], row["destination"], longest), settings.max_paths + 1)
+        )
+        cut_short += len(paths) > settings.max_paths
+        routes = [
+            route
+            for path in paths[: settings.max_paths]
+            for route in with_transfers(path, longest, settings.transfer_time, settings.max_transfers)
+        ]
+        group = ",".join(row[name] for name in ("origin", "destination", "group") if row[name] is not None)
+        rides = _add_choice(draft, group, row, routes, settings)
+        _add_needs(draft, group, rides, network, assets, products, lines)
+    if cut_short:
+        message = f"{cut_short} passenger group(s) are offered only their {settings.max_paths} quickest paths"
+        warnings.warn(f"{message}; raise max_paths to offer more", mh.MatheurWarning, stacklevel=3)
+    if products.is_useful:
+        products.add_budgets(
+            {e.name: e.values.get("investment", 0.0) for e in draft.elements if e.name in assets}
+        )
+    draft.metadata["network"] = _drawing(stations, network, lines)
+    return draft
+
+
+def _network_faults(stations: Table, edges: Table, old_lines: Sequence[str]) -> Iterator[str]:
+    if any(value is not None for axis in "xy" for value in stations.columns[axis]):
+        for axis in (axis for axis in "xy" if None in stations.columns[axis]):
+            yield f"{stations.at(stations.columns[axis].index(None), axis)}: place all stations, or none"
+    first: dict[frozenset[str], str] = {}
+    for position, row in enumerate(edges):
+        if (twin := first.setdefault(frozenset((row["from"], row["to"])), row["edge"])) != row["edge"]:
+            yield f"{edges.at(position, 'to')}: edge {twin!r} joins them both ways; keep one"
+    for line in old_lines:
+        own = {r["edge"]: (r["from"], r["to"], 1.0) for r in edges if r["existing_line"] == line}
+        degrees = Counter(end for edge in own.values() for end in edge[:2])
+        if Network(list(degrees), own).quickest.max() != len(own):
+            at = edges.at(edges.columns["existing_line"].index(line), "existing_line")
+            yield f"{at}: the edges of {line!r} must form one path, with no branch, gap or ring"
+
+
+def _add_infrastructure(
+    draft: Draft, stations: Table, edges: Table, lines: Sequence[str]
+) -> dict[str, Asset]:
+    def build(name: str, element: str, row: Row, exists: bool) -> Asset:
+        unit = {"unit_size": 1.0, "cost_per_unit": row["cost"]}
+        paid = {"cost_per_unit": ZERO, "latency": 0, "lifetime": None} if exists else {}
+        return draft.asset(name, {c.name: c.default for c in ASSET_COLUMNS} | row | unit | paid, element)
+
+    served = {row[end] for row in edges if row["existing_line"] for end in ("from", "to")}
+    assets = {}
+    for row in stations:
+        element = station_element(row["station"])
+        assets[element] = build(row["station"], element, row, row["station"] in served)
+    for row in edges:
+        edge, element = row["edge"], edge_element(row["edge"])
+        assets[element] = build(edge, element, row, row["existing_line"] is not None)
+        life: dict[str, Any] = {key: getattr(assets[element].element, key) for key in ("latency", "lifetime")}
+        tracks = [track_element(line, edge) for line in lines]
+        draft.elements += [mh.Element(track, "binary", 1, **life) for track in tracks]
+        draft.rule(f"one_line[{edge}]", "==", 0, level=dict.fromkeys(tracks, 1) | {element: -1})
+        for station in (row["from"], row["to"]):
+            draft.rule(f"end[{edge},{station}]", "<=", 0, level={element: 1, station_element(station): -1})
+        if row["existing_line"] is not None:
+            draft.rule(f"existing[{edge}]", "==", 1, level={track_element(row["existing_line"], edge): 1})
+    return assets
+
+
+def _add_choice(
+    draft: Draft, group: str, row: Row, routes: Sequence[Route], settings: TransitSettings
+) -> dict[str, Route]:
+    """A group takes one of its routes, or stays with its current mode."""
+    demand, rides = times(row["demand"]), {}
+    for route in routes:
+        transfers = len(route.transfers)
+        each = settings.time_cost * route.time + settings.transfer_cost * transfers
+        values = {"cost": times(demand, each), "transfers": times(demand, transfers)}
+        name = route.label if row["group"] is None else f"{route.label},{row['group']}"
+        rides[draft.activity(f"ride[{name}]", values=values)] = route
+    lost = plus(row["lost_cost"] or settings.lost_cost, settings.time_cost * row["current_time"])
+    stay = draft.activity(f"stay[{group}]", values={"cost": times(demand, lost), "lost_passengers": demand})
+    draft.row(f"choice[{group}]", dict.fromkeys([*rides, stay], 1.0), "==", 1.0)
+    return rides
+
+
+def _add_needs(
+    draft: Draft,
+    group: str,
+    rides: Mapping[str, Route],
+    network: Network,
+    assets: Mapping[str, Asset],
+    products: Products,
+    lines: Sequence[str],
+) -> None:
+    """All of a group's routes that need the same thing share one row, which is what makes them strong."""
+    using: dict[str, dict[str, float]] = defaultdict(dict)
+    passing: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
+    ends: dict[str, list[str]] = defaultdict(list)
+    for ride, route in rides.items():
+        for element in (*map(station_element, route.stations), *map(edge_element, route.edges)):
+            using[element][ride] = 1.0
+        for edge in route.edges:
+            ends[edge_element(edge)] = [station_element(end) for end in network.edges[edge][:2]]
+        for pair in route.passes():
+            passing[pair][ride] = 1.0
+    origin = next(iter(using), "")
+    for element, load in using.items():
+        asset = assets[element]
+        by_product = products.is_useful and element != origin
+        if by_product:
+            both = {products.variable(origin, element, ends[element]): times(-1.0, asset.availability)}
+            draft.row(f"needs[{group},{origin},{element}]", load, "<=", 0.0, variables=both)
+        # A product follows the levels, which say what is built and not yet what is in service.
+        if not by_product or (asset.element and (asset.element.latency or asset.element.lifetime)):
+            draft.limit(f"needs[{group},{element}]", load, asset, asset.availability)
+    for pair, load in passing.items():
+        through = {through_variable(line, pair): -1.0 for line in lines}
+        draft.row(f"on_board[{group},{','.join(pair)}]", load, "<=", 0.0, variables=through)
+
+
+def _drawing(stations: Table, network: Network, lines: Sequence[str]) -> dict[str, Any]:
+    given = list(zip(stations.columns["x"], stations.columns["y"], strict=True))
+    points = network.layout().tolist() if given[0][0] is None else given
+    return {
+        "stations": {
+            station: {"x": x, "y": y, "element": station_element(station)}
+            for station, (x, y) in zip(network.index, points, strict=True)
+        },
+        "edges": [
+            {"from": start, "to": end, "line": line, "element": track_element(line, edge)}
+            for line in lines
+            for edge, (start, end, _) in network.edges.items()
+        ],
+    }
+
+
+TRANSIT = Domain("transit", SCHEMAS, TransitSettings, state)

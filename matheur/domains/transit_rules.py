@@ -1,0 +1,117 @@
+"""The strategic rows of a transit network: edges form lines, and budgets bound what is built together."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import combinations, pairwise
+
+import numpy as np
+
+import matheur as mh
+from matheur.domains.draft import BUDGET, Draft
+from matheur.domains.routes import Network
+from matheur.model.coefficients import Coefficient
+
+
+def station_element(station: str) -> str:
+    return f"station[{station}]"
+
+
+def edge_element(edge: str) -> str:
+    return f"edge[{edge}]"
+
+
+def track_element(line: str, edge: str) -> str:
+    return f"track[{line},{edge}]"
+
+
+def through_variable(line: str, edges: Sequence[str]) -> str:
+    return f"through[{line},{','.join(sorted(edges))}]"
+
+
+def add_line(draft: Draft, network: Network, line: str) -> None:
+    """Make a line's tracks a path. The tracks then decide where it stops and where it runs through."""
+    stops: dict[str, float] = {}
+    borne: dict[str, tuple[dict[str, float], dict[str, float]]] = defaultdict(lambda: ({}, {}))
+    for edge, (start, end, _) in network.edges.items():
+        # Only in a forest can every edge be shared out to its ends, with less than 1 to each station.
+        share, track = f"share[{line},{edge}]", track_element(line, edge)
+        draft.variables.append(mh.Variable(share, upper=1))
+        draft.rule(share, "<=", 0, variables={share: 1}, level={track: -1})
+        borne[start][0][share], borne[end][0][share], borne[end][1][track] = 1, -1, 1
+
+    for station, neighbours in network.neighbours.items():
+        if not neighbours:
+            continue
+        stop, edges = f"stop[{line},{station}]", list(neighbours.values())
+        through = {pair: through_variable(line, pair) for pair in combinations(edges, 2)}
+        draft.variables += [mh.Variable(name, upper=1) for name in (stop, *through.values())]
+        tracks = {track_element(line, edge): -1 for edge in edges}
+        draft.rule(stop, "==", 0, variables=dict.fromkeys([stop, *through.values()], 1), level=tracks)
+        draft.rule(
+            f"served[{line},{station}]", "<=", 0, variables={stop: 1}, level={station_element(station): -1}
+        )
+        for edge in edges:
+            if onward := {name: 1 for pair, name in through.items() if edge in pair}:
+                level = {track_element(line, edge): -1}
+                draft.rule(f"onward[{line},{station},{edge}]", "<=", 0, variables=onward, level=level)
+        shares, level = borne[station]
+        variables = shares | {stop: 1 / len(network.index) - 1}
+        draft.rule(f"no_cycle[{line},{station}]", "<=", 0, variables=variables, level=level)
+        stops[stop] = 1
+    tracks = {track_element(line, edge): -1 for edge in network.edges}
+    draft.rule(f"one_piece[{line}]", "<=", 1, variables=stops, level=tracks)
+
+
+def order_lines(draft: Draft, network: Network, lines: Sequence[str]) -> None:
+    """New lines differ only in name, so at the root they are ordered by their first edge."""
+    edges = list(network.edges)
+    for first, second in pairwise(lines):
+        for position, edge in enumerate(edges):
+            level = {track_element(second, edge): 1} | {track_element(first, e): -1 for e in edges[:position]}
+            draft.rule(f"order[{second},{edge}]", "<=", 0, level=level, stages=[1])
+
+
+class Products:
+    """Variables for "this station and that element are both built", to multiply the budget by a station.
+
+    Without them, a relaxation buys half of every element with half the money, and carries half of
+    everyone. With them, each origin must be able to afford the network that its passengers use.
+    """
+
+    def __init__(self, draft: Draft) -> None:
+        self.draft = draft
+        self.of: dict[str, dict[str, str]] = defaultdict(dict)  # station -> element -> variable
+        self.is_useful = BUDGET in draft.tree.nodes[0].parameters
+
+    def variable(self, station: str, other: str, ends: Sequence[str] = ()) -> str:
+        """The product of two elements' levels. `ends` are the other's stations, if it is an edge."""
+        if other not in self.of[station]:
+            draft, name = self.draft, f"both[{station},{other}]"
+            self.of[station][other] = name
+            draft.variables.append(mh.Variable(name, upper=1))
+            draft.rule(f"{name} at least", ">=", -1, variables={name: 1}, level={station: -1, other: -1})
+            draft.rule(f"{name} needs {other}", "<=", 0, variables={name: 1}, level={other: -1})
+            if not ends:
+                self.of[other][station] = name
+                draft.rule(f"{name} needs {station}", "<=", 0, variables={name: 1}, level={station: -1})
+            for end in (end for end in ends if end != station):
+                draft.rule(
+                    f"{name} needs {end}", "<=", 0, variables={name: 1, self.variable(station, end): -1}
+                )
+        return self.of[station][other]
+
+    def add_budgets(self, prices: Mapping[str, Coefficient]) -> None:
+        """Sum the budgets along each path, in shares of each node's total price, and multiply that row."""
+        draft, tree = self.draft, self.draft.tree
+        costs = np.array([draft.at_nodes(price) for price in prices.values()]).T  # node x element
+        totals = np.maximum(costs.sum(axis=1), 1e-12)
+        budgets = np.array([node.parameters.get(BUDGET, np.inf) for node in tree.nodes]) / totals
+        # What stands at a node was bought on the path to it, at no less than its lowest share there.
+        least = np.array([(costs / totals[:, None])[list(path)].min(axis=0) for path in tree.paths]).round(12)
+        allowed = np.array([min(budgets[list(path)].sum(), 1.0) for path in tree.paths]) + 1e-9
+        weight = {name: draft.derive(f"share of {name}", least[:, n]) for n, name in enumerate(prices)}
+        for n, station in enumerate(prices):
+            if products := self.of.get(station):
+                variables = {variable: weight[other] for other, variable in products.items()}
+                level = {station: draft.derive(f"left after {station}", least[:, n] - allowed)}
+                draft.rule(f"budget[{station}]", "<=", 0, variables=variables, level=level)
