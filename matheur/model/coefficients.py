@@ -43,9 +43,13 @@ class Formula:
 Coefficient: TypeAlias = float | str | tuple["Coefficient", ...] | Formula
 Coefficients: TypeAlias = Mapping[str, Coefficient]
 
+_NO_TERMS: Coefficients = FrozenDict()
+
 
 def coefficient(value: Any, place: str) -> Coefficient:
     """Check a coefficient and give its hashable form. A list is a product."""
+    if type(value) in (float, int) and abs(value) < 1e308:  # most are, and large problems have many
+        return float(value)
     if isinstance(value, Formula):
         return value
     if isinstance(value, str):
@@ -53,16 +57,23 @@ def coefficient(value: Any, place: str) -> Coefficient:
     if isinstance(value, list | tuple):
         if not value:
             raise InputError(f"{place} is an empty product; give a number, a parameter or a list of these")
-        return tuple(coefficient(factor, place) for factor in value)
+        return tuple([coefficient(factor, place) for factor in value])
     return number(value, place)
 
 
 def coefficients(terms: Any, place: str) -> Coefficients:
-    if not isinstance(terms, Mapping):
+    if not isinstance(terms, dict) and not isinstance(terms, Mapping):
         raise InputError(f"{place} is {terms!r}; it must map names to coefficients")
-    return FrozenDict(
-        {text(name, f"a name in {place}"): coefficient(c, f"{place}[{name!r}]") for name, c in terms.items()}
-    )
+    if not terms:
+        return _NO_TERMS
+    checked = {}
+    for name, value in terms.items():
+        try:  # the place is spelled out only for an error, which saves time
+            checked[text(name, "")] = coefficient(value, "")
+        except InputError:
+            text(name, f"a name in {place}")
+            coefficient(value, f"{place}[{name!r}]")
+    return FrozenDict(checked)
 
 
 def parameters_in(value: Coefficient | None) -> Iterator[str]:
