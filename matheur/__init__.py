@@ -17,6 +17,7 @@ _HOMES = {
     "formats.export": ["export"],
     "domains.examples": ["example"],
     "domains": ["energy_problem", "supply_problem", "transit_problem"],
+    "formats.case": ["read_case"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -36,6 +37,11 @@ _HOMES = {
     "methods.fix_and_lazy": ["FixAndLazy"],
     "result": ["Result"],
     "solving": ["solve"],
+    "sources": ["load"],
+    "report.page": ["write_report"],
+    "report.plots": ["plot"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.sweeping": ["sweep"],
 }
 
 if TYPE_CHECKING:
@@ -43,6 +49,7 @@ if TYPE_CHECKING:
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.examples import example
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
+    from matheur.formats.case import read_case
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
     from matheur.formats.results import read_result
@@ -71,14 +78,20 @@ if TYPE_CHECKING:
         Variable,
     )
     from matheur.model.tree import Node, Tree
+    from matheur.report.page import write_report
+    from matheur.report.plots import plot
     from matheur.result import Result
     from matheur.solving import solve
+    from matheur.sources import load
+    from matheur.studies.comparison import Comparison, compare
+    from matheur.studies.sweeping import sweep
 
 __all__ = [
     "ECSD",
     "TSD",
     "Activity",
     "CVaR",
+    "Comparison",
     "Element",
     "FixAndLazy",
     "Formula",
@@ -99,22 +112,28 @@ __all__ = [
     "Terms",
     "Tree",
     "Variable",
+    "compare",
     "cut_series",
     "discount_factors",
     "energy_problem",
     "example",
     "export",
+    "load",
+    "plot",
+    "read_case",
     "read_problem",
     "read_result",
     "read_smps",
     "solve",
     "supply_problem",
+    "sweep",
     "transit_problem",
     "tree_from_branching",
     "tree_from_paths",
     "tree_from_table",
     "verify",
     "write_problem",
+    "write_report",
 ]
 
 

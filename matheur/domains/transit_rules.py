@@ -54,9 +54,9 @@ def add_line(draft: Draft, network: Network, line: str) -> None:
             if onward := {name: 1 for pair, name in through.items() if edge in pair}:
                 level = {track_element(line, edge): -1}
                 draft.rule(f"onward[{line},{station},{edge}]", "<=", 0, variables=onward, level=level)
-        shares, level = borne[station]
+        shares, whole_edges = borne[station]
         variables = shares | {stop: 1 / len(network.index) - 1}
-        draft.rule(f"no_cycle[{line},{station}]", "<=", 0, variables=variables, level=level)
+        draft.rule(f"no_cycle[{line},{station}]", "<=", 0, variables=variables, level=whole_edges)
         stops[stop] = 1
     tracks = {track_element(line, edge): -1 for edge in network.edges}
     draft.rule(f"one_piece[{line}]", "<=", 1, variables=stops, level=tracks)

@@ -2,12 +2,12 @@
 
 import difflib
 import math
-import numbers
 import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any
 
 import pandas as pd
@@ -17,7 +17,7 @@ from matheur.formats.tables.dates import order_shown, parse_time
 from matheur.formats.tables.grids import Grid, Source, Unreadable, header_of, heading, load_grid
 from matheur.formats.tables.numbers import is_ambiguous, mark_shown, parse_number, readings
 from matheur.formats.tables.schema import Column, Product, Schema, Table, TableOptions, plain_name
-from matheur.model.fields import unknown
+from matheur.model.fields import number, unknown
 
 MAX_FAULTS_PER_COLUMN = 10
 NO_VALUE = {"na", "n/a", "nan", "null", "none", "-", "–"}  # among numbers only: a zone may be called NA
@@ -120,12 +120,12 @@ class _Reading:
         if not matches and (self.schema.others is None or not grid.rows):
             raise InputError(f"{grid.place}: no header was found; it needs {_needed(self.schema)}")
         (header_number, header), body = grid.rows[start], grid.rows[start + 1 :]
-        self.table = Table(grid.place, [number for number, _ in body])
+        self.table = Table(grid.place, [n for n, _ in body])
         self.faults += _abridged(
             [
-                f"{grid.place}, row {number}: {len(cells)} cells under {len(header)} headings; name every "
+                f"{grid.place}, row {n}: {len(cells)} cells under {len(header)} headings; name every "
                 "column, and put quotes around a value that holds the separator"
-                for number, cells in body
+                for n, cells in body
                 if len(cells) > len(header)
             ]
         )
@@ -227,9 +227,7 @@ class _Reading:
     def _number(self, cell: Any) -> float:
         if isinstance(cell, str):
             return parse_number(cell, self.mark)
-        if isinstance(cell, bool) or not isinstance(cell, numbers.Real) or not abs(cell) < 1e308:
-            raise InputError(f"{str(cell)[:60]} is not a finite number")
-        return float(cell)
+        return number(float(cell) if isinstance(cell, Decimal) else cell, "the value")
 
     def _product(self, column: Column, cell: Any) -> Product:
         scale, names = 1.0, []

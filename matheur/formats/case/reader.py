@@ -1,0 +1,175 @@
+"""Reading a case folder, with all its faults at once."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from matheur.domains import DOMAINS, Domain
+from matheur.errors import InputError
+from matheur.formats.case.settings import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
+from matheur.formats.tables import Column, Schema, Table, TableOptions, find_tables, read_tables
+from matheur.formats.text import FilePath
+from matheur.methods.registry import method_named
+from matheur.model.builders.trees import discount_factors, tree_from_branching
+from matheur.model.fields import text, unknown
+from matheur.model.problem import Problem
+from matheur.model.risk import ECSD, TSD, CVaR, RiskProfile
+from matheur.model.tree import Node, Tree
+
+CASE_FILE = "case.toml"
+PROFILES: dict[str, Any] = {"tsd": TSD, "ecsd": ECSD, "cvar": CVaR}
+NODES = Schema(
+    "tree",
+    [
+        Column("node", required=True, aliases=["name"]),
+        Column("parent", refers=["tree"]),
+        Column("probability", "number", least=0, most=1),
+        Column("budget", "number", least=0),
+    ],
+    key=["node"],
+    others=Column("", "number", required=True),
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case's problem, and the settings of its method, whose name stands under the key "name"."""
+
+    problem: Problem
+    method: dict[str, Any]
+
+
+class _Faults(list[str]):
+    @contextmanager
+    def at(self, place: object = None) -> Iterator[None]:
+        """Note what goes wrong in a step, and go on with the next."""
+        try:
+            yield
+        except InputError as error:
+            self.extend((error if place is None else error.within(place)).messages)
+
+    def sound(self, section: Mapping[str, Any], keys: Keys, place: object) -> dict[str, Any]:
+        sound, faults = sound_keys(section, keys)
+        self.extend(f"{place}: {fault}" for fault in faults)
+        return sound
+
+
+def read_case(folder: FilePath, *, overrides: Mapping[str, Any] | None = None) -> Case:
+    """Read a case folder. `overrides` replaces values of `case.toml`: `{"horizon.discount_rate": 0.03}`."""
+    path = (
+        Path(folder)
+        if Path(folder).suffix == ".toml" and Path(folder).is_file()
+        else Path(folder) / CASE_FILE
+    )
+    if not path.is_file():
+        raise InputError(f"{folder}: there is no {CASE_FILE}; `matheur new MODEL FOLDER` writes a case")
+    faults = _Faults()
+    written = read_settings(path, overrides or {})
+    top = faults.sound(written, TOP, path)
+    if "format" not in written:
+        faults.append(f"{path}: format is missing; begin the file with format = {FORMAT}")
+    if top.get("model") not in DOMAINS:
+        raise InputError(*faults, f"{path}: {unknown('model', written.get('model', ''), DOMAINS)}")
+    domain = DOMAINS[top["model"]]
+
+    method = {"name": "fix-and-lazy", **top.get("method", {})}
+    with faults.at(f"{path}, [method]"):
+        method_named(text(method["name"], "name"), **{k: v for k, v in method.items() if k != "name"})
+    with faults.at(f"{path}, [settings]"):
+        settings = domain.settings_from(top.get("settings", {}))
+    risk = []
+    for position, section in enumerate(top.get("risk", []), 1):
+        with faults.at(f"{path}, [[risk]] {position}"):
+            risk.append(read_profile(section))
+    tree, tables = _tree_and_tables(path, top, domain, faults)
+    if faults or tree is None:
+        raise InputError(*faults)
+
+    draft = domain.state(tree, tables, settings)
+    try:
+        name = top.get("name") or path.resolve().parent.name
+        return Case(draft.problem(name, top.get("description", ""), risk), method)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def read_profile(section: Mapping[str, Any]) -> RiskProfile:
+    given = dict(section)
+    kind = str(given.pop("type", "")).lower()
+    if kind not in PROFILES:
+        raise InputError(unknown("type", kind, PROFILES))
+    keys = {field.name: field.default is MISSING for field in fields(PROFILES[kind])}
+    faults = [unknown("key", key, keys) for key in given if key not in keys]
+    faults += [f"{key} is missing" for key, needed in keys.items() if needed and key not in given]
+    if faults:
+        raise InputError(*faults)
+    for key in given.keys() & {"function", "node"}:
+        text(given[key], key)
+    return PROFILES[kind](**given)
+
+
+def _tree_and_tables(
+    path: Path, top: Mapping[str, Any], domain: Domain, faults: _Faults
+) -> tuple[Tree | None, dict[str, Table]]:
+    options = TableOptions()
+    with faults.at(f"{path}, [tables]"):
+        options = TableOptions(**faults.sound(top.get("tables", {}), TABLES, f"{path}, [tables]"))
+    schemas = [NODES, *domain.schemas]
+    sources, strays = find_tables(path.parent, [schema.name for schema in schemas])
+    faults += strays
+
+    before = len(faults)
+    with faults.at(f"{path}, [horizon]"):
+        horizon = _horizon(top.get("horizon", {}))
+    branches = faults.sound(top.get("tree", {}), TREE, f"{path}, [tree]")
+    if branches and "tree" in sources:
+        faults.append(f"{path}, [tree]: the folder also has a table of the tree; keep one of the two")
+    can_build, tree, tables = len(faults) == before, None, {}
+    parameters = top.get("parameters", {})
+    names = [*parameters, *branches.get("growth", ()), *branches.get("values", ())]
+
+    with faults.at():
+        tables = read_tables(sources, schemas, options=options, parameters=names)
+    if can_build and "tree" not in sources:
+        with faults.at(f"{path}, [horizon] and [tree]"):
+            branching = branches.pop("branching", [1] * (len(horizon["periods"]) - 1))
+            tree = tree_from_branching(branching, parameters=parameters, **branches, **horizon)
+    elif can_build:
+        with faults.at():
+            # A fault in another table should not hide one in the shape of the tree.
+            table = (tables or read_tables({"tree": sources["tree"]}, [NODES], options=options))["tree"]
+            with faults.at(table.place):
+                tree = Tree(_nodes(table, parameters), **horizon)
+        faults[:] = dict.fromkeys(faults)
+    return tree, tables
+
+
+def _horizon(section: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Tree` beside its nodes."""
+    horizon, faults = sound_keys(section, HORIZON)
+    if not section.get("periods"):
+        faults.append("periods is missing; give each stage's length, as in periods = [5, 5, 10]")
+    if {"discount", "discount_rate"} <= horizon.keys():
+        faults.append("give discount_rate or discount, not both")
+    if faults:
+        raise InputError(*faults)
+    if "discount_rate" in horizon:
+        horizon["discount"] = discount_factors(horizon.pop("discount_rate"), sum(horizon["periods"]))
+    return horizon
+
+
+def _nodes(table: Table, parameters: Mapping[str, float]) -> list[Node]:
+    siblings = Counter(table.columns["parent"])
+    nodes, faults = [], []
+    for position, row in enumerate(table):
+        if row["probability"] is None and siblings[row["parent"]] > 1 and row["parent"] is not None:
+            faults.append(f"row {table.numbers[position]}, column probability: the value is missing")
+        own = {name: row[name] for name in ("budget", *table.others) if row[name] is not None}
+        probability = 1.0 if row["probability"] is None else row["probability"]
+        nodes.append(Node(row["node"], row["parent"], probability, {**parameters, **own}))
+    if faults:
+        raise InputError(*faults)
+    return nodes
