@@ -93,6 +93,11 @@ class Problem:
             f"{len(self.operation.activities)} activities, {len(self.risk)} risk profiles)"
         )
 
+    def _repr_html_(self) -> str:
+        from matheur.report.overview import problem_html
+
+        return problem_html(self)
+
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`."""
         return replace(self, **changes)

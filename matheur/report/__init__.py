@@ -1,0 +1,1 @@
+"""Results for people to read: words, plots and the HTML report."""

@@ -1,0 +1,127 @@
+"""Plots of what a plan costs, and of how its outcomes spread."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
+from matheur.model.fields import Floats
+from matheur.model.problem import Problem
+from matheur.model.risk import CVaR, RiskProfile, over_paths
+from matheur.report.canvas import (
+    BLUE,
+    COLOURS,
+    ORANGE,
+    RED,
+    Chart,
+    NothingToPlot,
+    amounts,
+    chart,
+    legend,
+    shares,
+)
+from matheur.report.words import shorten
+from matheur.result import Result
+
+MAX_PANELS = 6
+MAX_CURVES = 12  # in one panel
+
+
+def _outcomes(result: Result) -> Outcomes:
+    if result.outcomes is None:
+        raise NothingToPlot("it has no plan")
+    return result.outcomes
+
+
+def expected_parts(result: Result) -> Floats:
+    """Stage x `PARTS`: the expected value of the objective's function."""
+    tree = result.problem.tree
+    parts = np.zeros((len(tree.periods), len(PARTS)))
+    np.add.at(parts, tree.stage - 1, tree.weight[:, None] * _outcomes(result).by_node[:, 0])
+    return parts
+
+
+def plot_costs(result: Result) -> Chart:
+    parts = expected_parts(result)
+    if not len(used := np.flatnonzero(parts.any(axis=0))):
+        raise NothingToPlot("every part of its objective is zero")
+    drawing, (axes,) = chart(1.0 + 0.4 * min(len(parts), 10), right=1.5)
+    stages, bars = np.arange(1, len(parts) + 1), []
+    for part in used:
+        before = parts[:, :part]  # gains and losses stack away from zero, each on its own side
+        base = (before * (np.sign(before) == np.sign(parts[:, [part]]))).sum(axis=1)
+        bars.append(axes.barh(stages, parts[:, part], 0.65, base, color=COLOURS[part]))
+    legend(axes, bars, [PARTS[part] for part in used], loc="upper left", bbox_to_anchor=(1, 1))
+    label = f"expected discounted {shorten(result.problem.objective, 40)}"
+    axes.set(xlabel=label, ylabel="stage", ylim=(len(parts) + 0.6, 0.4))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    amounts(axes.xaxis)
+    return drawing
+
+
+def _panels(
+    problem: Problem, seen: Outcomes
+) -> Iterator[tuple[str, str, list[Distribution], RiskProfile | None]]:
+    """Title, function, distributions and profile: each profile's, or else the objective's."""
+    for profile in problem.risk:
+        if over_paths(profile):
+            spreads = [seen.over_paths(problem, profile.function, profile.stage or 0)]
+        else:
+            spreads = [seen.over_scenarios(problem, profile.function, n) for n in problem.nodes_of(profile)]
+        yield profile.label, profile.function, spreads, profile
+    if problem.risk:
+        return
+    tree, function, last = problem.tree, problem.objective, len(problem.tree.periods)
+    if len((paths := seen.over_paths(problem, function, last)).values) > 1:
+        yield "Whole horizon, over the paths of the tree", function, [paths], None
+    leaves = np.flatnonzero(tree.stage == last).tolist()
+    if len(problem.scenarios_at(leaves[0])) > 1:
+        spreads = [seen.over_scenarios(problem, function, leaf) for leaf in leaves]
+        yield f"Operation in stage {last}, over each node's scenarios", function, spreads, None
+
+
+def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
+    """The probability of an outcome that is at least as bad as each value."""
+    ranked = sorted(spreads, key=lambda spread: (sign * spread.values).max())
+    picks = np.unique(np.linspace(len(ranked) - 1, 0, MAX_CURVES).round().astype(int))
+    for spread in (ranked[k] for k in picks):
+        order = np.argsort(-sign * spread.values)
+        values, tail = spread.values[order], np.cumsum(spread.probabilities[order])
+        alpha = 1 if len(picks) == 1 else 0.55
+        axes.step([values[0], *values], [0, *tail], where="post", color=BLUE, alpha=alpha, linewidth=1.4)
+    if len(picks) < len(spreads):
+        axes.text(0.02, 0.03, f"{len(picks)} of {len(spreads)} nodes", transform=axes.transAxes, size=8)
+
+
+def plot_risk(result: Result) -> Chart:
+    problem = result.problem
+    if not (panels := list(islice(_panels(problem, _outcomes(result)), MAX_PANELS))):
+        raise NothingToPlot("it has one outcome only")
+    rows = (len(panels) + 1) // 2
+    drawing, grid = chart(2.9 * rows, rows, min(len(panels), 2))
+    for axes, (title, function, spreads, profile) in zip(grid, panels, strict=False):
+        sign = problem.sign(function)
+        _draw(axes, spreads, sign)
+        marks = {}
+        if isinstance(profile, CVaR) and profile.limit is not None:
+            marks["limit on the CVaR"] = axes.axvline(profile.limit, color=RED, linestyle="--")
+        elif profile is not None and not isinstance(profile, CVaR):
+            marks["threshold"] = axes.axvline(profile.threshold, color=ORANGE, linestyle="--")
+            low, high = axes.get_xlim()
+            if 0 < profile.max_surplus < 2 * (high - low):  # a far limit would flatten the curve
+                marks["worst allowed"] = axes.axvline(
+                    profile.threshold + sign * profile.max_surplus, color=RED
+                )
+        if marks:
+            corner = "upper right" if sign > 0 else "upper left"
+            legend(axes, list(marks.values()), list(marks), loc=corner, frameon=True, edgecolor="none")
+        chance = f"probability of {'more' if sign > 0 else 'less'}"
+        axes.set(title=shorten(title, 56), xlabel=shorten(function, 40), ylabel=chance, ylim=(0, 1.03))
+        amounts(axes.xaxis)
+        shares(axes.yaxis)
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    return drawing

@@ -1,0 +1,121 @@
+"""Plots of how a plan was found: clusters and convergence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from matheur.report.canvas import (
+    BLUE,
+    COLOURS,
+    FAINT,
+    ORANGE,
+    Chart,
+    NothingToPlot,
+    amounts,
+    chart,
+    legend,
+    shares,
+    style,
+)
+from matheur.report.words import shorten
+from matheur.result import Result
+
+MAX_POINTS = 1000
+LEAST_GAP = 1e-6  # where a gap of 0 is drawn on a logarithmic axis
+
+
+def plot_clusters(result: Result) -> Chart:
+    problem, labels = result.problem, result.cluster_labels
+    counts = {name: len(np.unique(members)) for name, members in labels.items() if len(members) > 1}
+    if result.outcomes is None or not counts:
+        raise NothingToPlot("its method formed no clusters, or it has no plan")
+    drawing, (left, right) = chart(3.0, 1, 2)
+    nodes = np.array([problem.tree.index[name] for name in counts])
+    for heights, colour in (([len(labels[name]) for name in counts], FAINT), (list(counts.values()), BLUE)):
+        left.stairs(heights, np.arange(len(nodes) + 1) + 0.5, fill=True, color=colour)
+    legend(left, left.patches, ["scenarios", "clusters"], loc="lower left", bbox_to_anchor=(0, 0.98), ncols=2)
+    left.set(xlabel="nodes, stage by stage")
+
+    name = max(counts, key=lambda name: (counts[name] < len(labels[name]), counts[name]))
+    spread = result.outcomes.over_scenarios(problem, problem.objective, problem.tree.index[name])
+    cluster = np.unique(labels[name], return_inverse=True)[1]
+    rank = np.argsort(np.argsort(np.bincount(cluster, spread.values) / np.bincount(cluster))) + 1
+    every = 1 + len(cluster) // MAX_POINTS
+    right.plot(
+        spread.values[::every], rank[cluster][::every], "o", color=BLUE, alpha=0.5, markersize=4, mew=0
+    )
+    title = f"Scenarios of node {shorten(name, 24)!r}" + (f", one in {every}" if every > 1 else "")
+    right.set(title=title, xlabel=f"operational {shorten(problem.objective, 30)}", ylabel="cluster")
+    amounts(right.xaxis)
+    for axis in (left.xaxis, left.yaxis, right.yaxis):
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+    return drawing
+
+
+def _steps(axes: Axes, seconds: Sequence[float], values: Sequence[float | None], colour: str) -> Line2D:
+    known = np.array(values, dtype=float)
+    marked = np.flatnonzero(np.diff(known, prepend=np.nan) != 0)[-200:].tolist()
+    return axes.step(seconds, known, ".-", where="post", color=colour, markevery=marked)[0]
+
+
+def _draw_gap(axes: Axes, seconds: Sequence[float], gaps: Sequence[float | None], colour: str) -> Line2D:
+    floored = [gap if gap is None else max(gap, LEAST_GAP) for gap in gaps]
+    return _steps(axes, seconds, floored, colour)
+
+
+def _frame_gaps(axes: Axes, gaps: Sequence[float | None], goal: float) -> None:
+    """Make the axes those of proved gaps against time, with a line at the gap that was asked for."""
+    known = np.clip([goal, *(gap for gap in gaps if gap is not None)], LEAST_GAP, 1e3)
+    axes.set(yscale="log", ylim=(min(known.min() / 2, known.max() / 20), 2 * known.max()))
+    axes.axhline(max(goal, LEAST_GAP), color=FAINT, linestyle="--", zorder=0)
+    axes.set(xlabel="seconds", ylabel="proved gap")
+    shares(axes.yaxis)
+
+
+def plot_convergence(result: Result) -> Chart:
+    seconds = [*(row.seconds for row in result.iterations), result.seconds]
+    objectives, bounds, gaps = (
+        [getattr(row, key) for row in (*result.iterations, result)] for key in ("objective", "bound", "gap")
+    )
+    known = np.array([value for value in objectives + bounds if value is not None])
+    if not result.iterations or not len(known):
+        raise NothingToPlot("it has no history of plans or bounds")
+    drawing, (left, right) = chart(2.9, 1, 2)
+    lines = [_steps(left, seconds, objectives, BLUE), _steps(left, seconds, bounds, ORANGE)]
+    legend(left, lines, ["best plan", "proved bound"], loc="lower left", bbox_to_anchor=(0, 0.98), ncols=2)
+    # Early values may be far off, and would flatten the rest.
+    last = [value for value in (result.objective, result.bound) if value is not None] or known
+    reach = max(0.3 * np.abs(last).max(), np.ptp(last))
+    low, high = max(known.min(), min(last) - reach), min(known.max(), max(last) + reach)
+    margin = max(0.06 * (high - low), 1e-3 * abs(high), 1e-9)
+    left.set(xlabel="seconds", ylim=(low - margin, high + margin))
+    amounts(left.yaxis)
+    _draw_gap(right, seconds, gaps, BLUE)
+    _frame_gaps(right, gaps, result.settings.get("gap", 0))
+    for axes in (left, right):
+        axes.set_xlim(0, 1.04 * max(*seconds, 1e-3))
+    return drawing
+
+
+def plot_gaps(table: pd.DataFrame, history: pd.DataFrame, goal: float) -> Chart:
+    """A comparison: each method's proved gap against time."""
+    with style():
+        drawing, (axes,) = chart(4.0, right=2.3)
+        lines, names, all_gaps = [], [], []
+        for position, (label, end) in enumerate(table.iterrows()):
+            steps = history[history["method"] == label]
+            seconds = np.maximum([*steps["seconds"], end["seconds"]], 1e-2)
+            gaps = [None if np.isnan(gap) else gap for gap in (*steps["gap"], end["gap"])]
+            lines.append(_draw_gap(axes, list(seconds), gaps, COLOURS[position % len(COLOURS)]))
+            names.append(label if end["status"] == "solved" else f"{label} ({end['status']})")
+            all_gaps += gaps
+        _frame_gaps(axes, all_gaps, goal)
+        times = np.array([*history["seconds"], *table["seconds"].dropna()] or [1.0], dtype=float).clip(1e-2)
+        axes.set(xscale="log", xlim=(min(times.min(), times.max() / 10) / 1.5, 1.5 * times.max()))
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+        legend(axes, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+    return drawing
