@@ -1,0 +1,136 @@
+"""Solve every point of a grid, in parallel, and keep what is done."""
+
+import os
+import time
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+
+from matheur.errors import InputError
+from matheur.formats.text import FilePath, write_csv
+from matheur.methods.base import Method
+from matheur.model.fields import whole
+from matheur.sources import Source
+from matheur.studies.grid import Grid, Point, digest
+from matheur.studies.jobs import POLL_SECONDS, Job, claimed
+from matheur.studies.records import FAILURES, Record
+from matheur.studies.study_file import read_study
+from matheur.tracking import Logbook
+from matheur.tracking.tracker import describe_method, versions
+
+TABLE = "sweep.csv"
+POINTS = "points"
+
+
+def sweep(
+    source: Source,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    out: FilePath,
+    method: Method | str | Mapping[str, Any] | None = None,
+    arguments: Mapping[str, Any] | None = None,
+    n_jobs: int = -1,
+    retry: bool = False,
+    track: bool | str = False,
+    callback: Callable[[dict[str, Any]], None] | None = None,
+) -> pd.DataFrame:
+    """Solve each combination of the grid's values, and return a row for each.
+
+    Without a `grid`, `source` is a study file. The keys are `method.SETTING`, `parameters.NAME` for all
+    nodes, `arguments.NAME` for the source, and `risk`, which maps names to lists of profiles. `method` and
+    `arguments` hold what does not vary. The points share `n_jobs` cores, one each unless their method asks
+    for more. What `out` holds is not solved again, but for failed points with `retry`. `callback` gets the
+    row of each point that is solved now.
+    """
+    if not whole(n_jobs, "n_jobs", -4096, 4096):
+        raise InputError("n_jobs is 0; give a number of cores, or -1 for all")
+    if grid is not None:
+        expanded = Grid(source, grid, method, arguments)
+    elif isinstance(source, str | os.PathLike) and method is None and arguments is None:
+        expanded = read_study(source)
+    else:
+        raise InputError("give a source and a grid, or the path of a study file alone")
+    folder, points = Path(out), expanded.points
+    with claimed(folder), Logbook(track) as logbook:
+        study = digest(str(folder.resolve()), (folder / ".lock").stat().st_mtime_ns)
+        parent = logbook.start_run(
+            f"sweep {folder.resolve().name}", expanded.axes, versions(), key=study, again="continue"
+        )
+        done: dict[str, Record] = {}
+
+        def keep(key: str, record: Record, fresh: bool) -> None:
+            done[key] = record
+            for point in by_key[key]:
+                parameters = {**point.parameters, **describe_method(point.method), **point.values}
+                run = logbook.start_run(
+                    point.label,
+                    parameters,
+                    point.tags,
+                    parent=parent,
+                    key=digest(study, key, point.values),
+                    again="replace" if fresh else "skip",
+                )
+                record.log(logbook, run, folder / POINTS / key)
+                if fresh and callback:
+                    callback(_row(point, record))
+
+        by_key: dict[str, list[Point]] = {}  # points that come to the same solve share it
+        for point in points:
+            by_key.setdefault(point.key, []).append(point)
+        for key in by_key:
+            if (record := Record.read(folder / POINTS / key)) and not (retry and record.status in FAILURES):
+                keep(key, record, fresh=False)
+        missing = [same[0] for key, same in by_key.items() if key not in done]
+        try:
+            with closing(
+                _solve(expanded, missing, folder / POINTS, joblib.effective_n_jobs(n_jobs))
+            ) as solves:
+                for key, record in solves:
+                    keep(key, record, fresh=True)
+        finally:
+            table = _table([_row(point, done[point.key]) for point in points if point.key in done])
+            write_csv(table, folder / TABLE)
+        logbook.end_run(parent, "FINISHED", files=[folder / TABLE])
+    return table
+
+
+def _solve(
+    grid: Grid, points: list[Point], folder: Path, cores: int
+) -> Generator[tuple[str, Record], None, None]:
+    """Run the points in order, as many at once as there are cores for, and yield each as it ends."""
+    waiting = [(p, min(joblib.effective_n_jobs(p.method.n_jobs or 1), cores)) for p in reversed(points)]
+    running: dict[str, Job] = {}
+    try:
+        while waiting or running:
+            while waiting and waiting[-1][1] + sum(job.cores for job in running.values()) <= cores:
+                point, share = waiting.pop()
+                running[point.key] = Job(
+                    grid.problem(point.values), replace(point.method, n_jobs=share), folder / point.key
+                )
+            time.sleep(POLL_SECONDS)
+            for key, job in list(running.items()):
+                if record := job.poll():
+                    del running[key]
+                    yield key, record
+    finally:
+        for job in running.values():
+            job.kill()
+
+
+def _row(point: Point, record: Record) -> dict[str, Any]:
+    rest = {"reason": record.reason, "folder": f"{POINTS}/{point.key}"}
+    return {**point.values, "status": record.status, **record.figures, **record.risk, **rest}
+
+
+def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows)
+    if not rows:
+        return table
+    last = ["reason", "folder"]
+    figures = dict.fromkeys(Record(status="").figures, float)
+    return table[[*table.columns.drop(last), *last]].astype(figures)

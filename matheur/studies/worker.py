@@ -1,0 +1,73 @@
+"""The process of one run of a study. Its task arrives on standard input, and it ends when that closes."""
+
+import json
+import os
+import pickle
+import sys
+import traceback
+from dataclasses import asdict
+from pathlib import Path
+from threading import Thread
+from typing import TYPE_CHECKING
+
+from matheur.processes import kill_descendants
+
+if TYPE_CHECKING:
+    from matheur.engine.progress import Iteration
+    from matheur.methods.base import Method
+    from matheur.model.problem import Problem
+
+PROGRESS = "progress.jsonl"
+
+
+def run(problem: "Problem", method: "Method", folder: Path) -> None:
+    from matheur import limits
+    from matheur.engine.workers import end_local_workers
+    from matheur.errors import MatheurError
+    from matheur.report.page import REPORT, write_report
+    from matheur.solving import solve
+    from matheur.studies.records import Record
+
+    with open(folder / PROGRESS, "w", encoding="utf-8") as progress:
+
+        def note(row: "Iteration") -> None:
+            print(json.dumps(asdict(row)), file=progress, flush=True)
+
+        try:
+            result = solve(problem, method, callback=note)
+            if result.reason.startswith("interrupted"):
+                return  # as a job scheduler does to all of a job's processes; the run is still to do
+            result.save(folder)
+            write_report(result, folder / REPORT)
+            record = Record.of(result)
+        except Exception as error:
+            traceback.print_exc()
+            memory = isinstance(error, MemoryError) or limits.FULL_MIP_MEMORY.variable in str(error)
+            reason = str(error) if isinstance(error, MatheurError) else repr(error)
+            record = Record.cut_short("out-of-memory" if memory else "failed", reason, folder / PROGRESS)
+    record.write(folder)
+    end_local_workers()
+
+
+def _leave() -> None:
+    kill_descendants(os.getpid())
+    os._exit(0)
+
+
+def _leave_with_parent() -> None:
+    os.read(0, 1)
+    _leave()
+
+
+def main() -> None:
+    task = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
+    Thread(target=_leave_with_parent, daemon=True).start()
+    run(*pickle.loads(task))  # from the parent process, never from a file
+    from matheur.engine.supervisor import abandoned
+
+    if abandoned():
+        _leave()
+
+
+if __name__ == "__main__":
+    main()
