@@ -1,0 +1,71 @@
+"""`matheur new`, `check` and `export`: work on a problem without solving it."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from matheur.cli import options
+from matheur.cli.output import Exit, say, say_sizes
+from matheur.errors import InputError
+
+
+def new(
+    model: Annotated[str, Argument(metavar="MODEL", help="energy, transit or supply.")],
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="A new or empty folder.")],
+) -> Exit:
+    """Write a commented case folder that solves as it stands."""
+    import shlex
+
+    from matheur.formats.case import write_template
+
+    write_template(model, folder)
+    say(
+        f"Wrote {folder}. Edit case.toml and the tables, and run:",
+        f"  matheur solve {shlex.quote(str(folder))}",
+    )
+    return Exit.OK
+
+
+def check(
+    source: options.SourceArgument,
+    arg: options.Arguments = None,
+    tim: options.Tim = None,
+    sto: options.Sto = None,
+    sample: options.Sample = None,
+) -> Exit:
+    """List input errors, or print sizes and coefficient ranges."""
+    from matheur.sources import read_source
+
+    loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
+    loaded.method()  # checks a case's settings
+    say_sizes(loaded.problem)
+    say("", "No input errors.")
+    return Exit.OK
+
+
+def export(
+    source: options.SourceArgument,
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="NAME.json for a problem file; NAME.mps or NAME.lp for the full MIP."),
+    ],
+    force: Annotated[bool, Option("--force", help="Replace FILE if it exists.")] = False,
+    arg: options.Arguments = None,
+    tim: options.Tim = None,
+    sto: options.Sto = None,
+    sample: options.Sample = None,
+) -> Exit:
+    """Write a problem as a problem file, or its full MIP as MPS or LP."""
+    import matheur
+    from matheur.sources import read_source
+
+    if (suffix := file.suffix.lower()) not in (".json", ".mps", ".lp"):
+        raise InputError(f"{file}: cannot tell the format; end the name with .json, .mps or .lp")
+    if os.path.lexists(file) and not force:
+        raise InputError(f"{file}: it exists; choose another name, or replace it with --force")
+    problem = read_source(source, options.source_arguments(arg, tim, sto, sample)).problem
+    (matheur.write_problem if suffix == ".json" else matheur.export)(problem, file)
+    say(f"Wrote {file}")
+    return Exit.OK

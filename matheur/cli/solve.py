@@ -1,0 +1,217 @@
+"""`matheur solve`."""
+
+import math
+import os
+import signal
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from matheur.cli import options
+from matheur.cli.output import Exit, complain, say, say_sizes
+from matheur.cli.progress import iteration_table
+from matheur.errors import InputError, MatheurWarning
+
+if TYPE_CHECKING:
+    from matheur.engine.progress import Iteration
+    from matheur.result import Result
+
+CHECKPOINT = "checkpoint.npz"
+# The command ends within 5 s of a signal, and within 5 s or 5% of its time limit. Of those seconds, this
+# many may go to starting, and all must be done after that many.
+START_SECONDS, END_SECONDS = 1.0, 3.8
+PLOT_SECONDS = 1.0  # no plot is begun when less is left
+_CODES = {"solved": Exit.OK, "stopped": Exit.OK, "no-plan": Exit.NO_PLAN}
+
+
+def solve(
+    source: options.SourceArgument,
+    method: Annotated[
+        str | None,
+        Option("--method", metavar="NAME", help="fix-and-lazy (the default), full, nested or lagrangean."),
+    ] = None,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    jobs: options.Jobs = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    no_track: options.NoTrack = False,
+    setting: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any other setting of the method.")
+    ] = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the checkpoint in the --out folder.")
+    ] = False,
+    start: Annotated[
+        Path | None, Option("--start", metavar="FOLDER", help="Try the plan of this result first.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    arg: options.Arguments = None,
+    tim: options.Tim = None,
+    sto: options.Sto = None,
+    sample: options.Sample = None,
+) -> Exit:
+    """Find a verified plan with a proved gap."""
+    from matheur.tracking import Logbook, Tracker
+
+    clock, folder = _Clock(), out or options.default_folder(source)
+    flags = options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs, seed=seed)
+    with ExitStack() as stack:
+        logbook = stack.enter_context(Logbook(not no_track))  # first, so that MLflow loads on an idle core
+        from matheur import solving
+        from matheur.sources import read_source
+
+        loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
+        problem, chosen = loaded.problem, loaded.method(**options.assignments("--set", setting) | flags)
+        plan = None if start is None else _saved_plan(start)
+        if scheduler is not None:
+            stack.enter_context(_dask(scheduler))
+        _require_folder(folder, source, resume)
+        say_sizes(problem)
+        settings = ", ".join(f"{key}={value}" for key, value in chosen.settings.items() if value is not None)
+        say(f"Method    {chosen.name}: {settings}")
+        tracker = stack.enter_context(Tracker(problem, chosen, logbook))
+
+        with clock.hearing_signals():
+            with iteration_table() as show:
+
+                def note(row: "Iteration") -> None:
+                    clock.protecting = True
+                    show(row)
+                    tracker.log_iteration(row)
+
+                timed = replace(chosen, time_limit=clock.remaining(chosen.time_limit))
+                result = solving.solve(
+                    problem, timed, callback=note, start=plan, checkpoint=folder / CHECKPOINT, resume=resume
+                )
+            clock.protecting = True
+            result = replace(result, settings=chosen.settings)
+            clock.after(result)
+            saved = _save(result, folder)
+            _say_result(result)
+            if saved is not None:
+                _write_report(result, saved, clock)
+                tracker.log_result(result, saved)
+        logbook.hurry(max(clock.spare, 0.2))
+        if logbook.close():
+            say(f"Logged to the MLflow experiment {logbook.experiment!r}; `matheur ui` shows it.")
+    return _CODES.get(result.status, Exit.NO_OPTIMUM) if saved == folder else Exit.FAILED
+
+
+class _Clock:
+    """When the command must end, by its time limit or after a signal."""
+
+    def __init__(self) -> None:
+        self._started, self._end = time.monotonic(), math.inf
+        self.protecting = False  # whether there is a result that a signal must not destroy
+
+    @property
+    def spare(self) -> float:
+        return self._end - time.monotonic()
+
+    def remaining(self, limit: float | None) -> float | None:
+        """The share of the command's time limit that is left for the solve."""
+        if limit is None:
+            return None
+        self._end = self._started + limit + END_SECONDS * max(1, limit / 100)
+        return max(limit - max(time.monotonic() - self._started - START_SECONDS, 0), 0)
+
+    def after(self, result: "Result") -> None:
+        if result.reason.startswith("interrupted"):  # the solve heard the signal, perhaps seconds ago
+            self._end = min(self._end, time.monotonic() + END_SECONDS - 2.2)
+
+    @contextmanager
+    def hearing_signals(self) -> Iterator[None]:
+        def hear(number: int, frame: object) -> None:
+            if not self.protecting:
+                raise KeyboardInterrupt
+            self._end = min(self._end, time.monotonic() + END_SECONDS)
+
+        before = {number: signal.signal(number, hear) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+def _saved_plan(folder: Path) -> Any:
+    from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
+    from matheur.formats.strict_json import read_json
+
+    saved = read_json(folder if folder.is_file() else folder / FILE_NAME, RESULT_FILE, FORMAT)
+    if not saved["plan"]:
+        raise InputError(f"--start {folder}: that result is {saved['status']!r}; name one that has a plan")
+    return saved["plan"]
+
+
+def _require_folder(folder: Path, source: str, resume: bool) -> None:
+    if resume and not os.path.exists(folder / CHECKPOINT):
+        raise InputError(f"--resume: {folder} holds no checkpoint; give the --out of the solve to go on with")
+    if os.path.realpath(source) == os.path.realpath(folder / "result.json"):
+        raise InputError(f"--out {folder}: the result would replace {source}; name another folder")
+    options.require_writable(folder)
+
+
+@contextmanager
+def _dask(address: str) -> Iterator[None]:
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install matheur with its `dask` extra") from None
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: {error}; give one such as tcp://HOST:8786") from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield
+
+
+def _save(result: "Result", folder: Path) -> Path | None:
+    """Save to the folder, or else to a temporary one, or else print the plan."""
+    try:
+        return result.save(folder)
+    except InputError as error:
+        complain("error", *error.messages)
+    with suppress(InputError, OSError):
+        return result.save(tempfile.mkdtemp(prefix="matheur-result-"))
+    if result.solution is not None:
+        say(
+            "",
+            "No folder can take the result. The plan's levels are:",
+            result.plan.to_csv(lineterminator="\n"),
+        )
+        if result.problem.variable_names:
+            say(result.variables.to_csv(lineterminator="\n"))
+    return None
+
+
+def _say_result(result: "Result") -> None:
+    from matheur.report.words import verdict
+
+    say("", result.summary(), "", verdict(replace(result, reason="")))
+
+
+def _write_report(result: "Result", folder: Path, clock: _Clock) -> None:
+    from matheur.formats.text import write_text
+    from matheur.report.page import REPORT, render
+
+    try:
+        (folder / REPORT).unlink(missing_ok=True)  # it shows an earlier result
+        write_text(folder / REPORT, render(result, lambda: clock.spare > PLOT_SECONDS))
+    except Exception as error:  # the result is safe, and is what counts
+        warnings.warn(f"no report was written: {error}", MatheurWarning, stacklevel=1)
+        say(f"Written to {folder}")
+    else:
+        say(f"Written to {folder}; open {folder / REPORT}")

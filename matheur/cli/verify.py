@@ -1,0 +1,59 @@
+"""`matheur verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from matheur.cli import options
+from matheur.cli.output import Exit, say
+
+
+def verify(
+    source: options.SourceArgument,
+    folder: Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds result.json.")],
+    time_limit: options.TimeLimit = None,
+    jobs: options.Jobs = None,
+    arg: options.Arguments = None,
+    tim: options.Tim = None,
+    sto: options.Sto = None,
+    sample: options.Sample = None,
+) -> Exit:
+    """Check a saved result on every scenario."""
+    from matheur.analysis.verify import verify as verify_solution
+    from matheur.formats.results import read_result
+    from matheur.methods.registry import method_named
+    from matheur.sources import read_source
+    from matheur.studies.audit import claim_faults, solve_again, value_faults
+
+    problem = read_source(source, options.source_arguments(arg, tim, sto, sample)).problem
+    result = read_result(folder, problem)
+    if result.solution is None:
+        say(f"There is no plan to verify: the status is {result.status!r}.")
+        return Exit.NO_PLAN
+    faults, count = list(claim_faults(result, folder)), 0
+    if result.solution.operation is not None:
+        verification = verify_solution(problem, result.solution, result.objective)
+        faults += map(str, verification.violations)
+        count, value = verification.count - len(verification.violations), verification.objective
+    else:
+        say("No operation is stored, so it is solved again with the plan fixed.")
+        gap = 1e-4 if any(activity.integer for activity in problem.operation.activities) else 1e-6
+        again = solve_again(result, method_named("fix-and-lazy", gap=gap, time_limit=time_limit, n_jobs=jobs))
+        if (
+            again.status in ("stopped", "no-plan")
+            and not faults
+            and (again.gap is None or again.reason.startswith(_CUT))
+        ):
+            say(f"Not verified: {again.reason or 'the plan could not be valued'}.")
+            return Exit.NO_PLAN
+        faults += value_faults(result, result.solution, again)
+        value = again.objective or 0.0
+    if faults:
+        say(f"NOT verified: {len(faults) + count} violation(s)", *(f"  {fault}" for fault in faults))
+        return Exit.FAILED
+    say(f"Verified on every scenario. The objective is {value:.10g}.")
+    return Exit.OK
+
+
+_CUT = ("interrupted", "the time limit")
