@@ -49,7 +49,7 @@ class Solver:
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
         self._highs = highspy.Highs()
-        self.set_options({"output_flag": False, **(options or {})})
+        self.set_options({"output_flag": False, "threads": 1, **(options or {})})
         matrix = model.rows.matrix
         self._call(
             "passModel",
@@ -113,18 +113,25 @@ class Solver:
         deadline.check()
         # For an LP the limit counts the object's whole life.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining)
-        self._highs.run()
+        self._run()
         verdict = _VERDICTS.get(self._highs.getModelStatus()) or self._retry()
         if verdict == "stopped":
             raise Stop
         return verdict
+
+    def _run(self) -> None:
+        failed = self._highs.run() == highspy.HighsStatus.kError
+        if failed and self._highs.getModelStatus() == _Status.kNotset:
+            # An earlier run in this thread asked for another number of threads.
+            self._highs.resetThreadScheduler()
+            self._highs.run()
 
     def _retry(self) -> Verdict:
         for options in _RETRIES:
             before = {name: self._highs.getOptionValue(name)[1] for name in options}
             self._highs.clearSolver()
             self.set_options(options)
-            self._highs.run()
+            self._run()
             self.set_options(before)
             if verdict := _VERDICTS.get(self._highs.getModelStatus()):
                 return verdict
@@ -142,6 +149,12 @@ class Solver:
         """The duals of the rows, and the reduced costs."""
         solution = self._highs.getSolution()
         return _array(solution.row_dual), _array(solution.col_dual)
+
+    def basis(self) -> Any:
+        return self._highs.getBasis()
+
+    def set_basis(self, basis: Any) -> None:
+        self._call("setBasis", basis)
 
     def ray(self) -> Floats | None:
         """A direction in which an unbounded LP improves for ever."""
@@ -186,7 +199,7 @@ class Solver:
         highs.cbMipInterrupt.subscribe(poll)
         highs.cbMipImprovingSolution.subscribe(improved)
         highs.setOptionValue("time_limit", deadline.remaining)
-        highs.run()
+        self._run()
         if highs.getModelStatus() == _Status.kUnboundedOrInfeasible:
             return Answer("unbounded")  # `solve_here` tells which
         verdict, info = _VERDICTS.get(highs.getModelStatus()) or self._retry(), highs.getInfo()

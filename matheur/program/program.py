@@ -1,6 +1,6 @@
 """The compiled problem."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -80,6 +80,13 @@ class Program:
 
     def block_of(self, node: int) -> Block:
         return self.blocks[self.operations[node].block]
+
+    def by_block(self, nodes: Iterable[int]) -> dict[int, list[int]]:
+        """Nodes that have operation, grouped by the number of their block."""
+        groups: dict[int, list[int]] = {}
+        for node in nodes:
+            groups.setdefault(self.operations[node].block, []).append(node)
+        return groups
 
     def operation_size(self, node: int) -> int:
         """The number of columns that a node's operation has in the full MIP."""

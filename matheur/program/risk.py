@@ -61,7 +61,7 @@ def add_scenario_profile(
     name, nodes, unit = profile.label, np.array([node]), unit * discount
     if isinstance(profile, ECSD):
         most = profile.max_expected_surplus / abs(unit)  # (18)
-        surplus = builder.columns(nodes, f"expected surplus of {name}", 0, most, role=Role.OUTPUT)
+        surplus = builder.columns(nodes, f"expected surplus of {name}", most, most, role=Role.OUTPUT)
         links = {"threshold": profile.threshold / unit, "max_surplus": profile.max_surplus / abs(unit)}
         return int(surplus[0]), {kind: Linear((), value) for kind, value in links.items()}
     surplus = builder.columns(nodes, f"expected surplus of {name}", 0, role=Role.OUTPUT)

@@ -1,9 +1,47 @@
-from dataclasses import dataclass
-from typing import ClassVar
+"""Fix-and-lazy, after Cadarso, Escudero and Marín (2018), with a bound that makes it exact."""
 
-from matheur.methods.full import Full
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from matheur.engine.run import Run
+from matheur.errors import InputError
+from matheur.methods.base import Method
+from matheur.methods.fix_and_lazy.search import Search, Tactics
+from matheur.model.fields import assign, choice, whole
+from matheur.program.program import Program
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixAndLazy(Full):
+class FixAndLazy(Method):
+    """Cluster scenarios, fix step variables from reduced models, and refine until the gap is proved.
+
+    `clusters` is how many clusters a node starts with. `clusterer` forms them: "kmeans",
+    "hierarchical", or any scikit-learn clusterer. The switches turn single steps off, for studies of
+    the method itself: with `deaggregate=False` the clusters stay as they start, and with
+    `share_cuts=False` a cut serves only the node that gave it, and whole.
+    """
+
     name: ClassVar[str] = "fix-and-lazy"
+
+    clusters: int = 4
+    clusterer: Any = "kmeans"
+    fix: bool = True
+    deaggregate: bool = True
+    share_cuts: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        assign(self, clusters=whole(self.clusters, "clusters", 1))
+        if not hasattr(self.clusterer, "fit_predict"):
+            choice(
+                self.clusterer,
+                "clusterer, unless it is a scikit-learn clusterer,",
+                ("kmeans", "hierarchical"),
+            )
+        for switch in ("fix", "deaggregate", "share_cuts"):
+            if not isinstance(getattr(self, switch), bool):
+                raise InputError(f"{switch} is {getattr(self, switch)!r}; it must be true or false")
+
+    def search(self, program: Program, run: Run) -> None:
+        tactics = Tactics(self.clusters, self.clusterer, self.fix, self.deaggregate, self.share_cuts)
+        Search(program, run, tactics).solve()

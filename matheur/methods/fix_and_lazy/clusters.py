@@ -1,0 +1,130 @@
+"""Steps 1 and 6: cluster each block's scenarios, and split or merge the clusters by their duals."""
+
+import inspect
+import warnings
+from typing import Any
+
+import numpy as np
+
+from matheur.errors import InputError
+from matheur.model.fields import Floats, Ints
+from matheur.program.block import Block, indicator
+
+MAX_FEATURES = 48
+MAX_HIERARCHICAL = 10_000  # scenarios; its memory is quadratic
+GROWTH = 2.5  # of the number of clusters in one de-aggregation
+
+
+def first_clusters(block: Block, count: int, clusterer: Any, seed: int) -> Ints:
+    """Each scenario's cluster. The most extreme scenarios stand alone, since they size the system."""
+    if block.scenarios <= count and isinstance(clusterer, str):
+        return np.arange(block.scenarios)
+    features = _data_features(block, seed)
+    labels = np.zeros(block.scenarios, dtype=np.int64)
+    extremes = count // 4 if isinstance(clusterer, str) else 0
+    distance = np.linalg.norm(features - block.probabilities @ features, axis=1)
+    order = np.argsort(-distance, kind="stable")
+    labels[order[:extremes]] = -1 - np.arange(extremes)
+    rest = np.sort(order[extremes:])
+    labels[rest] = _fit(clusterer, features[rest], block.probabilities[rest], count - extremes, seed)
+    return _renumbered(labels, _kinds(block))
+
+
+def deaggregated(block: Block, labels: Ints, errors: Floats, duals: Floats, seed: int) -> Ints:
+    """Split clusters in proportion to their members' `errors`, and merge exact ones whose `duals` agree.
+
+    Members that are past a risk threshold have other duals than those below it, so they come apart.
+    """
+    count, sizes = labels.max() + 1, np.bincount(labels)
+    error = np.bincount(labels, errors) * (sizes > 1)
+    if GROWTH * count > 0.7 * block.scenarios or not error.any():
+        return np.arange(block.scenarios)
+    features = np.hstack(
+        [_unit_spread(_projected(duals, seed)), 0.5 * _unit_spread(_data_features(block, seed))]
+    )
+    extra = np.minimum(sizes - 1, np.round((GROWTH - 1) * count * error / error.sum())).astype(int)
+    split = np.zeros_like(labels)
+    for cluster in np.flatnonzero(extra):
+        members = np.flatnonzero(labels == cluster)
+        split[members] = _fit(
+            "kmeans", features[members], block.probabilities[members], 1 + extra[cluster], seed
+        )
+    _, signature = np.unique(np.round(duals / (np.abs(duals).max() or 1), 9), axis=0, return_inverse=True)
+    uniform = np.bincount(_first_of_each(labels, signature.ravel())) == 1
+    merged = np.where(uniform[labels], count + signature.ravel(), labels)
+    return _renumbered(merged, np.where(uniform[labels], 0, split), _kinds(block))
+
+
+def _first_of_each(labels: Ints, others: Ints) -> Ints:
+    """The label of each distinct pair."""
+    return np.unique(np.column_stack([labels, others]), axis=0)[:, 0]
+
+
+def _kinds(block: Block) -> Ints:
+    """Scenarios of one kind differ in right-hand sides alone. Only then does their mean give a bound."""
+    if not block.matrix.varies and not block.outputs.varies:
+        return np.zeros(block.scenarios, dtype=np.int64)
+    return np.unique(np.hstack([block.matrix.values, block.outputs.values]), axis=0, return_inverse=True)[
+        1
+    ].ravel()
+
+
+def _renumbered(*keys: Ints) -> Ints:
+    return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+
+def _data_features(block: Block, seed: int) -> Floats:
+    """The entries that vary. Those of one link are in one unit, so they are scaled together."""
+    values, links = block.rhs.values, block.rhs.columns
+    centred = values - block.probabilities @ values
+    totals = indicator(links, block.links) @ np.column_stack(
+        [np.abs(values).mean(axis=0), np.ones(len(links))]
+    )
+    return _projected(centred * (totals[links, 1] / totals[links, 0]), seed)
+
+
+def _projected(features: Floats, seed: int) -> Floats:
+    """Few columns with much the same distances."""
+    if features.shape[1] == 0:
+        return np.zeros((len(features), 1))
+    if features.shape[1] <= 4 * MAX_FEATURES or len(features) < 1000:
+        return features
+    return features @ np.random.default_rng(seed).normal(size=(features.shape[1], MAX_FEATURES))
+
+
+def _unit_spread(features: Floats) -> Floats:
+    return features / (np.sqrt(features.var(axis=0).sum()) or 1.0)
+
+
+def _fit(clusterer: Any, features: Floats, weights: Floats, count: int, seed: int) -> Ints:
+    if isinstance(clusterer, str) and (count == 1 or count >= len(features)):
+        return np.arange(len(features)) % count
+    # Imported late: it takes longer than the solve of a small problem.
+    from sklearn.base import clone
+    from sklearn.cluster import AgglomerativeClustering, KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    if clusterer == "kmeans":
+        clusterer = KMeans(count, n_init=1, max_iter=30, random_state=seed)
+    elif clusterer == "hierarchical":
+        if len(features) > MAX_HIERARCHICAL:
+            raise InputError(
+                f"hierarchical clustering takes up to {MAX_HIERARCHICAL} scenarios; use 'kmeans'"
+            )
+        clusterer = AgglomerativeClustering(count)
+    else:
+        clusterer = clone(clusterer, safe=False)
+        if getattr(clusterer, "n_clusters", 0) and clusterer.n_clusters >= len(features):
+            return np.arange(len(features))
+        if getattr(clusterer, "random_state", 0) is None:
+            clusterer.random_state = seed
+    weighted = (
+        "sample_weight" in inspect.signature(getattr(clusterer, "fit", clusterer.fit_predict)).parameters
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # duplicate scenarios leave clusters empty
+        # Relative weights with a floor: a scenario without weight still has to be feasible.
+        arguments = {"sample_weight": 1e-6 + weights / (weights.mean() or 1)} if weighted else {}
+        labels = np.asarray(clusterer.fit_predict(features, **arguments), dtype=np.int64)
+    # A density clusterer calls outliers -1. Each stands alone.
+    return np.where(labels < 0, labels.max() + 1 + np.arange(len(labels)), labels)

@@ -1,0 +1,319 @@
+"""The loop of fix-and-lazy."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from matheur.engine.evaluation import evaluate
+from matheur.engine.highs import Answer
+from matheur.engine.mip import polished, solve_mip
+from matheur.engine.oracle import Oracle, misses
+from matheur.engine.run import Plan, Run
+from matheur.methods.fix_and_lazy.bounding import Bounding
+from matheur.methods.fix_and_lazy.clusters import first_clusters
+from matheur.methods.fix_and_lazy.fixing import Depth, fix_by_stage
+from matheur.methods.fix_and_lazy.reduction import Reduction, Unbounded
+from matheur.methods.full import options_for
+from matheur.model.fields import Floats
+from matheur.program.linear import LinearModel, Rows
+from matheur.program.program import Program, Role
+
+REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible
+PATIENCE = 3  # rounds without progress before scenarios become explicit
+
+
+@dataclass(frozen=True)
+class Tactics:
+    """See `FixAndLazy`."""
+
+    clusters: int = 4
+    clusterer: Any = "kmeans"
+    fix: bool = True
+    deaggregate: bool = True
+    share_cuts: bool = True
+
+
+class Search:
+    """One run of fix-and-lazy on a program. Searches of programs with the same blocks can share an `oracle`."""
+
+    def __init__(
+        self, program: Program, run: Run, tactics: Tactics | None = None, oracle: Oracle | None = None
+    ) -> None:
+        self.tactics = tactics = tactics or Tactics()
+        self.program, self.run = program, run
+        oracle = oracle or Oracle(program.blocks, run.workers)
+        used = program.by_block(program.operations)
+        for number in used.keys() - oracle.labels.keys():
+            oracle.labels[number] = first_clusters(
+                program.blocks[number], tactics.clusters, tactics.clusterer, run.seed
+            )
+        self.reduction = Reduction(program, run, oracle)
+        self.reduction.restore(run.state)
+        self.master = self.reduction.master
+        self.bounding = Bounding(self.master)
+        self._precision = 1.0  # shrinks from round to round
+        self._logged_cuts = 0
+
+    @property
+    def tolerance(self) -> float:
+        """The relative error that one step may leave."""
+        return max(1e-7, self._precision * min(self.run.gap, 0.05))
+
+    def solve(self) -> None:
+        with threadpool_limits(1):  # the workers have the cores
+            try:
+                self._rounds()
+            except Unbounded:
+                self.bounding.make_explicit(self.master.nodes)
+            while self.bounding.is_exact and not self.run.done and self._solve_exactly():
+                pass
+        if not self.run.done:
+            self.run.reason = "the search stalled: cuts no longer raise the bound, and explicit scenarios do not fit in memory"
+
+    def _rounds(self) -> None:
+        run, idle = self.run, 0
+        for number in range(10**9):
+            before = run.objective, run.bound
+            self._relax()
+            if number == 0 and run.start is not None and not run.done:
+                self._try_start(run.start)
+            if self.tactics.fix and not run.done:
+                self._fix(number)
+            if self.bounding.is_exact and self.master.nodes:
+                return
+            finished = False
+            if (number > 0 or not self.tactics.fix or run.plan is None) and not run.done:
+                finished = self._bound(number)
+            if run.done:
+                return
+            gained = (before[0] - run.objective if run.plan else 0) + (
+                run.bound - before[1] if run.bound > -np.inf else 0
+            )
+            idle = (
+                idle + 1
+                if finished
+                and not gained > 0.02 * (run.objective - run.bound if run.plan else self.reduction.size)
+                else 0
+            )
+            if (
+                idle >= PATIENCE
+                and not self.bounding.make_explicit(self.master.nodes)
+                and (idle > 3 * PATIENCE or self.bounding.is_exact)
+            ):
+                return
+            self._precision = max(0.02, 0.6 * self._precision)
+
+    def _log(self, step: str, fixings: int = 0) -> None:
+        reduction, run, explicit = self.reduction, self.run, self.bounding.explicit
+        run.state = reduction.state()
+        run.clusters = {
+            node: np.arange(len(labels)) if node in explicit else labels
+            for node, operation in self.program.operations.items()
+            for labels in [reduction.labels[operation.block]]
+        }
+        clusters = sum(int(labels.max()) + 1 for labels in run.clusters.values())
+        run.log(step, clusters=clusters, fixings=fixings, cuts=self.master.added - self._logged_cuts)
+        self._logged_cuts = self.master.added
+
+    def _relax(self) -> None:
+        """Bound by the LP, on clusters that are split until they hide little."""
+        reduction, run = self.reduction, self.run
+        hidden = 0.0 if reduction.is_exact or not self.tactics.deaggregate or run.history else np.inf
+        for _ in range(12):
+            # There is no use in solving on clusters much more exactly than they stand for the scenarios.
+            answer = reduction.converge(max(self.tolerance / 8, min(0.01, hidden / 8)))
+            self._log("relax")
+            if (
+                answer.values is None
+                or run.done
+                or not self.tactics.deaggregate
+                or (reduction.is_exact and hidden == 0)
+            ):
+                return
+            rough, hidden = hidden > self.tolerance, 0.0
+            if not reduction.is_exact:
+                estimate, links, responses = reduction.probe(answer.values)
+                hidden = estimate / reduction.size
+                if hidden > self.tolerance / 4:
+                    reduction.deaggregate(links, responses)
+                    hidden *= 0.4 * (not reduction.is_exact)
+                    continue
+            if not rough:
+                return
+
+    def _fix(self, number: int) -> None:
+        """Fix step variables stage by stage. In every other round, first those where plan and LP agree."""
+        model, run, relaxed = self.program.model, self.run, self.reduction.values
+        if relaxed is None or self.master.uncut:
+            return
+        if number % 2 and run.plan is not None:
+            agreed = model.integer & (np.abs(run.plan.values - relaxed) < 0.01)
+            model = model.fixed(agreed, run.plan.values[agreed])
+            relaxed = self.reduction.solve_lp(model).values
+        depth = Depth(min(2000, 40 * 2 ** min(number, 9)), 100 * (1 + number) ** 2, self.tolerance / 4)
+        values = None if relaxed is None else fix_by_stage(self.reduction, model, relaxed, depth)
+        fixings = 0 if values is None else int(model.integer.sum())
+        self._log("fix", fixings)
+        if values is not None:
+            self._try(self.program.model.fixed(model.integer, np.round(values[model.integer])))
+
+    def _try_start(self, start: Floats) -> None:
+        """Evaluate the user's plan, or if it no longer fits, the best with its integers."""
+        model, known = self.program.model, ~np.isnan(start)
+        for columns in (known, known & model.integer):
+            fixed = model.fixed(columns, model.cleaned(start)[columns])
+            relaxed = self.reduction.solve_lp(fixed).values
+            values = (
+                None
+                if relaxed is None
+                else fix_by_stage(self.reduction, fixed, relaxed, Depth(100, 100, self.tolerance))
+            )
+            if values is not None and self._try(fixed.fixed(model.integer, np.round(values[model.integer]))):
+                return
+
+    def _try(self, fixed: LinearModel) -> bool:
+        """Find the best continuous values for fixed integers, and evaluate them if the clusters like them."""
+        reduction, run = self.reduction, self.run
+        margins = np.zeros(fixed.width)
+        for _ in range(REPAIRS):
+            cutoff = run.objective - self.tolerance / 20 * reduction.size
+            answer = reduction.converge(self.tolerance / 8, fixed, cutoff)
+            if answer.values is None or answer.objective >= cutoff or run.done:
+                return False
+            values = self._with_margins(fixed, answer.values, margins) if margins.any() else answer.values
+            feasible, reached = self._evaluate(fixed.cleaned(values))
+            if feasible or self.bounding.explicit:
+                return feasible
+            # Optima sit exactly on their risk limits, where cuts that are a little low mislead.
+            excess = np.where(self._limited_outputs(), reached - values, 0)
+            margins = np.where(excess > 0, margins + 0.5 * excess + 1e-7 * np.abs(values), margins)
+        return False
+
+    def _limited_outputs(self) -> np.ndarray:
+        limited = self.program.column_role == Role.OUTPUT
+        for node, operation in self.program.operations.items():
+            limited[operation.outputs[1:][self.program.block_of(node).exact_target]] = False
+        return limited
+
+    def _with_margins(self, fixed: LinearModel, values: Floats, margins: Floats) -> Floats:
+        """The best values that would still be feasible if the outputs were higher by their margins."""
+        master = self.master
+        shift = np.where(master.is_cut, 0, master.rows.matrix @ margins)
+        rows = Rows(master.rows.matrix, master.rows.lower - shift, master.rows.upper - shift)
+        model = replace(fixed, rows=rows, lower=fixed.lower - margins, upper=fixed.upper - margins)
+        safer = solve_mip(model.relaxed(), self.run.deadline).values
+        return values if safer is None else safer + margins
+
+    def _evaluate(self, values: Floats, known: Mapping[int, Floats] | None = None) -> tuple[bool, Floats]:
+        """Step 4, and what follows from it. Returns whether the plan is feasible, and the outputs reached."""
+        reduction, program, run = self.reduction, self.program, self.run
+        evaluation = evaluate(program, reduction.oracle, values, reduction.effort, known)
+        links, responses = evaluation.links, evaluation.responses
+        if any(response.unbounded for response in responses.values()):
+            raise Unbounded
+        if evaluation.plan is not None:
+            run.offer(evaluation.plan)
+        elif missed := {n: links[n] for n in links if misses(program.block_of(n), responses[n], links[n])}:
+            reduction.oracle.enforce_targets(program, missed, reduction.effort)
+        if not run.done:
+            hidden = self.master.separate(values).sum()
+            allowance = 0.3 * self.tolerance * reduction.size
+            self.bounding.close_integer_gaps(evaluation, allowance if evaluation.plan else allowance / 10)
+            if not self.master.uncut:
+                run.prove(reduction.solve_lp(rounds=8, tolerance=self.tolerance / 50).bound)
+            if not run.done and self.tactics.deaggregate and hidden > allowance and not reduction.is_exact:
+                reduction.deaggregate(links, responses)
+        self._log("evaluate")
+        return evaluation.plan is not None, evaluation.values
+
+    def _bound(self, number: int) -> bool:
+        """Solve the master MIP, and try its solutions. Returns whether it was solved to the end."""
+        master, run = self.master, self.run
+        if master.uncut - self.bounding.explicit:
+            return True
+        if run.plan is not None:
+            master.support(run.plan.values)
+        master.prune(40)
+        model, found = self.bounding.model(), []
+        # Loosely at first: early masters are wrong by more than their last percent.
+        present = (run.objective - run.bound) / self.reduction.size if run.plan else 0.05
+        gap = max(min(self.tolerance / 2, run.gap / 2), min(0.02, present / 5))
+        options = {
+            **options_for(model, gap),
+            "mip_max_nodes": 200 * 2 ** min(number, 20),
+            "random_seed": run.seed,
+        }
+
+        def watch(news: Answer) -> None:
+            if news.values is not None:
+                found.append(model.strategic(news.values))
+            elif news.bound < run.objective:
+                run.prove(news.bound)
+
+        answer = solve_mip(
+            model, run.deadline, options, start=self._start_for(model), watch=watch, goal=run.goal
+        )
+        if answer.verdict == "unbounded":
+            raise Unbounded
+        run.prove(answer.bound)
+        for values in found[-8:]:
+            master.separate(values)
+            master.note_use(values)
+        self._log("bound")
+        run.deadline.check()
+        values = None if answer.values is None else polished(model, answer.values, run.deadline)
+        if values is None or run.done:
+            return answer.verdict == "optimal"
+        strategic, integer = model.strategic(values), self.program.model.integer
+        if self.bounding.explicit:
+            self._evaluate(strategic, model.operation(values))
+        else:
+            for other in found[-3:-1]:
+                self.reduction.learn(other)
+            self._try(self.program.model.fixed(integer, strategic[integer]))
+        return answer.verdict == "optimal"
+
+    def _start_for(self, model: Any) -> Floats | None:
+        plan = self.run.plan
+        if plan is None:
+            return None
+        return np.concatenate(
+            [plan.values, *(plan.operation[node].ravel() for node in model.first_column)]
+        ).clip(model.lower, model.upper)
+
+    def _solve_exactly(self) -> bool:
+        """The limit of the method: every node explicit. Returns whether lazy rows call for another solve."""
+        master, run, model = self.master, self.run, self.bounding.model()
+        added = master.added
+
+        def watch(news: Answer) -> None:
+            run.prove(news.bound)
+            if news.values is None or (values := polished(model, news.values, run.deadline)) is None:
+                return
+            strategic = model.strategic(values)
+            violated = master.waiting & (self.program.model.rows.violation(strategic) > 1e-7)
+            broken.append(violated)
+            if not violated.any() and run.offer(
+                Plan(model.value(values), strategic, model.operation(values))
+            ):
+                self._log("explicit")
+
+        broken: list[np.ndarray] = []
+        options = {**options_for(model, run.gap), "random_seed": run.seed, "threads": run.workers.local_cores}
+        answer = solve_mip(
+            model, run.deadline, options, start=self._start_for(model), watch=watch, goal=run.goal
+        )
+        watch(answer)
+        if answer.verdict == "unbounded" and not master.waiting.any():
+            run.verdict = "unbounded"
+        master.activate(
+            master.waiting
+            if answer.verdict == "unbounded"
+            else np.any([np.zeros_like(master.waiting), *broken], axis=0)
+        )
+        self._log("explicit")
+        run.deadline.check()
+        return master.added > added
