@@ -1,5 +1,6 @@
 """Checks across the parts of a problem: names that must resolve, and parameters that must exist."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import chain, islice
@@ -118,27 +119,38 @@ def _term_values(terms: Terms) -> list[Coefficient]:
     return [*terms.level.values(), *terms.increase.values(), *terms.variables.values()]
 
 
-def _needs(places: Places) -> tuple[dict[str, str], Places]:
+def _largest_parameter(problem: "Problem") -> float:
+    sizes = [abs(value) for node in problem.tree.nodes for value in node.parameters.values()]
+    sizes += [np.nanmax(np.abs(scenarios.values), initial=0) for scenarios in problem.scenarios.values()]
+    return float(max([1.0, *sizes]))
+
+
+def _needs(places: Places, largest: float) -> tuple[dict[str, str], Places]:
     """The parameters that some coefficients use, and the coefficients that may still not be finite."""
 
     def has_formula(value: Coefficient) -> bool:
         return isinstance(value, Formula) or (isinstance(value, tuple) and any(map(has_formula, value)))
 
     needed = {name: place for value, place in reversed(places.items()) for name in parameters_in(value)}
-    return needed, {value: place for value, place in places.items() if has_formula(value)}
+    extreme: dict[str, float] = defaultdict(lambda: largest)  # shows which products could overflow
+    return needed, {
+        c: at for c, at in places.items() if has_formula(c) or not abs(evaluate(c, extreme)) < 1e308
+    }
 
 
+@np.errstate(all="ignore")
 def _unusable(needed: Mapping[str, str], formulas: Places, seen: Mapping[str, Any], at: str) -> list[str]:
     missing = [name for name in needed if name not in seen][:MAX_MESSAGES]
     return [f"{needed[name]} {at}: {unknown('parameter', name, seen)}" for name in missing] or [
-        f"{place} {at}: a coefficient is not finite; look for a division by 0 or a negative logarithm"
+        f"{place} {at}: a coefficient is not finite; look for a division by 0, a negative logarithm "
+        "or an overflow"
         for value, place in formulas.items()
         if not np.isfinite(evaluate(value, seen)).all()
     ]
 
 
 def _strategic_parameters(problem: "Problem") -> Iterator[str]:
-    tree = problem.tree
+    tree, largest = problem.tree, _largest_parameter(problem)
     for stage in range(1, len(tree.periods) + 1):
         places: Places = {}
         for element in problem.elements:
@@ -154,7 +166,7 @@ def _strategic_parameters(problem: "Problem") -> Iterator[str]:
             if applies_in(row, stage):
                 values = [c for terms in (row, *row.ancestors.values()) for c in _term_values(terms)]
                 _note(places, row_label(row, position), row.rhs, *values)
-        needed, formulas = _needs(places)
+        needed, formulas = _needs(places, largest)
         charges = [(e.name, f, c) for e in problem.elements for f, c in e.fixed_charge.items()]
         for node in (tree.nodes[n] for n in np.flatnonzero(tree.stage == stage)):
             faults = _unusable(needed, formulas, node.parameters, f"at node {node.name!r}") or [
@@ -179,7 +191,7 @@ def _operational_parameters(problem: "Problem") -> Iterator[str]:
     for position, row in enumerate(problem.operation.constraints):
         terms = (row.activities, row.previous, row.capacity, row.variables)
         _note(places, row_label(row, position), row.rhs, *(c for group in terms for c in group.values()))
-    needed, formulas = _needs(places)
+    needed, formulas = _needs(places, _largest_parameter(problem))
     blanks = {
         name: np.flatnonzero(np.isnan(scenarios.values).any(axis=(0, 1)))
         for name, scenarios in problem.scenarios.items()
