@@ -38,7 +38,7 @@ def value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
     """The least loss that is exceeded with a probability of at most `1 - level`."""
     possible = probabilities > 0
     order = np.argsort(-losses[possible])
-    tail = np.searchsorted(np.cumsum(probabilities[possible][order]), 1 - level + 1e-12)
+    tail = int(np.searchsorted(np.cumsum(probabilities[possible][order]), 1 - level + 1e-12))
     return float(losses[possible][order[min(tail, len(order) - 1)]])
 
 

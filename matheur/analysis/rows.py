@@ -62,14 +62,16 @@ class Rows:
         at = self._evaluate(parameters, columns.shape[1])
         totals = self._totals(at, columns)
         worst = np.maximum(self._sides[:, 0] * totals.max(axis=1), -self._sides[:, 1] * totals.min(axis=1))
-        suspects = np.flatnonzero(worst > TOLERANCE)  # only these need their largest terms
+        suspects = np.flatnonzero(~(worst <= TOLERANCE))  # only these need their largest terms
         totals, sides = totals[suspects], self._sides[suspects]
         excess = np.maximum(sides[:, :1] * totals, -sides[:, 1:] * totals)
-        row, case = np.nonzero(excess > allowance(self._largest(at, columns, suspects)))
+        excess[~np.isfinite(totals)] = np.inf  # an overflow proves nothing
+        row, case = np.nonzero(np.isinf(excess) | (excess > allowance(self._largest(at, columns, suspects))))
         return suspects[row], case, excess[row, case]
 
     def _evaluate(self, parameters: Mapping[str, Any], cases: int) -> "_Values":
-        constant, slot, varying = self._numbers.copy(), np.full(len(self._numbers), -1), []
+        constant, slot = self._numbers.copy(), np.full(len(self._numbers), -1)
+        varying: list[Floats] = []
         for position, coefficient in self._symbolic.items():
             value = evaluate(coefficient, parameters)
             if isinstance(value, np.ndarray):

@@ -41,7 +41,7 @@ def build_table(problem: Problem, levels: Floats) -> pd.DataFrame:
 
 
 def cost_table(problem: Problem, outcomes: Outcomes) -> pd.DataFrame:
-    shown = outcomes.by_node.any(axis=0)  # a part that is 0 at every node is left out
+    shown = np.count_nonzero(outcomes.by_node, axis=0) > 0  # a part that is 0 at every node is left out
     shown[0, PARTS.index("operation")] |= not shown[0].any()
     node, function, part = np.nonzero(np.broadcast_to(shown, outcomes.by_node.shape))
     terms = list(objective_terms(problem, outcomes))
@@ -58,7 +58,7 @@ def risk_table(problem: Problem, outcomes: Outcomes, level: float) -> pd.DataFra
     stages = range(1, len(tree.periods) + 1)
 
     def pooled(function: str, stage: int) -> Distribution:
-        nodes = np.flatnonzero(tree.stage == stage)
+        nodes = np.flatnonzero(tree.stage == stage).tolist()
         own = [outcomes.over_scenarios(problem, function, node) for node in nodes]
         return Distribution(
             np.concatenate([each.values for each in own]),

@@ -21,7 +21,7 @@ from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 
-LARGEST = 1e100  # beyond it, products could overflow and hide a violation
+LARGEST = 1e100  # a value beyond it stands for infinity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +54,7 @@ class Verification:
         return "\n  ".join([f"{self.count} violation(s):", *lines])
 
 
+@np.errstate(all="ignore")  # what overflows is reported as a violation
 def verify(problem: Problem, solution: Solution, objective: float | None = None) -> Verification:
     """Check a plan and its operation on every scenario, and that their value is `objective`, if given."""
     if not isinstance(solution, Solution):
@@ -70,7 +71,9 @@ def verify(problem: Problem, solution: Solution, objective: float | None = None)
     value = float(weight @ outcomes.by_node[:, 0].sum(axis=1))  # (2)
     value += sum(float(weight[term.node]) * term.value for term in objective_terms(problem, outcomes))
     tolerance = allowance(value, (weight * outcomes.node_terms[:, 0]).max())
-    if objective is not None and not abs(objective - value) <= tolerance:
+    if not np.isfinite(outcomes.by_node).all():
+        findings.add(Violation("a function's value overflows; state the problem in larger units", np.nan))
+    elif objective is not None and not abs(objective - value) <= tolerance:
         claim = f"the claim of an objective of {objective:.10g}, where the solution gives {value:.10g},"
         findings.add(Violation(claim, abs(objective - value) if np.isfinite(objective) else np.inf))
     return Verification(tuple(findings.kept), findings.count, value, outcomes)

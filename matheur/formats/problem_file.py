@@ -56,6 +56,7 @@ _TOLERANCE = Tree.probability_tolerance
 def read_problem(path: FilePath) -> Problem:
     """Read a problem file. An `InputError` names the file and the place of each fault."""
     document = read_json(path, schema.PROBLEM_FILE, schema.FORMAT)
+    _check_metadata(document.get("metadata", {}), path)
     try:
         return _problem(document)
     except InputError as error:
@@ -64,12 +65,8 @@ def read_problem(path: FilePath) -> Problem:
 
 def write_problem(problem: Problem, path: FilePath) -> None:
     """Write a file that `read_problem` turns back into the same problem."""
-    document = _document(problem, _scenario_records)
-    try:
-        text = dump_json(document)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{path}: the problem's metadata must be plain JSON data: {error}") from None
-    write_text(path, text)
+    _check_metadata(problem.metadata, path)
+    write_text(path, dump_json(_document(problem, _scenario_records)))
 
 
 def fingerprint(problem: Problem) -> str:
@@ -83,6 +80,13 @@ def fingerprint(problem: Problem) -> str:
 
     stated = {k: v for k, v in _document(problem, digest).items() if k not in ("name", "metadata")}
     return hashlib.sha256(json.dumps(stated).encode()).hexdigest()
+
+
+def _check_metadata(metadata: Mapping[str, Any], path: FilePath) -> None:
+    try:
+        json.dumps(metadata, allow_nan=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path}: metadata must be plain JSON data: {error}") from None
 
 
 def _problem(document: Record) -> Problem:
@@ -140,7 +144,7 @@ def _build(kind: type, record: Record) -> Any:
         if key in _COEFFICIENT_KEYS:
             record[key] = _coefficient(value)
         elif key in _TERM_KEYS and isinstance(value, dict):
-            record[key] = {name: _coefficient(term) for name, term in value.items()}
+            value |= {name: _coefficient(term) for name, term in value.items() if type(term) in (list, dict)}
         elif key == "ancestors":
             record[key] = {_stage(stage): _build(Terms, terms) for stage, terms in value.items()}
     return kind(**record)

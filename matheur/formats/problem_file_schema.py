@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Required
 
-from pydantic import Field, JsonValue, TypeAdapter, with_config
+from pydantic import Field, TypeAdapter, with_config
 from typing_extensions import TypedDict
 
 from matheur.formats.strict_json import STRICT
@@ -13,7 +13,7 @@ Coefficient = Any  # checked as it is converted, which is faster and gives one m
 Coefficients = dict[str, Coefficient]
 Whole = float  # other programs write 3 as 3.0
 Sense = Literal["<=", ">=", "=="]
-Probability = float
+Probability = Annotated[float, Field(allow_inf_nan=True)]  # the model refuses NaN, and names the node
 
 
 class Node(TypedDict, total=False):
@@ -148,7 +148,7 @@ class ProblemFile(TypedDict, total=False):
     tsd: list[TSD]
     ecsd: list[ECSD]
     cvar: list[CVaR]
-    metadata: dict[str, JsonValue]
+    metadata: dict[str, Any]
 
 
 PROBLEM_FILE = TypeAdapter(ProblemFile)

@@ -98,7 +98,7 @@ def _table(
     """Node x name, from a mapping that must give just the values that are `held`."""
     table, place = np.full(held.shape, np.nan), key
     try:
-        positions({**dict.fromkeys(compress(nodes, ~held.any(axis=1))), **saved[key]}, nodes, "node")
+        positions({**dict.fromkeys(compress(nodes, held.sum(axis=1) == 0)), **saved[key]}, nodes, "node")
         for row, node in enumerate(nodes):
             place, values = f"{key}[{node!r}]", saved[key].get(node, {})
             order = positions(values, list(compress(names, held[row])), kind)
