@@ -209,6 +209,15 @@ def test_a_users_table_of_the_same_name_is_kept(result, tmp_path):
         assert (tmp_path / "costs.csv").read_text() == "my input"
 
 
+def test_an_element_may_share_its_name_with_a_column(tmp_path):
+    problem = mh.Problem(
+        mh.Tree([mh.Node("007")], [1]), [mh.Element("node", "binary", 1, values={"cost": -1})]
+    )
+    mh.solve(problem, mh.Full(n_jobs=1)).save(tmp_path)
+    assert (tmp_path / "plan.csv").read_text().split() == ["node,node", "007,1.0"]
+    assert verified(tmp_path, problem).ok
+
+
 def test_a_file_in_place_of_the_folder_is_refused(result, tmp_path):
     (tmp_path / "out").write_text("mine")
     with pytest.raises(mh.InputError, match="out: the result cannot be saved"):

@@ -8,6 +8,7 @@ import numpy as np
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 
+# The first four are in the order of an element's `VALUE_FIELDS`.
 PARTS = ("investment", "fixed charge", "upkeep", "salvage", "operation")
 
 

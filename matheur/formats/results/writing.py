@@ -96,7 +96,8 @@ def _commit(draft: Path, folder: Path, earlier: set[str]) -> None:
     for name in os.listdir(draft):
         os.replace(draft / name, folder / name)
     for name in set(filter(arrays.ARCHIVE_NAME.fullmatch, os.listdir(folder))) - archives:
-        (folder / name).unlink()
+        with suppress(PermissionError):  # Windows keeps a file that is open; the next save removes it
+            (folder / name).unlink()
 
 
 def _document(result: Result, files: list[str]) -> dict[str, Any]:
