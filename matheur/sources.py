@@ -121,7 +121,7 @@ def _from_object(given: Any, arguments: Mapping[str, Any]) -> Problem:
 
 
 def _from_python(path: Path, arguments: Mapping[str, Any]) -> Problem:
-    """Run a file as a module that can import its neighbours. Its `if __name__ == "__main__"` part stays idle."""
+    """Run a file as a module that can import its neighbours, and is not `__main__`."""
     code, file = read_bytes(path), os.path.abspath(path)
     module = sys.modules["__matheur_source__"] = ModuleType("__matheur_source__")
     module.__file__ = file
@@ -129,7 +129,7 @@ def _from_python(path: Path, arguments: Mapping[str, Any]) -> Problem:
     try:
         exec(compile(code, file, "exec"), vars(module))
         if "problem" not in vars(module):
-            raise InputError("it does not define `problem`; define it as a Problem or a function for one")
+            raise InputError("it does not define `problem`, a Problem or a function that gives one")
         return _from_object(module.problem, arguments)
     except (Exception, SystemExit) as error:
         lines = [

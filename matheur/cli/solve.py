@@ -1,10 +1,7 @@
 """`matheur solve`."""
 
-import math
 import os
-import signal
 import tempfile
-import time
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from matheur.cli import options
+from matheur.cli.clock import Clock
 from matheur.cli.output import Exit, complain, say, say_sizes
 from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, MatheurWarning
@@ -24,10 +22,7 @@ if TYPE_CHECKING:
     from matheur.result import Result
 
 CHECKPOINT = "checkpoint.npz"
-# The command ends within 5 s of a signal, and within 5 s or 5% of its time limit. Of those seconds, this
-# many may go to starting, and all must be done after that many.
-START_SECONDS, END_SECONDS = 1.0, 3.8
-PLOT_SECONDS = 1.0  # no plot is begun when less is left
+PLOT_SECONDS = 0.8  # no plot is begun when less is left
 _CODES = {"solved": Exit.OK, "stopped": Exit.OK, "no-plan": Exit.NO_PLAN}
 
 
@@ -63,7 +58,7 @@ def solve(
     """Find a verified plan with a proved gap."""
     from matheur.tracking import Logbook, Tracker
 
-    clock, folder = _Clock(), out or options.default_folder(source)
+    clock, folder = Clock(), out or options.default_folder(source)
     flags = options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs, seed=seed)
     with ExitStack() as stack:
         logbook = stack.enter_context(Logbook(not no_track))  # first, so that MLflow loads on an idle core
@@ -95,7 +90,6 @@ def solve(
                 )
             clock.protecting = True
             result = replace(result, settings=chosen.settings)
-            clock.after(result)
             saved = _save(result, folder)
             _say_result(result)
             if saved is not None:
@@ -105,43 +99,6 @@ def solve(
         if logbook.close():
             say(f"Logged to the MLflow experiment {logbook.experiment!r}; `matheur ui` shows it.")
     return _CODES.get(result.status, Exit.NO_OPTIMUM) if saved == folder else Exit.FAILED
-
-
-class _Clock:
-    """When the command must end, by its time limit or after a signal."""
-
-    def __init__(self) -> None:
-        self._started, self._end = time.monotonic(), math.inf
-        self.protecting = False  # whether there is a result that a signal must not destroy
-
-    @property
-    def spare(self) -> float:
-        return self._end - time.monotonic()
-
-    def remaining(self, limit: float | None) -> float | None:
-        """The share of the command's time limit that is left for the solve."""
-        if limit is None:
-            return None
-        self._end = self._started + limit + END_SECONDS * max(1, limit / 100)
-        return max(limit - max(time.monotonic() - self._started - START_SECONDS, 0), 0)
-
-    def after(self, result: "Result") -> None:
-        if result.reason.startswith("interrupted"):  # the solve heard the signal, perhaps seconds ago
-            self._end = min(self._end, time.monotonic() + END_SECONDS - 2.2)
-
-    @contextmanager
-    def hearing_signals(self) -> Iterator[None]:
-        def hear(number: int, frame: object) -> None:
-            if not self.protecting:
-                raise KeyboardInterrupt
-            self._end = min(self._end, time.monotonic() + END_SECONDS)
-
-        before = {number: signal.signal(number, hear) for number in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
 
 
 def _saved_plan(folder: Path) -> Any:
@@ -203,7 +160,7 @@ def _say_result(result: "Result") -> None:
     say("", result.summary(), "", verdict(replace(result, reason="")))
 
 
-def _write_report(result: "Result", folder: Path, clock: _Clock) -> None:
+def _write_report(result: "Result", folder: Path, clock: Clock) -> None:
     from matheur.formats.text import write_text
     from matheur.report.page import REPORT, render
 

@@ -73,7 +73,7 @@ def chart(
         "bottom": 0.55 / height,
     }
     panels = figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.22, "hspace": 0.5}
+        rows, columns, squeeze=False, gridspec_kw={**margins, "wspace": 0.28, "hspace": 0.5}
     )
     return figure, list(panels.flat)
 
@@ -91,7 +91,7 @@ def amounts(axis: Axis) -> None:
         unit, suffix = next((u for u in _SUFFIXES if u[0] <= largest / 2 < 1e15), (1, ""))
         return f"{value / unit:.7g}{suffix}" if abs(value) > 1e-12 * largest else "0"
 
-    axis.set_major_locator(MaxNLocator(5))
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(label))
 
 

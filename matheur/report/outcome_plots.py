@@ -80,7 +80,12 @@ def _panels(
     leaves = np.flatnonzero(tree.stage == last).tolist()
     if len(problem.scenarios_at(leaves[0])) > 1:
         spreads = [seen.over_scenarios(problem, function, leaf) for leaf in leaves]
-        yield f"Operation in stage {last}, over each node's scenarios", function, spreads, None
+        values = np.concatenate([spread.values for spread in spreads])
+        chances = np.concatenate(
+            [w * s.probabilities for w, s in zip(tree.weight[leaves], spreads, strict=True)]
+        )
+        pooled = Distribution(values, chances, np.abs(values))
+        yield f"Operation in stage {last}, over all its scenarios", function, [pooled], None
 
 
 def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
@@ -93,7 +98,15 @@ def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
         alpha = 1 if len(picks) == 1 else 0.55
         axes.step([values[0], *values], [0, *tail], where="post", color=BLUE, alpha=alpha, linewidth=1.4)
     if len(picks) < len(spreads):
-        axes.text(0.02, 0.03, f"{len(picks)} of {len(spreads)} nodes", transform=axes.transAxes, size=8)
+        axes.text(
+            1, -0.2, f"{len(picks)} of {len(spreads)} nodes", transform=axes.transAxes, ha="right", size=8
+        )
+
+
+def _mark(axes: Axes, value: float, name: str, colour: str) -> None:
+    axes.axvline(value, color=colour, linestyle="--", linewidth=1.2, zorder=1)
+    place = axes.get_xaxis_transform()
+    axes.text(value, 0.98, name, transform=place, rotation=90, ha="right", va="top", size=8)
 
 
 def plot_risk(result: Result) -> Chart:
@@ -105,19 +118,13 @@ def plot_risk(result: Result) -> Chart:
     for axes, (title, function, spreads, profile) in zip(grid, panels, strict=False):
         sign = problem.sign(function)
         _draw(axes, spreads, sign)
-        marks = {}
         if isinstance(profile, CVaR) and profile.limit is not None:
-            marks["limit on the CVaR"] = axes.axvline(profile.limit, color=RED, linestyle="--")
+            _mark(axes, profile.limit, "limit on the CVaR", RED)
         elif profile is not None and not isinstance(profile, CVaR):
-            marks["threshold"] = axes.axvline(profile.threshold, color=ORANGE, linestyle="--")
-            low, high = axes.get_xlim()
-            if 0 < profile.max_surplus < 2 * (high - low):  # a far limit would flatten the curve
-                marks["worst allowed"] = axes.axvline(
-                    profile.threshold + sign * profile.max_surplus, color=RED
-                )
-        if marks:
-            corner = "upper right" if sign > 0 else "upper left"
-            legend(axes, list(marks.values()), list(marks), loc=corner, frameon=True, edgecolor="none")
+            _mark(axes, profile.threshold, "threshold", ORANGE)
+            span = np.ptp(axes.get_xlim())
+            if span / 20 < profile.max_surplus < 2 * span:  # a far limit would flatten the curve
+                _mark(axes, profile.threshold + sign * profile.max_surplus, "worst allowed", RED)
         chance = f"probability of {'more' if sign > 0 else 'less'}"
         axes.set(title=shorten(title, 56), xlabel=shorten(function, 40), ylabel=chance, ylim=(0, 1.03))
         amounts(axes.xaxis)

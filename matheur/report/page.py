@@ -19,6 +19,7 @@ from matheur.result import Result
 
 REPORT = "report.html"
 MAX_ROWS = 200
+NOISE = 1e-10  # what a solver leaves where it means zero
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,7 @@ def _table(table: pd.DataFrame) -> _Table:
         if isinstance(value, bool):
             return "yes" if value else "no"
         if isinstance(value, float):
+            value = 0.0 if abs(value) < NOISE else value
             return (
                 "" if math.isnan(value) else percent(value) if column == "probability" else figure(value, 5)
             )

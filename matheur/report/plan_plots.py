@@ -11,59 +11,86 @@ from matheur.report.canvas import BLUE, FAINT, INK, MUTED, WIDTH, Chart, Nothing
 from matheur.report.words import figure, percent, shorten
 from matheur.result import Result
 
-MAX_LABELLED = 27  # nodes of one stage
+MAX_STAGES = 6  # of the tree that are drawn
+MAX_NODES = 100  # in a stage that is drawn
 MAX_ELEMENTS = 14
 MAX_PERIODS = 200  # that are drawn for one stage
 _LETTERS_PER_INCH = 15
 
 
-def _heights(tree: Tree) -> Floats:
-    """Leaves lie one apart, and each other node midway between its first and last leaf."""
-    low, high = np.full(len(tree.nodes), np.inf), np.full(len(tree.nodes), -np.inf)
-    for height, leaf in enumerate(np.flatnonzero(tree.stage == len(tree.periods))):
+def _heights(tree: Tree, stages: int) -> Floats:
+    """The nodes of the last stage drawn lie one apart, and each earlier one midway between its own."""
+    low, high = np.full((2, np.count_nonzero(tree.stage <= stages)), [[np.inf], [-np.inf]])
+    for height, leaf in enumerate(np.flatnonzero(tree.stage == stages)):
         path = list(tree.paths[leaf])
         low[path], high[path] = np.minimum(low[path], height), height
     return (low + high) / 2
 
 
+def _wrapped(items: list[str], letters: int, most: int) -> str:
+    """As many items as fit into so many lines, and the count of the rest."""
+    rows: list[list[str]] = []
+    for item in items:
+        if rows and len(", ".join([*rows[-1], item])) <= letters:
+            rows[-1].append(item)
+        else:
+            rows.append([item])
+    lines = [shorten(", ".join(row), letters) for row in rows[:most]]
+    if len(rows) > most:
+        kept = rows[most - 1][:-1] or rows[most - 1]
+        rest = f" and {sum(map(len, rows[most - 1 :])) - len(kept)} more"
+        lines[-1] = shorten(", ".join(kept), letters - len(rest)) + rest
+    return "\n".join(lines)
+
+
 def plot_tree(result: Result) -> Chart:
     tree = result.problem.tree
-    if result.solution is None or len(tree.nodes) == 1:
-        raise NothingToPlot("it has no plan, or a tree of one node")
-    started: list[list[str]] = [[] for _ in tree.nodes]
-    for build in result.builds.itertuples():
-        started[tree.index[build.node]].append(f"{build.element} +{figure(build.increase, 4)}")
-    x, y, stages = tree.stage.astype(float), _heights(tree), len(tree.periods)
-    leaves = y.max() + 1
-    inches = 0.36 * min(leaves, MAX_LABELLED) + 0.3
+    if result.solution is None or len(tree.nodes) == 1 or not result.problem.elements:
+        raise NothingToPlot("it has no plan, no elements, or a tree of one node")
+    counts = np.bincount(tree.stage)[1:]
+    stages = int(np.clip(np.count_nonzero(counts <= MAX_NODES), 2, MAX_STAGES))
+    y, leaves = _heights(tree, stages), counts[stages - 1]
+    x = tree.stage[: len(y)].astype(float)
+    started: list[list[str]] = [[] for _ in y]
+    builds = result.builds
+    for build in builds[builds["stage"] <= stages].itertuples():
+        started[tree.index[build.node]].append(f"{build.element} +{figure(build.increase, 3)}")
+
+    inches = min(0.6 * leaves + 0.5, 10.5)
     drawing, (axes,) = chart(inches + 0.9, left=0.15, right=0.1)
     branches = [
         [*([(x[node], y[parent])] if parent >= 0 else []), (x[node], y[node]), (x[node] + 1, y[node])]
-        for node, parent in enumerate(tree.parent)
+        for node, parent in enumerate(tree.parent[: len(y)])
     ]
-    axes.add_collection(LineCollection(branches, colors=FAINT, linewidths=0.4 + 3 * tree.weight))
-    builds_here = np.array([bool(here) for here in started])
-    size = np.clip(36 * 14 / np.bincount(tree.stage)[tree.stage], 2, 36)
-    for chosen, colour in ((~builds_here, "white"), (builds_here, BLUE)):
-        edge = BLUE if colour == BLUE else MUTED
-        axes.scatter(x[chosen], y[chosen], size[chosen], colour, edgecolors=edge, linewidths=0.5, zorder=3)
+    axes.add_collection(LineCollection(branches, colors=FAINT, linewidths=0.5 + 2 * tree.weight[: len(y)]))
+    building = np.array([bool(here) for here in started])
+    size = np.clip(900 / counts[tree.stage[: len(y)] - 1], 2, 36)
+    for chosen, fill, edge in ((~building, "white", MUTED), (building, BLUE, BLUE)):
+        axes.scatter(x[chosen], y[chosen], size[chosen], fill, edgecolors=edge, linewidths=0.5, zorder=3)
 
+    pitch = min(0.6, (inches - 0.5) / leaves)  # inches from one leaf to the next
     letters = int(_LETTERS_PER_INCH * (WIDTH - 0.3) / stages) - 2
     for stage in range(1, stages + 1):
         nodes = np.flatnonzero(tree.stage == stage)
-        if letters < 8 or np.diff(y[nodes]).min(initial=leaves) * inches / leaves < 0.3:
-            continue  # labels would collide
-        for node in nodes:
-            name = f"{shorten(tree.names[node], max(letters - 8, 4))} ({percent(tree.weight[node])})"
-            what = shorten(", ".join(started[node]), letters)
-            for text, offset, colour in ((name, 3.5, MUTED), (what, -9.5, BLUE)):
+        room = pitch * np.diff(y[nodes], append=leaves + 0.4 / pitch).min()
+        lines = min(int((room - 0.18) / 0.135), 5)
+        for node in nodes if lines > 0 else ():
+            name = f"{shorten(tree.names[node], letters - 8)} ({percent(tree.weight[node])})"
+            what = _wrapped(started[node], letters, lines)
+            for text, offset, side, colour in ((name, 2, "bottom", MUTED), (what, -3, "top", BLUE)):
                 place = (x[node], y[node])
-                axes.annotate(text, place, (6, offset), textcoords="offset points", color=colour, size=8)
-    shown = np.arange(1, stages + 1, 1 + stages // 9)
+                axes.annotate(
+                    text, place, (6, offset), textcoords="offset points", va=side, color=colour, size=8
+                )
+    if stages < len(counts):
+        axes.set_title(
+            f"The first {stages} of {len(counts)} stages, with {len(y):,} of {len(tree.nodes):,} nodes"
+        )
+    shown = range(1, stages + 1)
     axes.set_xticks(
-        shown + 0.5, [f"stage {s}\nfrom period {tree.periods_of(s).start}" for s in shown.tolist()]
+        [s + 0.5 for s in shown], [f"stage {s}\nfrom period {tree.periods_of(s).start}" for s in shown]
     )
-    axes.set(xlim=(0.95, stages + 1), ylim=(1.02 * leaves - 0.4, -0.6 - 0.02 * leaves), yticks=[])
+    axes.set(xlim=(0.95, stages + 1), ylim=((inches - 0.2) / pitch, -0.2 / pitch), yticks=[])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     return drawing

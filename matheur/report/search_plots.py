@@ -21,11 +21,11 @@ from matheur.report.canvas import (
     shares,
     style,
 )
-from matheur.report.words import shorten
+from matheur.report.words import percent, shorten
 from matheur.result import Result
 
 MAX_POINTS = 1000
-LEAST_GAP = 1e-6  # where a gap of 0 is drawn on a logarithmic axis
+LEAST_GAP = 1e-5  # where a gap of 0 is drawn on a logarithmic axis
 
 
 def plot_clusters(result: Result) -> Chart:
@@ -74,6 +74,7 @@ def _frame_gaps(axes: Axes, gaps: Sequence[float | None], goal: float) -> None:
     axes.axhline(max(goal, LEAST_GAP), color=FAINT, linestyle="--", zorder=0)
     axes.set(xlabel="seconds", ylabel="proved gap")
     shares(axes.yaxis)
+    axes.yaxis.set_major_formatter(lambda gap, _: ("≤" if gap < 1.01 * LEAST_GAP else "") + percent(gap))
 
 
 def plot_convergence(result: Result) -> Chart:

@@ -96,14 +96,17 @@ class Grid:
             self._last = digest(arguments), read_source(self._source, arguments)
         return self._last[1]
 
+    def _method_at(self, values: Mapping[str, Any]) -> Method:
+        base, varied, loaded = self._method, _group(values, "method"), self._loaded(values)
+        if not isinstance(base, Method):
+            return loaded.method(**{**base, **varied})
+        own = {field.name: getattr(base, field.name) for field in fields(base)}
+        if varied.keys() <= own.keys():
+            return replace(base, **varied)  # it may be the user's own class, which has no registered name
+        return replace(loaded, settings={"name": base.name, **own}).method(**varied)
+
     def _point(self, values: dict[str, Any], described: dict[str, Any]) -> Point:
-        base, varied = self._method, _group(values, "method")
-        if isinstance(base, Method):
-            base = {"name": base.name, **{field.name: getattr(base, field.name) for field in fields(base)}}
-            loaded = replace(self._loaded(values), settings=base)
-            method = loaded.method(**varied)
-        else:
-            method = self._loaded(values).method(**{**base, **varied})
+        method = self._method_at(values)
         variant = digest({key: value for key, value in values.items() if not key.startswith("method.")})
         if variant not in described:
             described[variant] = describe_problem(self.problem(values))

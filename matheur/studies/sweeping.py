@@ -2,6 +2,7 @@
 
 import os
 import time
+import uuid
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -12,7 +13,7 @@ import joblib
 import pandas as pd
 
 from matheur.errors import InputError
-from matheur.formats.text import FilePath, write_csv
+from matheur.formats.text import FilePath, read_text, write_csv, write_text
 from matheur.methods.base import Method
 from matheur.model.fields import whole
 from matheur.sources import Source
@@ -57,7 +58,7 @@ def sweep(
         raise InputError("give a source and a grid, or the path of a study file alone")
     folder, points = Path(out), expanded.points
     with claimed(folder), Logbook(track) as logbook:
-        study = digest(str(folder.resolve()), (folder / ".lock").stat().st_mtime_ns)
+        study = _identity(folder)
         parent = logbook.start_run(
             f"sweep {folder.resolve().name}", expanded.axes, versions(), key=study, again="continue"
         )
@@ -97,6 +98,13 @@ def sweep(
             write_csv(table, folder / TABLE)
         logbook.end_run(parent, "FINISHED", files=[folder / TABLE])
     return table
+
+
+def _identity(folder: Path) -> str:
+    """What ties a folder to its parent run in MLflow."""
+    if not (file := folder / ".identity").exists():
+        write_text(file, uuid.uuid4().hex)
+    return digest(read_text(file))
 
 
 def _solve(

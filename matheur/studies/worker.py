@@ -38,13 +38,17 @@ def run(problem: "Problem", method: "Method", folder: Path) -> None:
             if result.reason.startswith("interrupted"):
                 return  # as a job scheduler does to all of a job's processes; the run is still to do
             result.save(folder)
-            write_report(result, folder / REPORT)
             record = Record.of(result)
         except Exception as error:
             traceback.print_exc()
             memory = isinstance(error, MemoryError) or limits.FULL_MIP_MEMORY.variable in str(error)
             reason = str(error) if isinstance(error, MatheurError) else repr(error)
             record = Record.cut_short("out-of-memory" if memory else "failed", reason, folder / PROGRESS)
+        else:
+            try:
+                write_report(result, folder / REPORT)
+            except Exception:  # the result stands without it
+                traceback.print_exc()
     record.write(folder)
     end_local_workers()
 

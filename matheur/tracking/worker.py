@@ -116,12 +116,15 @@ def _read(lines: Iterable[bytes], entries: "SimpleQueue[Any]") -> None:
 
 def serve(uri: str, experiment: str) -> None:
     entries: SimpleQueue[Any] = SimpleQueue()
+    caller = os.getppid()
     Thread(target=_read, args=(sys.stdin.buffer, entries), daemon=True).start()
     require_answer(uri)
     import mlflow  # noqa: F401  (now, while the problem is still being read)
 
     writer = None  # bad input makes no entry, and so leaves no store behind
     while entry := entries.get():
+        if entry.get("again") and os.getppid() != caller:
+            continue  # a killed study logs the rest when it is resumed, which may be now
         writer = writer or Writer(uri, experiment)
         kind = entry.pop("kind")
         if kind == "start" or entry["run"] in writer.ids:

@@ -1,0 +1,183 @@
+import json
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import matheur as mh
+from matheur.report.outcome_plots import expected_parts
+from matheur.report.page import render
+from matheur.report.words import figure, percent
+from tests.commands import CONFORMANCE, ROOT, shop
+
+HOSTILE = "_</text></svg><script>alert(1)</script><img src=x> $\\frac{$ 风电 \x00"
+CHROMIUM_FLAGS = (
+    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+    "--disable-component-update --disable-sync --window-size=1020,900"
+)
+
+
+def solved(problem):
+    return mh.solve(problem, mh.Full(n_jobs=1, gap=1e-4))
+
+
+def kinds(page):
+    return re.findall(r'<figure id="plot-(\w+)"', page)
+
+
+def on_a_tree(problem, branching, **changes):
+    tree = mh.tree_from_branching(branching, parameters={"growth": 1}, growth={"growth": [1, 1.2, 1.3]})
+    return problem.replace(tree=tree, scenarios=problem.scenarios["all"], **changes)
+
+
+@pytest.fixture(scope="module")
+def everything():
+    """A result with every plot, in which all that a user can name has a hostile name."""
+    stations = {HOSTILE: {"x": 0, "y": 0, "element": HOSTILE}, "b": {"x": 1, "y": 1}}
+    network = {
+        "stations": stations,
+        "edges": [{"from": HOSTILE, "to": "b", "line": HOSTILE, "element": HOSTILE}],
+    }
+    nodes = [mh.Node(HOSTILE, parameters={"growth": 1}), mh.Node("later", HOSTILE, parameters={"growth": 2})]
+    problem = shop(plant=HOSTILE, name=HOSTILE, metadata={"network": network, "description": HOSTILE})
+    problem = problem.replace(
+        tree=mh.Tree(nodes, [1, 1]),
+        risk=[mh.ECSD("cost", node=HOSTILE, threshold=15, max_surplus=10, max_expected_surplus=10)],
+    )
+    return replace(solved(problem), cluster_labels={HOSTILE: np.array([0, 1])}, reason=HOSTILE)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not binary or not driver:
+        pytest.skip("needs chromium and chromedriver")
+    from selenium import webdriver
+
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in CHROMIUM_FLAGS.split():
+        options.add_argument(flag)
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.add_argument("--no-sandbox")  # Chromium will not start as root otherwise
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chromium:
+        chromium.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield chromium
+
+
+def test_the_report_opens_offline_and_names_stay_text(browser, everything, tmp_path):
+    mh.write_report(everything, path := tmp_path / "report.html")
+    browser.get(path.as_uri())
+    assert browser.get_log("browser") == []
+    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
+    urls = {
+        event["params"]["request"]["url"]
+        for event in events
+        if event["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith(("data:", "chrome:"))} == {path.as_uri()}
+    assert browser.find_elements("css selector", "script, img") == []
+    assert "<script>alert(1)</script>" in browser.find_element("tag name", "h1").text
+    assert browser.find_element("tag name", "h2").text == "Build now"
+    assert browser.find_element("css selector", ".figures dd").text == figure(everything.objective)
+    plots = browser.find_elements("css selector", "figure svg")
+    assert len(plots) == 7
+    assert all(plot.size["width"] > 600 and plot.size["height"] > 100 for plot in plots)
+    assert not browser.execute_script("return document.body.scrollWidth > window.innerWidth")
+
+
+def test_labels_in_a_tree_of_a_thousand_nodes_do_not_collide(browser, tmp_path):
+    mh.write_report(solved(on_a_tree(shop(), [3] * 6)), path := tmp_path / "report.html")
+    assert path.stat().st_size < 500_000
+    browser.get(path.as_uri())
+    script = "return [...document.querySelectorAll('#plot-tree text')].map(t => t.getBoundingClientRect())"
+    boxes = np.array(
+        [[box[side] for side in ("left", "top", "right", "bottom")] for box in browser.execute_script(script)]
+    )
+    overlap = np.minimum(boxes[:, None, 2:], boxes[:, 2:]) - np.maximum(boxes[:, None, :2], boxes[:, :2])
+    assert len(boxes) > 40
+    assert (overlap.min(axis=2) > 2).sum() == len(boxes)  # each with itself
+    assert "121 of 1,093 nodes" in browser.page_source
+
+
+@pytest.mark.parametrize(
+    ("source", "plots", "words"),
+    [
+        (
+            CONFORMANCE / "27-everything.json",
+            ["tree", "capacity", "costs", "risk", "convergence"],
+            "threshold",
+        ),
+        (min((ROOT / "tests" / "smps").glob("*.cor")), ["costs", "risk", "convergence"], "Decide now"),
+        (shop(price=100), ["costs", "risk", "convergence"], "Nothing is built"),
+        (shop(sense="maximize"), ["capacity", "costs", "risk", "convergence"], "probability of less"),
+        (CONFORMANCE / "28-infeasible-demand.json", [], "Infeasible"),
+    ],
+)
+def test_a_report_holds_what_its_result_has(source, plots, words):
+    page = render(solved(mh.load(source)))
+    assert kinds(page) == plots
+    assert words in page
+    assert not re.search(r">(nan|None)<", page)
+
+
+def test_a_report_out_of_time_keeps_its_tables(everything):
+    page = render(everything, lambda: False)
+    assert not kinds(page)
+    assert "Build now" in page
+    assert "left out" in page
+
+
+def test_plots_show_the_results_figures():
+    result = solved(on_a_tree(shop(), [3]))
+    assert expected_parts(result).sum() == pytest.approx(result.objective)
+    assert sum(bar.get_width() for bar in mh.plot(result, "costs").axes[0].patches) == pytest.approx(
+        result.objective
+    )
+    worst = result.risk.query("over == 'paths' and stage == 2")["worst"].item()
+    values, chances = mh.plot(result, "risk").axes[0].lines[0].get_data()
+    assert (values[1], *chances) == pytest.approx((worst, 0, 1 / 3, 2 / 3, 1))
+    assert "23.33  (20 to 26)" in [text.get_text() for text in mh.plot(result, "capacity").axes[0].texts]
+    with pytest.raises(mh.InputError, match="no network plot: its problem's metadata has no network"):
+        mh.plot(result, "network")
+    with pytest.raises(mh.InputError, match="'convergence'"):
+        mh.plot(result, "pie")
+
+
+@pytest.mark.parametrize(
+    "network",
+    [
+        "a text",
+        {"stations": {}, "edges": []},
+        {"stations": {"a": {"x": "east", "y": 0}}, "edges": []},
+        {"stations": {"a": {"x": float("nan"), "y": 0}}, "edges": []},
+        {"stations": {"a": {"x": 0, "y": 0}}, "edges": [{"from": "a", "to": "nowhere"}]},
+        {"stations": {"a": {"x": 0, "y": 0, "element": "nothing"}}, "edges": []},
+    ],
+)
+def test_a_malformed_network_is_left_out_with_a_warning(network):
+    result = solved(shop(metadata={"network": network}))
+    with pytest.warns(mh.MatheurWarning, match="not drawn"), pytest.raises(mh.InputError, match="malformed"):
+        mh.plot(result, "network")
+
+
+def test_a_problem_shows_itself_in_a_notebook(everything):
+    page = everything.problem._repr_html_()
+    assert "&lt;script&gt;" in page
+    assert "<script>" not in page
+    assert "ECSD on" in page
+
+
+def test_figures_read_well():
+    assert [figure(x) for x in (1234567890.12, 1234.5, -0.0, 2e-9, None)] == [
+        "1,234,567,890",
+        "1,234.5",
+        "0",
+        "2e-09",
+        "-",
+    ]
+    assert [percent(x) for x in (0.00996, 0, 0.9999, 12.5)] == ["0.996%", "0%", "100%", "1,250%"]
