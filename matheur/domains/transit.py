@@ -225,7 +225,7 @@ def _add_needs(
     """All of a group's routes that need the same thing share one row, which is what makes them strong."""
     using: dict[str, dict[str, float]] = defaultdict(dict)
     passing: dict[tuple[str, str], dict[str, float]] = defaultdict(dict)
-    ends: dict[str, list[str]] = defaultdict(list)
+    ends: dict[str, list[str]] = {}
     for ride, route in rides.items():
         for element in (*map(station_element, route.stations), *map(edge_element, route.edges)):
             using[element][ride] = 1.0
@@ -234,14 +234,21 @@ def _add_needs(
         for pair in route.passes():
             passing[pair][ride] = 1.0
     origin = next(iter(using), "")
+    # A station needs no row where an edge at it carries the same routes, or a product holds it.
+    implied = {end for edge, both_ends in ends.items() for end in both_ends if using[end] == using[edge]}
+    implied |= {origin} if products.is_useful else set()
     for element, load in using.items():
         asset = assets[element]
+        # Products follow the levels, which say what is built and not yet what is in service.
+        lags = asset.element is not None and bool(asset.element.latency or asset.element.lifetime)
+        if element in implied and asset.availability == 1 and not lags:
+            continue
         by_product = products.is_useful and element != origin
         if by_product:
-            both = {products.variable(origin, element, ends[element]): times(-1.0, asset.availability)}
-            draft.row(f"needs[{group},{origin},{element}]", load, "<=", 0.0, variables=both)
-        # A product follows the levels, which say what is built and not yet what is in service.
-        if not by_product or (asset.element and (asset.element.latency or asset.element.lifetime)):
+            both = products.variable(origin, element, ends.get(element, ()))
+            variables = {both: times(-1.0, asset.availability)}
+            draft.row(f"affords[{group},{element}]", load, "<=", 0.0, variables=variables)
+        if lags or not by_product:
             draft.limit(f"needs[{group},{element}]", load, asset, asset.availability)
     for pair, load in passing.items():
         through = {through_variable(line, pair): -1.0 for line in lines}
