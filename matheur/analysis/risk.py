@@ -45,7 +45,7 @@ def value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
 def conditional_value_at_risk(losses: Floats, probabilities: Floats, level: float) -> float:
     """Rockafellar and Uryasev's minimum, which the value at risk attains."""
     edge = value_at_risk(losses, probabilities, level)
-    return float(edge + probabilities @ np.maximum(losses - edge, 0) / (1 - level))
+    return float(edge + probabilities @ np.maximum(losses - edge, 0) / min(1 - level, probabilities.sum()))
 
 
 def statistics(outcomes: Distribution, sign: int, level: float) -> dict[str, float]:

@@ -61,7 +61,11 @@ class Master:
 
     def links(self, values: Floats, nodes: Iterable[int] | None = None) -> dict[int, Floats]:
         links = self._links @ values + self._offsets
-        return {node: links[self._slots[node]] for node in (self.nodes if nodes is None else nodes)}
+        return {
+            node: links[self._slots[node]]
+            for node in (self.nodes if nodes is None else nodes)
+            if node in self._slots
+        }
 
     def solve_lp(self, deadline: Deadline, model: LinearModel | None = None) -> Answer:
         """Solve the LP, with the column bounds of `model` if one is given."""
@@ -109,7 +113,7 @@ class Master:
         self.add(self.program.model.rows[rows], self.program.row_node[rows])
         self.waiting &= ~rows
 
-    def separate(self, values: Floats, nodes: Iterable[int] | None = None, *, lazy: bool = True) -> Floats:
+    def separate(self, values: Floats, nodes: Sequence[int] | None = None, *, lazy: bool = True) -> Floats:
         """Add the lazy rows and the pools' cuts that the values violate.
 
         Returns by how much each node's term of the objective is too low at these values: infinitely
@@ -137,6 +141,8 @@ class Master:
         self.add_cuts(obstacles, on_cost=False)
         if lazy and self.waiting.any():
             violated = self.waiting & (program.model.rows.violation(values) > VIOLATION)
+            if nodes is not None:
+                violated &= np.isin(program.row_node, [-1, *nodes])
             self.activate(violated)
             owners = program.row_node[violated]
             rise[slice(None) if (owners < 0).any() else owners] = np.inf

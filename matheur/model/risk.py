@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
 from matheur.errors import InputError
-from matheur.model.fields import assign, number, whole
+from matheur.model.fields import Floats, assign, number, whole
 
 
 def _clean_limits(profile: "TSD | ECSD") -> None:
@@ -106,6 +106,10 @@ class CVaR:
         )
         if self.limit is None and not self.weight:
             raise InputError(f"{self.label} does nothing; give a limit, a weight, or both")
+
+    def tail(self, probabilities: Floats) -> float:
+        """The weight of the outcomes that are averaged. Rounded probabilities may hold less than `1 - level`."""
+        return min(1 - self.level, float(probabilities.sum()))
 
     @property
     def label(self) -> str:

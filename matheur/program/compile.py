@@ -236,7 +236,12 @@ class _Compiler:
             for number, profile in enumerate(profiles):
                 units = weights[0], self.scales[profile.function], self.scales[problem.objective]
                 surplus, links = add_scenario_profile(
-                    self.builder, profile, node, problem.tree.weight[node], *units
+                    self.builder,
+                    profile,
+                    node,
+                    problem.tree.weight[node],
+                    problem.scenarios_at(node).probabilities,
+                    *units,
                 )
                 outputs[-1].append(surplus)
                 own_links[-1] |= {Link(kind, number): link for kind, link in links.items()}

@@ -29,7 +29,7 @@ def add_path_profile(
         column = builder.columns(np.zeros(1, np.int64), f"value at risk of {name}", role=Role.RISK)
         value_at_risk = Linear.of(np.repeat(column, count))
         builder.rows(nodes, name, Linear.of(paths) - surplus - value_at_risk, upper=0)
-        shares = 1 / count * value_at_risk + weights / (1 - profile.level) * surplus
+        shares = 1 / count * value_at_risk + weights / profile.tail(weights) * surplus
         builder.minimize(count, profile.weight * abs(unit / objective_unit) * shares)
         if profile.limit is not None:
             builder.spanning_row(count, name, shares, profile.limit / unit)
@@ -50,6 +50,7 @@ def add_scenario_profile(
     profile: ECSD | CVaR,
     node: int,
     weight: float,
+    probabilities: Floats,
     discount: float,
     unit: float,
     objective_unit: float,
@@ -66,7 +67,7 @@ def add_scenario_profile(
         return int(surplus[0]), {kind: Linear((), value) for kind, value in links.items()}
     surplus = builder.columns(nodes, f"expected surplus of {name}", 0, role=Role.OUTPUT)
     value_at_risk = Linear.of(builder.columns(nodes, f"value at risk of {name}"))
-    tail_mean = value_at_risk + 1 / (1 - profile.level) * Linear.of(surplus)
+    tail_mean = value_at_risk + 1 / profile.tail(probabilities) * Linear.of(surplus)
     builder.minimize(1, weight * profile.weight * abs(unit / objective_unit) * tail_mean)
     if profile.limit is not None:
         builder.rows(nodes, name, tail_mean, upper=profile.limit / unit)

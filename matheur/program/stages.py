@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
+from graphlib import TopologicalSorter
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Stage:
         self._ancestors = np.array([tree.paths[node] for node in self.nodes])
         self._parameters = _ParameterArrays([tree.nodes[node].parameters for node in self.nodes])
         self._elements = {element.name: element for element in problem.elements}
+        self._earliest: dict[str, int] = before._earliest if before else _earliest_starts(problem)
 
         # The columns count all that was ever built. Levels differ from them once something retires.
         self.built = {element.name: self._step_columns(element) for element in problem.elements}
@@ -149,8 +151,8 @@ class Stage:
         return self.increase(element, self.number)
 
     def _max_increase(self, element: Element) -> float:
-        # The window's start needs no rule: before it, (4) and (6) find no predecessor available.
-        return element.max_increase if self.start <= sum(self.problem.tree.periods) - element.latency else 0
+        last = sum(self.problem.tree.periods) - element.latency
+        return element.max_increase if self._earliest[element.name] <= self.start <= last else 0
 
     def _step_columns(self, element: Element) -> Ints:
         lives = 1 if element.lifetime is None else self.number
@@ -186,8 +188,6 @@ class Stage:
             if rule.ratio is not None:  # (6)
                 added = after.capacity_per_level * increase
                 excesses = [added - rule.ratio * self.capacity(before, self.start)]
-                if after.capacity_per_level == 0 and not existing and arrived == 0:
-                    excesses = [increase]  # a unit without capacity still waits for its window
             elif existing:
                 continue
             else:  # (4)
@@ -218,6 +218,19 @@ class Stage:
             *(value(c) * self.increase(elements[name], stage) for name, c in terms.increase.items()),
             *(value(c) * self.variable(name, stage) for name, c in terms.variables.items()),
         ]
+
+
+def _earliest_starts(problem: Problem) -> dict[str, int]:
+    """The first period in which each element's predecessors can be available (section 2.4)."""
+    elements = {element.name: element for element in problem.elements}
+    needs: dict[str, list[str]] = {name: [] for name in elements}
+    for rule in problem.precedence:
+        if not elements[rule.before].existing:
+            needs[rule.after].append(rule.before)
+    earliest: dict[str, int] = {}
+    for name in TopologicalSorter(needs).static_order():
+        earliest[name] = max((earliest[other] + elements[other].latency for other in needs[name]), default=1)
+    return earliest
 
 
 def _has_impulse(element: Element) -> bool:

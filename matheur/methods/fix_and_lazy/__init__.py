@@ -9,6 +9,7 @@ from matheur.methods.base import Method
 from matheur.methods.fix_and_lazy.search import Search, Tactics
 from matheur.model.fields import assign, choice, whole
 from matheur.program.program import Program
+from matheur.program.tightening import tightened
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,4 +45,4 @@ class FixAndLazy(Method):
 
     def search(self, program: Program, run: Run) -> None:
         tactics = Tactics(self.clusters, self.clusterer, self.fix, self.deaggregate, self.share_cuts)
-        Search(program, run, tactics).solve()
+        Search(tightened(program), run, tactics).solve()

@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matheur.engine.deadline import Deadline
-from matheur.engine.highs import Options, solve_here
+from matheur.engine.highs import Answer, Options, solve_here
 from matheur.engine.integer import SMALL_MIP_OPTIONS
 from matheur.methods.fix_and_lazy.reduction import Reduction
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
-from matheur.program.program import Role
+from matheur.program.program import Program, Role
 
-ROUNDS = 5  # of solving a subtree and adding the cuts that its solution violates
+ROUNDS = 4  # of solving a window and adding the cuts that its solution violates
+MAX_UNDOS = 12
+# These MIPs have few integers, and plain branching is quickest.
 OPTIONS = {
     **SMALL_MIP_OPTIONS,
     "mip_rel_gap": 0.0,
@@ -28,121 +30,170 @@ OPTIONS = {
 class Depth:
     """How hard one pass looks."""
 
-    integers: int  # a subtree with at most this many open integers is solved whole
-    nodes: int  # of branch and bound, in each subtree
+    lookahead: int  # a window has at most this many nodes, but always a node's children
+    integers: int  # a window with at most this many open integers keeps them all whole
+    branches: int  # nodes of branch and bound, in each window
     tolerance: float  # relative to the objective, for the pass as a whole
 
 
-def fix_by_stage(reduction: Reduction, model: LinearModel, start: Floats, depth: Depth) -> Floats | None:
-    """Whole values within the bounds of `model`, from its relaxed solution `start`. None if none are found.
+@dataclass(frozen=True, eq=False)
+class _Window:
+    """The top of a subtree, in which the integers of `decided` are to be set."""
 
-    Each node's integers are set with its descendants' relaxed, as a look-ahead. If a subtree then has no
-    solution, its parent's fixing is undone, and the parent's subtree is solved whole.
+    root: int
+    nodes: list[int]
+    columns: Ints
+    whole: Flags  # among `columns`
+    decided: Flags
+
+
+def fix_by_stage(reduction: Reduction, model: LinearModel, depth: Depth) -> LinearModel | None:
+    """`model` with all its integers fixed, so that its reduced LP is feasible. None if no way was found.
+
+    Each node's integers are set in a small MIP: its near descendants are relaxed in it as a look-ahead,
+    and the duals of the LP stand for the far ones. Where fixings prove infeasible they are undone, and
+    that stage, or the one before, is solved with all that follows it kept whole.
     """
-    program, values = reduction.program, start.copy()
-    open_integer = model.integer & (model.lower < model.upper)
-    wave, whole = [int(root) for root in np.flatnonzero(program.parent < 0)], set()
-    while wave:
-        subtrees = {root: np.isin(program.column_node, program.subtree(root)) for root in wave}
-        wanted = {}
-        for root, inside in subtrees.items():
-            if root in whole or (open_integer & inside).sum() <= depth.integers:
-                whole.add(root)
-                wanted[root] = inside & open_integer
-            else:  # the indicators of risk rows are shared out once, at the root
-                wanted[root] = (
-                    inside
-                    & open_integer
-                    & ((program.column_node == root) | (program.column_role == Role.RISK))
-                )
-        failed = _solve_wave(reduction, model, values, subtrees, wanted, depth)
-        undone = {int(program.parent[root]) if root in whole else root for root in failed}
-        if -1 in undone:
+    program = reduction.program
+    if (relaxed := reduction.solve_lp(model).values) is None:
+        return None
+    # The indicators of risk rows are shared out over the whole tree, so they are set first: stage -1.
+    before: dict[int, LinearModel] = {-1: model}
+    stage, thorough_from, undos = -1, np.inf, 0
+    while stage <= program.depth.max():
+        windows = _windows(program, before[stage], stage, depth, thorough=stage >= thorough_from)
+        fixed = _decide(reduction, before[stage], relaxed, windows, depth)
+        if fixed is not None and (values := _relaxation(reduction, fixed, bool(windows), depth)) is not None:
+            stage += 1
+            before[stage], relaxed = fixed, values
+            continue
+        stage -= stage >= thorough_from
+        thorough_from, undos = stage, undos + 1
+        if stage < -1 or undos > MAX_UNDOS or (relaxed := reduction.solve_lp(before[stage]).values) is None:
             return None
-        whole |= undone
-        wave = [child for root in wave if root not in whole for child in program.children[root]]
-        covered = {node for root in undone for node in program.subtree(root)[1:]}
-        wave = [root for root in sorted({*wave, *undone}) if root not in covered]
-    return values
+    return before[stage]
 
 
-def _solve_wave(
-    reduction: Reduction,
-    model: LinearModel,
-    values: Floats,
-    subtrees: dict[int, Flags],
-    wanted: dict[int, Flags],
-    depth: Depth,
-) -> list[int]:
-    """Make the `wanted` columns of each subtree whole, in `values`. Returns the subtrees where that failed."""
+def _relaxation(reduction: Reduction, model: LinearModel, changed: bool, depth: Depth) -> Floats | None:
+    answer = reduction.solve_lp(model, tolerance=depth.tolerance)
+    if changed and answer.values is not None:
+        reduction.learn(answer.values, nudge=True)
+        reduction.master.prune(10)
+        answer = reduction.solve_lp(model, tolerance=depth.tolerance)
+    return answer.values
+
+
+def _windows(program: Program, model: LinearModel, stage: int, depth: Depth, thorough: bool) -> list[_Window]:
+    is_open = model.integer & (model.lower < model.upper)
+    if stage < 0:
+        wanted = is_open if thorough else is_open & (program.column_role == Role.RISK)
+        everything = list(range(len(program.parent))), np.arange(model.width)
+        return [_Window(0, *everything, wanted, wanted)] if wanted.any() else []
+    windows = []
+    for root in np.intersect1d(np.flatnonzero(program.depth == stage), program.column_node[is_open]).tolist():
+        nodes, frontier = [root], program.children[root]
+        while frontier and (thorough or len(nodes) == 1 or len(nodes) + len(frontier) <= depth.lookahead):
+            nodes, frontier = (
+                nodes + frontier,
+                [child for node in frontier for child in program.children[node]],
+            )
+        columns = np.flatnonzero(np.isin(program.column_node, nodes))
+        inside = is_open[columns]
+        own = inside & (program.column_node[columns] == root)
+        whole = inside if thorough or inside.sum() <= depth.integers else own
+        windows.append(_Window(root, nodes, columns, whole, own if frontier else whole))
+    return windows
+
+
+def _decide(
+    reduction: Reduction, model: LinearModel, relaxed: Floats, windows: list[_Window], depth: Depth
+) -> LinearModel | None:
+    """Solve the windows side by side, and fix what they decide. `relaxed` solves the master's last LP."""
     program, master, run = reduction.program, reduction.master, reduction.run
     allowance = (
         depth.tolerance * reduction.size / (program.depth.max() + 1) * np.maximum(program.weight, 1e-6)
     )
-    todo = [
-        root for root in subtrees if np.abs(values - np.round(values))[wanted[root]].max(initial=0) > 1e-6
-    ]
-    failed: list[int] = []
+    best = {window: (np.inf, relaxed[window.columns]) for window in windows}
+    todo = [w for w in windows if np.abs(best[w][1] - np.round(best[w][1]))[w.whole].max() > 1e-6]
+    priced = _priced(reduction, model, todo) if todo else model
     for attempt in range(10 * ROUNDS):
         if not todo:
             break
-        columns = [np.flatnonzero(subtrees[root]) for root in todo]
-        parts = _submodels(replace(model, rows=master.rows), values, columns)
+        submodels = _submodels(replace(priced, rows=master.rows), master.row_node, relaxed, todo)
+        options = {**OPTIONS, "mip_max_nodes": depth.branches, "random_seed": run.seed}
         tasks = [
-            (
-                replace(part, integer=wanted[root][own]),
-                run.deadline,
-                {
-                    **OPTIONS,
-                    "mip_abs_gap": allowance[root],
-                    "mip_max_nodes": depth.nodes,
-                    "random_seed": run.seed,
-                },
-                np.where(wanted[root], values, np.nan)[own] if attempt else None,
-            )
-            for root, own, part in zip(todo, columns, parts, strict=True)
+            (submodel, run.deadline, {**options, "mip_abs_gap": allowance[window.root]})
+            for window, submodel in zip(todo, submodels, strict=True)
         ]
-        answers = run.workers.map(_solve, tasks, sum(map(len, columns)))
+        answers = run.workers.map(_solve, tasks, sum(len(window.columns) for window in todo))
         run.deadline.check()
-        for root, own, answer in zip(todo, columns, answers, strict=True):
-            if answer is None:
-                failed.append(root)
-            else:
-                values[own] = answer
-        todo = [root for root in todo if root not in failed]
-        nodes = {root: program.subtree(root) for root in todo}
-        operated = [node for root in todo for node in nodes[root] if node in program.operations]
-        settled = set(program.column_node[np.any([wanted[root] for root in todo], axis=0)]) if todo else set()
-        reduction.learn(values, [node for node in operated if node in settled])
-        rise = master.separate(values, operated)
+        values, deciding = relaxed.copy(), {}
+        for window, answer in zip(todo, answers, strict=True):
+            if answer.values is not None:
+                values[window.columns] = answer.values
+                deciding[window] = np.unique(program.column_node[window.columns[window.decided]])
+            elif best[window][0] == np.inf:
+                return None
+        reduction.learn(
+            values, [node for nodes in deciding.values() for node in nodes.tolist()], nudge=attempt < ROUNDS
+        )
+        rise = master.separate(values, [node for window in deciding for node in window.nodes])
         master.note_use(values)
-        limit = 2 * allowance if attempt < ROUNDS - 1 else np.full(len(allowance), 1e300)
-        todo = [root for root in todo if rise[nodes[root]].sum() > limit[root]]
-    return failed + todo
+        again = []
+        for window, answer in zip(todo, answers, strict=True):
+            if window in deciding:
+                # A MIP seeks out the places where the cuts are too low, so its own value flatters it.
+                value = answer.objective + rise[deciding[window]].sum()
+                if value < best[window][0]:
+                    best[window] = value, values[window.columns]
+                doubtful = best[window][0] - answer.objective > 3 * allowance[window.root]
+                if best[window][0] == np.inf or (doubtful and attempt < ROUNDS - 1):
+                    again.append(window)
+        todo = again
+    if todo:
+        return None
+    columns = np.concatenate([np.empty(0, np.int64), *(w.columns[w.decided] for w in windows)])
+    return model.fixed(
+        columns, np.round(np.concatenate([np.empty(0), *(best[w][1][w.decided] for w in windows)]))
+    )
 
 
-def _submodels(model: LinearModel, values: Floats, subtrees: list[Ints]) -> list[LinearModel]:
-    """For each set of columns, the model with all others fixed at `values`.
+def _priced(reduction: Reduction, model: LinearModel, windows: list[_Window]) -> LinearModel:
+    """The model with the rows of nodes outside the windows moved into the objective, at their duals."""
+    master = reduction.master
+    duals = master.duals()[0]  # of the rows that the last LP had
+    outside = ~np.isin(
+        master.row_node[: len(duals)], [-1, *(node for window in windows for node in window.nodes)]
+    )
+    return replace(model, cost=model.cost - (duals * outside) @ master.rows.matrix[: len(duals)])
 
-    Rows that several sets have, such as (15) and (16), are shared out: each set keeps what it uses now,
+
+def _submodels(
+    model: LinearModel, row_node: Ints, values: Floats, windows: list[_Window]
+) -> list[LinearModel]:
+    """Each window's own model, with all other columns fixed at `values`.
+
+    Rows that span a stage, such as (15) and (16), are shared out: each window keeps what it uses now,
     and gets an equal part of the slack.
     """
     rows, by_column = model.rows, model.rows.matrix.tocsc()
     activity = rows.matrix @ values
-    touched = [np.unique(by_column[:, columns].indices) for columns in subtrees]
-    sharers = np.bincount(np.concatenate(touched), minlength=len(rows))
+    touched = [np.unique(by_column[:, window.columns].indices) for window in windows]
+    kept = [
+        own[np.isin(row_node[own], [-1, *window.nodes])] for own, window in zip(touched, windows, strict=True)
+    ]
+    sharers = np.bincount(np.concatenate(kept), minlength=len(rows))
     submodels = []
-    for columns, own in zip(subtrees, touched, strict=True):
+    for window, own in zip(windows, kept, strict=True):
+        columns = window.columns
         matrix = rows.matrix[own][:, columns]
         used = matrix @ values[columns]
         lower, upper = (used + (side - activity)[own] / sharers[own] for side in (rows.lower, rows.upper))
         bounds = model.lower[columns], model.upper[columns]
-        submodels.append(
-            LinearModel(model.cost[columns], *bounds, model.integer[columns], Rows(matrix, lower, upper))
-        )
+        submodels.append(LinearModel(model.cost[columns], *bounds, window.whole, Rows(matrix, lower, upper)))
     return submodels
 
 
-def _solve(model: LinearModel, deadline: Deadline, options: Options, start: Floats | None) -> Floats | None:
-    answer = solve_here(model, deadline, options, start=start)
-    return None if answer.values is None else model.cleaned(answer.values)
+def _solve(model: LinearModel, deadline: Deadline, options: Options) -> Answer:
+    answer = solve_here(model, deadline, options)
+    return answer if answer.values is None else replace(answer, values=model.cleaned(answer.values))

@@ -18,6 +18,7 @@ from matheur.program.linear import LinearModel
 from matheur.program.program import Program, Role
 
 STEP = 0.7  # of the way from the last point evaluated to the LP's solution: in-out stabilisation
+NUDGE = 1e-3
 POOL_ROUNDS = 4
 MAX_ITERATIONS = 150
 SAMPLE = 16  # nodes of a block that are evaluated in an iteration; the others share their cuts
@@ -38,6 +39,7 @@ class Reduction:
         self.size = 1.0  # of the objective, as far as it is known
         self.sample = SAMPLE
         self.values: Floats | None = None  # the last solution of the unfixed LP
+        self._centre: Floats | None = None
         self._random = np.random.default_rng(run.seed)
         model = program.model
         self._boxed = program.column_role != Role.RISK
@@ -89,12 +91,17 @@ class Reduction:
             self._radius *= 100
         raise Unbounded
 
-    def learn(self, values: Floats, nodes: Iterable[int] | None = None) -> tuple[float, dict[int, Floats]]:
+    def learn(
+        self, values: Floats, nodes: Iterable[int] | None = None, *, nudge: bool = False
+    ) -> tuple[float, dict[int, Floats]]:
         """Evaluate the clusters of a sample of the nodes, and give the pools their cuts.
 
         Returns an estimate of how much that raised the objective at `values`, had all the nodes been
         evaluated, and the links of the nodes that missed their targets.
         """
+        if self._centre is not None and nudge:
+            # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
+            values = values + NUDGE * (self._centre - values)
         links = self.master.links(values, nodes)
         everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
         before = self.master.floors(links)
@@ -181,6 +188,7 @@ class Reduction:
         for node, response in self._respond(links, self.labels).items():
             if response.has_cut:
                 point[program.operations[node].outputs[1:]] = response.outputs[1:]
+        self._centre = point
         return point
 
     def probe(self, values: Floats) -> tuple[float, dict[int, Floats], dict[int, Response]]:

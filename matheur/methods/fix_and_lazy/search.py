@@ -137,7 +137,7 @@ class Search:
             if not reduction.is_exact:
                 estimate, links, responses = reduction.probe(answer.values)
                 hidden = estimate / reduction.size
-                if hidden > self.tolerance / 4:
+                if hidden > self.tolerance / 2:
                     reduction.deaggregate(links, responses)
                     hidden *= 0.4 * (not reduction.is_exact)
                     continue
@@ -152,26 +152,21 @@ class Search:
         if number % 2 and run.plan is not None:
             agreed = model.integer & (np.abs(run.plan.values - relaxed) < 0.01)
             model = model.fixed(agreed, run.plan.values[agreed])
-            relaxed = self.reduction.solve_lp(model).values
-        depth = Depth(min(2000, 40 * 2 ** min(number, 9)), 100 * (1 + number) ** 2, self.tolerance / 4)
-        values = None if relaxed is None else fix_by_stage(self.reduction, model, relaxed, depth)
-        fixings = 0 if values is None else int(model.integer.sum())
-        self._log("fix", fixings)
-        if values is not None:
-            self._try(self.program.model.fixed(model.integer, np.round(values[model.integer])))
+        growth = 2 ** min(number, 8)
+        fixed = fix_by_stage(
+            self.reduction, model, Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 4)
+        )
+        self._log("fix", 0 if fixed is None else int(model.integer.sum()))
+        if fixed is not None:
+            self._try(fixed)
 
     def _try_start(self, start: Floats) -> None:
         """Evaluate the user's plan, or if it no longer fits, the best with its integers."""
         model, known = self.program.model, ~np.isnan(start)
         for columns in (known, known & model.integer):
-            fixed = model.fixed(columns, model.cleaned(start)[columns])
-            relaxed = self.reduction.solve_lp(fixed).values
-            values = (
-                None
-                if relaxed is None
-                else fix_by_stage(self.reduction, fixed, relaxed, Depth(100, 100, self.tolerance))
-            )
-            if values is not None and self._try(fixed.fixed(model.integer, np.round(values[model.integer]))):
+            given = model.fixed(columns, model.cleaned(start)[columns])
+            fixed = fix_by_stage(self.reduction, given, Depth(7, 100, 200, self.tolerance))
+            if fixed is not None and self._try(fixed):
                 return
 
     def _try(self, fixed: LinearModel) -> bool:
@@ -272,7 +267,7 @@ class Search:
             self._evaluate(strategic, model.operation(values))
         else:
             for other in found[-3:-1]:
-                self.reduction.learn(other)
+                self.reduction.learn(other, nudge=True)
             self._try(self.program.model.fixed(integer, strategic[integer]))
         return answer.verdict == "optimal"
 
