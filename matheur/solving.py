@@ -137,7 +137,7 @@ def _search(
         if run.verdict is not None:
             from matheur.engine.diagnosis import diagnose
 
-            run.reason = diagnose(program, run.verdict, run.deadline)
+            run.reason = diagnose(problem, program, run.verdict, run.deadline)
 
     run.scale = program.scale
     try:

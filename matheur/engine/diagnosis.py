@@ -1,2 +1,162 @@
-def diagnose(program, verdict, deadline):
-    return ""
+"""Say in the user's own names why a problem is infeasible or unbounded."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from matheur.engine.conflicts import Excerpt, Label
+from matheur.engine.deadline import Deadline, Stop
+from matheur.engine.highs import Solver
+from matheur.engine.suspects import MAX_COLUMNS, Suspects
+from matheur.model.problem import Problem
+from matheur.model.risk import CVaR, RiskProfile
+from matheur.program.assemble import assemble, column_names
+from matheur.program.program import Program, Role
+
+SECONDS = 8.0
+MAX_NAMED = 8
+REMEDY = "`matheur relax`, or `relax_profiles` in Python, finds the least change that can be met"
+
+
+def diagnose(problem: Problem, program: Program, verdict: str, deadline: Deadline) -> str:
+    """The cause of a verdict, or else where to look for it."""
+    deadline = Deadline(min(SECONDS, deadline.remaining))
+    # The verdict is proved already, and no failure to explain it may take it from the user.
+    with suppress(Exception):
+        deadline.check()
+        if cause := (_unbounded if verdict == "unbounded" else _infeasible)(problem, program, deadline):
+            return cause
+    if verdict == "unbounded":
+        return "the variable was not found; look for one that improves the objective and lacks a bound"
+    if limits := _limits(problem):
+        labels = _listed(dict.fromkeys(profile.label for profile in limits))
+        return f"no small conflict was found, so suspect the risk profiles: {labels}; {REMEDY}"
+    return "no small conflict was found; `matheur evaluate` lists where a plan of yours cannot be operated"
+
+
+def _limits(problem: Problem) -> list[RiskProfile]:
+    return [profile for profile in problem.risk if not isinstance(profile, CVaR) or profile.limit is not None]
+
+
+def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
+    model = program.model
+    for column in np.flatnonzero(model.lower > model.upper):
+        where = _place(problem, [Label("", int(program.column_node[column]))])
+        bounds = f"{model.lower[column]:g} is above its upper bound {model.upper[column]:g}"
+        return f"{where}: {program.column_names[column]!r} has no value, since its lower bound {bounds}"
+    if (excerpt := Suspects(program, deadline).infeasible()) is None:
+        return ""
+    profiles = _profile_rows(problem, excerpt)
+    excerpt = excerpt.without([np.array(rows) for rows in profiles.values()], deadline)
+    if needed := _profile_rows(problem, excerpt):
+        where = _place(
+            problem, [excerpt.labels[row] for rows in needed.values() for row in rows], single=True
+        )
+        fault = f"the risk profile {_listed(needed)} cannot be met"
+        if len(needed) > 1:
+            fault = f"the risk profiles {_listed(needed)} cannot be met together"
+        return f"{where}{where and ': '}{fault}; {REMEDY}"
+    with suppress(Stop):
+        excerpt = excerpt.conflict(deadline)
+    return _described(problem, program, excerpt)
+
+
+def _profile_rows(problem: Problem, excerpt: Excerpt) -> dict[str, list[int]]:
+    """The rows of each profile's label. A block's rows name only the kind of profile and its function."""
+    labels: dict[tuple[str, int], list[str]] = defaultdict(list)
+    for profile in _limits(problem):
+        kind = f"{type(profile).__name__} on {profile.function!r}"
+        for node in [-1, *problem.nodes_of(profile).tolist()]:
+            for name in (profile.label, f"expected surplus of {profile.label}", kind):
+                labels[name, node].append(profile.label)
+    rows = defaultdict(list)
+    for row, label in enumerate(excerpt.labels):
+        if owners := labels.get(label[:2]):
+            rows[" with ".join(dict.fromkeys(owners))].append(row)
+    return rows
+
+
+def _described(problem: Problem, program: Program, conflict: Excerpt) -> str:
+    """The rows of a conflict, the user's own first, and the limits on the decisions in them."""
+    model, width = conflict.model, program.model.width
+    named: dict[str, list[Label]] = defaultdict(list)
+    for label in sorted(conflict.labels, key=lambda label: " constraint" not in label.name[:24]):
+        named[_timed(problem, label)[0]].append(label)
+    columns = np.unique(model.rows.matrix.indices)
+    decisions = [c for c in columns[columns < width] if program.column_role[c] == Role.DECISION]
+    where = _place(
+        problem, [label for label in conflict.labels if label.scenario is not None] or conflict.labels
+    )
+    parts = [
+        name if (own := _place(problem, labels)) == where else f"{name} ({own})"
+        for name, labels in named.items()
+    ]
+    text = f"{where}{where and ': '}{_listed(parts)} cannot hold{' together' * (len(parts) > 1)}"
+    if model.integer[columns].any():
+        text += " in whole numbers"
+    ranges = [
+        f"{program.column_names[c]!r} at most {model.upper[c]:g} at node "
+        f"{program.node_names[program.column_node[c]]!r}"
+        for c in decisions
+        if np.isfinite(model.upper[c])
+    ]
+    return f"{text}, with {_listed(ranges)}" if ranges else text
+
+
+def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
+    small = sum(map(program.operation_size, program.operations)) <= MAX_COLUMNS
+    if not small:  # a direction that improves on the mean scenario improves on all together
+        means = [block.means(np.zeros(block.scenarios, dtype=np.int64)) for block in program.blocks]
+        program = replace(program, blocks=means)
+    model = assemble(program)
+    solver = Solver(model.relaxed(), {"presolve": "off"})
+    if solver.solve_lp(deadline) != "unbounded" or (ray := solver.ray()) is None:
+        return ""
+    moves = np.abs(ray) > 1e-9 * np.abs(ray).max()
+    moves[: program.model.width] &= program.column_role == Role.DECISION
+    columns, names = np.flatnonzero(moves), list(column_names(model))
+    labels, directions = [], {}
+    for column in columns[np.argsort((model.cost * ray)[columns], kind="stable")]:
+        name, node, scenario = names[column]
+        if not name.startswith(("surplus of ", "value at risk of ")):
+            labels.append(Label(name, problem.tree.index[node], scenario if small else None))
+            directions[_timed(problem, labels[-1])[0]] = "rise" if ray[column] > 0 else "fall"
+    movements = _listed(f"{name!r} can {direction}" for name, direction in directions.items())
+    where = _place(problem, labels[:1])
+    return f"{where}: {movements} without limit, and the objective improves; add a bound or a constraint"
+
+
+def _timed(problem: Problem, label: Label) -> tuple[str, int | None]:
+    """A name without its period, and that period. Blocks count periods from the start of their stage."""
+    periods = problem.tree.periods_of(problem.tree.stage[label.node])
+    if match := re.fullmatch(r"(.*) in period (\d+)", label.name, re.DOTALL):
+        return match[1], periods[0] + int(match[2]) - 1
+    return label.name, None if label.scenario is None else periods[0]
+
+
+def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> str:
+    """The nodes of some rows and, if that is one node, their scenarios and periods. `single` omits lists."""
+    nodes = sorted({label.node for label in labels} - {-1})
+    places = {"node": [repr(problem.tree.names[node]) for node in nodes]}
+    if len(nodes) == 1:
+        own = [label for label in labels if label.node >= 0]
+        scenarios = sorted({label.scenario for label in own if label.scenario is not None})
+        places["scenario"] = [repr(problem.scenarios_at(nodes[0]).labels[s]) for s in scenarios]
+        periods = {_timed(problem, label)[1] or 0 for label in own} - {0}
+        places["period"] = [] if single else list(map(str, sorted(periods)))
+    return ", ".join(
+        f"{kind}{'s' * (len(names) > 1)} {_listed(names, 4)}"
+        for kind, names in places.items()
+        if len(names) == 1 or (names and not single)
+    )
+
+
+def _listed(names: Iterable[str], most: int = MAX_NAMED) -> str:
+    *others, last = names = list(names)
+    if len(names) > most:
+        others, last = names[: most - 1], f"{len(names) - most + 1} more"
+    return f"{', '.join(others)} and {last}" if others else last
