@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from itertools import accumulate
 from operator import mul
+from typing import Any
 
 import numpy as np
 
@@ -138,7 +139,8 @@ def _from_scenarios(
 def _conditional(nodes: Ints, weights: Floats) -> Floats:
     """Nodes' probabilities given their parents. Under a parent of probability 0, scenarios count alike."""
     chances = np.ones(nodes.shape)
-    parent_mass, parent_count = np.ones(len(nodes)), np.ones(len(nodes))
+    parent_mass: Any = np.ones(len(nodes))
+    parent_count: Any = 1
     for stage in range(1, nodes.shape[1]):
         node = nodes[:, stage]
         mass, count = np.bincount(node, weights)[node], np.bincount(node)[node]

@@ -122,7 +122,7 @@ def _sides(kind: str, rhs: Coefficient, span: Coefficient | None) -> list[tuple[
     senses: dict[str, Sense] = {"L": "<=", "G": ">=", "E": "=="}
     if span is None:
         return [("", senses[kind], rhs)]
-    reach = {"L": (-1.0, Formula("abs", (span,))), "G": Formula("abs", (span,)), "E": span}[kind]
+    reach = span if kind == "E" else (-1.0 if kind == "L" else 1.0, Formula("abs", (span,)))
     lower, upper = (_folded(Formula(end, (0.0, reach))) for end in ("min", "max"))
     return [
         (".lower", ">=", _folded(Formula("sum", (rhs, lower)))),

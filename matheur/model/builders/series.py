@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from matheur import limits
 from matheur.errors import InputError, MatheurWarning
 from matheur.model.coefficients import parameter_name
 from matheur.model.fields import Floats, choice, whole
@@ -135,6 +136,8 @@ def _on_grid(
     phase = ((times - start) % step).to_series().mode().iloc[0]  # such as half past each hour
     if len(stray := times[(times - start) % step != phase]):
         raise InputError(f"the time series has steps of {step}, but {_some(stray)} fall between; resample it")
+    size = (times[-1] - start) / step * frame.shape[1]
+    limits.SCENARIO_VALUES.check(size, f"the time series from {times[0]} to {times[-1]}", "resample it")
     frame = frame.reindex(pd.date_range(start + phase, times[-1], freq=step))
     frame = _fill_gaps(frame, max_gap // step, notes)
 

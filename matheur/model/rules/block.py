@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +13,7 @@ from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpres
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Formula, coefficient
 from matheur.model.fields import text
-from matheur.model.rules.linear import ONE, Linear, Linearizer, as_coefficient
+from matheur.model.rules.linear import ONE, Linear, Linearizer, as_coefficient, has_variables
 from matheur.model.rules.symbols import Term
 from matheur.model.statements import Sense
 
@@ -65,17 +66,13 @@ class BlockReader:
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
             name = constraint.name
             held_back = id(constraint) in lazy or id(constraint.parent_component()) in lazy
-            try:
+            with _within(f"constraint {name!r}"):
                 for suffix, left, sense, right in _sides(constraint.expr):
                     self._add_row(name + suffix, self._linear(left, right), sense, held_back)
-            except InputError as error:
-                raise error.within(f"constraint {name!r}") from None
-        if returned is not None:
+        if returned is not None and returned is not self.model:
             for name, value in (returned if isinstance(returned, Mapping) else {objective: returned}).items():
-                try:
+                with _within(f"function {name!r}"):
                     self._add_function(text(name, "its name"), self._linear(value))
-                except InputError as error:
-                    raise error.within(f"function {name!r}") from None
 
     def _term(self, variable: Any) -> Term:
         """The variable's term. Its column is added at first sight."""
@@ -83,10 +80,8 @@ class BlockReader:
             if variable.is_indexed() or variable.model() is not self.model:
                 raise InputError(f"{variable.name} is not one variable of this rule's block; declare it on m")
             term = self._terms[id(variable)] = Term(self._field, variable.name, self._stage)
-            try:
+            with _within(f"variable {term.name!r}"):
                 self.columns[term.name] = self._column(variable, term.name)
-            except InputError as error:
-                raise error.within(f"variable {term.name!r}") from None
         return term
 
     def _column(self, variable: Any, name: str) -> Column:
@@ -140,15 +135,27 @@ class BlockReader:
             self._add_row(name, {Term(self._field, name, self._stage): ONE, **rest}, "==")
 
 
+@contextmanager
+def _within(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error.within(place) from None
+    except RecursionError:
+        raise InputError(
+            f"{place}: it is nested too deeply; give each step of a recurrence a variable"
+        ) from None
+
+
 def _sides(relation: Any) -> Iterator[tuple[str, Any, Sense, Any]]:
     """A relation as rows: a suffix for the name, the left side, the sense and the right side."""
     if isinstance(relation, EqualityExpression):
         left, right = relation.args
-        yield ("", left, "==", right) if _has_variables(left) else ("", right, "==", left)
+        yield ("", left, "==", right) if has_variables(left) else ("", right, "==", left)
     elif isinstance(relation, InequalityExpression):
         left, right = relation.args
         if left is not None and right is not None:
-            yield ("", left, "<=", right) if _has_variables(left) else ("", right, ">=", left)
+            yield ("", left, "<=", right) if has_variables(left) else ("", right, ">=", left)
     elif isinstance(relation, RangedExpression):
         lower, body, upper = relation.args
         if lower is not None:
@@ -157,7 +164,3 @@ def _sides(relation: Any) -> Iterator[tuple[str, Any, Sense, Any]]:
             yield "" if lower is None else ".upper", body, "<=", upper
     else:
         raise InputError("it is no equation or inequality; compare two linear expressions")
-
-
-def _has_variables(side: Any) -> bool:
-    return hasattr(side, "is_potentially_variable") and side.is_potentially_variable()

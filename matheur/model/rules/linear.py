@@ -2,7 +2,11 @@
 
 import math
 import numbers
+from collections import Counter
 from collections.abc import Callable
+from functools import reduce
+from itertools import chain
+from operator import and_
 from typing import Any, NoReturn
 
 import numpy as np
@@ -42,14 +46,28 @@ def _scaled(polynomial: Polynomial, scale: float) -> Polynomial:
 
 
 def _times(left: Polynomial, right: Polynomial) -> Polynomial:
-    if min(len(left), len(right)) > 1 and len(left) * len(right) > MAX_EXPANSION:
-        left, right = _apply("sum", left), _apply("sum", right)
+    if min(len(left), len(right)) > 1 and not _expandable(left, right):
+        left, right = _factored(left), _factored(right)
     product: Polynomial = {}
     for these, a in left.items():
         for those, b in right.items():
             factors = tuple(sorted(these + those, key=str)) if these and those else these or those
             product[factors] = product.get(factors, 0.0) + a * b
     return product
+
+
+def _expandable(left: Polynomial, right: Polynomial) -> bool:
+    """Multiplying out (1 - loss) * (1 - loss) * ... would cancel digits, and copy formulas without end."""
+    these, those = set(chain(*left)), set(chain(*right))
+    plain = these.isdisjoint(those) and all(isinstance(factor, str) for factor in these | those)
+    return plain and len(left) * len(right) <= MAX_EXPANSION
+
+
+def _factored(polynomial: Polynomial) -> Polynomial:
+    """The same value as one product: the factors that all terms share, and the sum of what is left."""
+    shared = reduce(and_, map(Counter, polynomial))
+    rest = {tuple((Counter(factors) - shared).elements()): m for factors, m in polynomial.items()}
+    return _times({tuple(shared.elements()): 1.0}, _apply("sum", rest))
 
 
 def _apply(operator: str, *arguments: Polynomial) -> Polynomial:
@@ -59,10 +77,6 @@ def _apply(operator: str, *arguments: Polynomial) -> Polynomial:
     if not math.isfinite(value := float(evaluate(formula, {}))):
         raise InputError(f"{operator}{formula.arguments} is not a finite number")
     return {(): value}
-
-
-def _reciprocal(polynomial: Polynomial) -> Polynomial:
-    return _apply("divide", ONE, polynomial)
 
 
 def _refuse_nonlinear(expression: Any) -> NoReturn:
@@ -83,7 +97,7 @@ class Linearizer:
     def __call__(self, plus: Any, minus: Any = 0) -> Linear:
         """`plus - minus`, without terms that cancel."""
         form: Linear = {}
-        pending = [(minus, {(): -1.0}), (plus, ONE)]
+        pending: list[tuple[Any, Polynomial]] = [(minus, {(): -1.0}), (plus, ONE)]
         while pending:
             node, weight = pending.pop()
             if isinstance(node, float | int):
@@ -116,21 +130,33 @@ class Linearizer:
         if isinstance(node, nodes.SumExpression):
             return [(part, weight) for part in reversed(node.args)]
         if isinstance(node, nodes.ProductExpression):
-            left, right = node.args
-            if isinstance(left, float | int):
-                return [(right, _scaled(weight, float(left)))]
-            if not isinstance(right, float | int) and (factor := self._data(left)) is not None:
-                return [(right, _times(weight, factor))]
-            return [(left, _times(weight, self._only_data(right, node)))]
+            return self._product(node, weight)
         if isinstance(node, nodes.NegationExpression):
             return [(node.args[0], _scaled(weight, -1.0))]
         if isinstance(node, nodes.DivisionExpression):
-            return [(node.args[0], _times(weight, _reciprocal(self._only_data(node.args[1], node))))]
+            reciprocal = _apply("divide", ONE, self._only_data(node.args[1], node))
+            return [(node.args[0], _times(weight, reciprocal))]
         if node.is_named_expression_type():
             return [(node.expr, weight)]
-        if isinstance(node, nodes.PowExpression) and self._data(node.args[1]) == ONE:
+        if isinstance(node, nodes.PowExpression) and self(node.args[1]) == {None: ONE}:
             return [(node.args[0], weight)]
         return [(1.0, _times(weight, self._function(node)))]
+
+    def _product(self, node: Any, weight: Polynomial) -> list[tuple[Any, Polynomial]]:
+        """Each side is read once, or nested products would take exponential time."""
+        first, second = reversed(node.args) if has_variables(node.args[0]) else node.args
+        if isinstance(first, float | int):
+            return [(second, _scaled(weight, float(first)))]
+        form = self(first)
+        if not any(form) and has_variables(second):
+            return [(second, _times(weight, form.get(None, {})))]
+        form, factor = (form, self(second)) if any(form) else (self(second), form)
+        if any(factor):
+            _refuse_nonlinear(node)
+        return [
+            (Symbol(term) if term else 1.0, _times(weight, _times(own, factor.get(None, {}))))
+            for term, own in form.items()
+        ]
 
     def _function(self, node: Any) -> Polynomial:
         name = "power" if isinstance(node, nodes.PowExpression) else node.getname()
@@ -145,15 +171,13 @@ class Linearizer:
             raise InputError(f"{name}() of a parameter is not supported; compute it in the data instead")
         return {(): float(node())}
 
-    def _data(self, expression: Any) -> Polynomial | None:
-        """The expression as a polynomial, or None if it holds a decision."""
-        form = self(expression)
-        constant = form.pop(None, {})
-        return None if form else constant
-
     def _only_data(self, expression: Any, within: Any) -> Polynomial:
-        polynomial = self._data(expression)
-        return _refuse_nonlinear(within) if polynomial is None else polynomial
+        form = self(expression)
+        return _refuse_nonlinear(within) if any(form) else form.get(None, {})
+
+
+def has_variables(expression: Any) -> bool:
+    return isinstance(expression, NumericValue) and expression.is_potentially_variable()
 
 
 def _plain_number(value: Any) -> float:

@@ -62,9 +62,10 @@ class Symbols(Mapping[str, Symbol]):
         index = tuple(i for part in key[1:] for i in (part if isinstance(part, tuple) else (part,)))
         name = parameter_name(str(key[0]), *index)
         # Pyomo quotes some indices in the names of variables: x['007'].
-        if name not in self._symbols and (quoted := f"{key[0]}{index_repr(index)}") in self._symbols:
-            return quoted
-        return name
+        if name in self._symbols:
+            return name
+        quoted = f"{key[0]}{index_repr(index[0] if len(index) == 1 else index)}"
+        return quoted if quoted in self._symbols else name
 
     def __getitem__(self, key: Any) -> Symbol:
         name = self._name(key)
