@@ -3,7 +3,8 @@
 import numpy as np
 
 from matheur.engine.responses import Response
-from matheur.model.fields import Floats
+from matheur.model.fields import Flags, Floats
+from matheur.program.block import Block
 
 COMBINED = 24  # how many of the best layers a cut is combined from
 
@@ -15,24 +16,23 @@ class CutPool:
     each scenario and part gives one row that is as tight, at the point asked for, as all their rows.
     """
 
-    def __init__(self, links: int, max_bytes: int) -> None:
-        self.cuts = np.empty((0, links))
-        self.obstacles = np.empty((0, links))
+    def __init__(self, block: Block, max_bytes: int) -> None:
+        self.cuts = np.empty((0, block.links))
+        self.obstacles = np.empty((0, block.links))
         self._layers: dict[int, Floats] = {}  # by cut, the least recently useful first
         self._max_bytes = max_bytes
+        self._targets = slice(block.links - block.targets, None)
+        self._never_negative = block.nonnegative_outputs()[1:]
 
     def add(self, responses: list[Response]) -> None:
         useful = [response for response in responses if response.has_cut]
         for number, response in enumerate(useful, len(self.cuts)):
-            # With prices, scenarios are tied to each other and cannot be taken from different layers.
-            if not response.prices.any() and response.slopes.size > self.cuts.shape[1]:
+            if response.slopes.size > self.cuts.shape[1]:
                 self._layers[number] = response.slopes.reshape(-1, self.cuts.shape[1])
                 if len(self._layers) * response.slopes.nbytes > self._max_bytes:
                     del self._layers[next(iter(self._layers))]
         self.cuts = np.vstack([self.cuts, *(response.cut() for response in useful)])
-        self.obstacles = np.vstack(
-            [self.obstacles, *(cut for response in responses for cut in response.obstacles)]
-        )
+        self.obstacles = np.vstack([self.obstacles, *(cut for r in responses for cut in r.obstacles)])
 
     def best(self, links: Floats) -> Floats:
         """The tightest cut at each row of `links`. None at all from an empty pool."""
@@ -44,12 +44,39 @@ class CutPool:
             numbers = np.array(list(self._layers))
             ranked = numbers[np.argsort(-values[:, numbers], axis=1, kind="stable")[:, :COMBINED]]
             for row, (vector, chosen) in enumerate(zip(links, ranked.tolist(), strict=True)):
-                layers = [self._layers[number] for number in chosen]
-                winners = np.argmax([layer @ vector for layer in layers], axis=0)
-                combined = sum(
-                    (winners == rank) @ layers[rank] for rank in np.flatnonzero(np.bincount(winners))
-                )
+                combined = self._combined(chosen, vector)
                 if combined @ vector > slopes[row] @ vector:
                     slopes[row] = combined
                 self._layers[chosen[0]] = self._layers.pop(chosen[0])
         return slopes
+
+    def _combined(self, chosen: list[int], links: Floats) -> Floats:
+        """The best cut from these layers that has the prices of the first."""
+        layers, prices = [self._layers[number] for number in chosen], -self.cuts[chosen, self._targets]
+        mixes = _mixes(prices, self._never_negative) if prices.any() else np.eye(len(chosen))
+        shares = mixes[np.argmax(mixes @ np.array([layer @ links for layer in layers]), axis=0)].T
+        combined = np.sum(
+            [shares[rank] @ layers[rank] for rank in np.flatnonzero(shares.any(axis=1))], axis=0
+        )
+        combined[self._targets] = -prices[0]
+        return combined
+
+
+def _mixes(prices: Floats, never_negative: Flags) -> Floats:
+    """Convex mixes of two layers each (mix x layer) that hold at the first layer's prices.
+
+    A layer bounds a scenario's cost plus its priced outputs. So does a mix, at the mixed prices, and at any
+    higher price on an output that is never negative.
+    """
+    room = np.hstack([prices[0] - prices, (prices - prices[0])[:, ~never_negative]])  # must mix to at least 0
+    first, second = np.nonzero((room < 0).any(axis=1)[:, None] & np.ones(len(prices), dtype=bool))
+    lack, spare = room[first], room[second]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # As much of the first as the second can make up for.
+        share = np.where(lack < 0, np.where(spare > 0, spare / (spare - lack), 0.0), 1.0).min(axis=1)
+    mixed = share[:, None] * lack + (1 - share[:, None]) * spare
+    valid = (share > 0) & (mixed >= -1e-13 * np.abs(prices).max()).all(axis=1)
+    single, share = np.eye(len(prices)), share[valid, None]
+    return np.vstack(
+        [single[(room >= 0).all(axis=1)], share * single[first[valid]] + (1 - share) * single[second[valid]]]
+    )

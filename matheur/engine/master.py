@@ -42,6 +42,12 @@ class Master:
             for n, o, end in zip(self.nodes, operations, ends, strict=True)
         }
 
+        self._lower = program.model.lower.copy()
+        for number, nodes in program.by_block(self.nodes).items():
+            outputs = np.array([program.operations[node].outputs for node in nodes])
+            floored = outputs[:, program.blocks[number].nonnegative_outputs()]
+            self._lower[floored] = np.maximum(0, self._lower[floored])
+
         self.waiting: Flags = program.lazy.copy()
         self.rows = program.model.rows[~self.waiting]
         self.row_node: Ints = program.row_node[~self.waiting]
@@ -54,7 +60,7 @@ class Master:
 
     def model(self) -> LinearModel:
         """The reduced model as it stands. It is a relaxation once no node is `uncut`."""
-        model = replace(self.program.model, rows=self.rows)
+        model = replace(self.program.model, rows=self.rows, lower=self._lower)
         return model.fixed(
             np.array([self.cost_columns[n] for n in self.uncut], dtype=np.int64), np.zeros(len(self.uncut))
         )

@@ -29,7 +29,7 @@ class Oracle:
 
     def __init__(self, blocks: Sequence[Block], workers: Workers) -> None:
         self.blocks, self.workers = blocks, workers
-        self.pools = [CutPool(block.links, POOL_BYTES // len(blocks)) for block in blocks]
+        self.pools = [CutPool(block, POOL_BYTES // len(blocks)) for block in blocks]
         self.penalties = [_first_penalties(block) for block in blocks]
         self.labels: dict[int, Ints] = {}  # by block: the clusters that searches have settled on
         self._shared: dict[int, tuple[Block, Parts]] = {}

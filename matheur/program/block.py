@@ -114,6 +114,22 @@ class Block:
     def targets(self) -> int:
         return len(self.exact_target)
 
+    @cached_property
+    def may_be_negative(self) -> Flags:
+        """The columns that no row of their own keeps at 0 or above."""
+        matrix = self.matrix.constant
+        floors = (np.diff(matrix.indptr) == 1) & (np.diff(self.rhs.pattern().indptr) == 0)
+        floors[self.matrix.rows] = False
+        entries = matrix.indptr[:-1][floors]
+        return ~np.isin(np.arange(self.width), matrix.indices[entries][matrix.data[entries] > 0])
+
+    def nonnegative_outputs(self) -> Flags:
+        """The outputs that are never negative, in any scenario."""
+        outputs = self.outputs
+        doubtful = (outputs.pattern() @ self.may_be_negative > 0) | ((outputs.constant < 0).sum(axis=1) > 0)
+        doubtful[outputs.rows[(outputs.values < 0).any(axis=0)]] = True
+        return ~doubtful
+
     def means(self, labels: Ints) -> "Block":
         """The block whose scenarios are the weighted means of the clusters 0, 1, ... of `labels`."""
         mass = np.bincount(labels, self.probabilities)

@@ -63,11 +63,7 @@ def _packing_rows(block: Block) -> tuple[Ints, Floats]:
     matrix = block.matrix.constant
     certain = np.ones(matrix.shape[0], dtype=bool)
     certain[block.matrix.rows] = False
-    lengths, unlinked = np.diff(matrix.indptr), np.diff(block.rhs.pattern().indptr) == 0
-    entries = matrix.indptr[:-1][certain & (lengths == 1) & unlinked]
-    may_be_negative = np.ones(block.width)
-    may_be_negative[matrix.indices[entries][matrix.data[entries] > 0]] = 0
-    usable = certain & (lengths > 0) & (abs(matrix) @ may_be_negative == 0)
+    usable = certain & (np.diff(matrix.indptr) > 0) & (abs(matrix) @ block.may_be_negative == 0)
     positive, negative = ((sign * matrix > 0).sum(axis=1) for sign in (1, -1))
     rows = np.flatnonzero(usable & ((positive == 0) | (block.equality & (negative == 0))))
     return rows, np.where(positive[rows] == 0, -1.0, 1.0)

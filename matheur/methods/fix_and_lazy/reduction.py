@@ -20,6 +20,7 @@ from matheur.program.program import Program, Role
 STEP = 0.7  # of the way from the last point evaluated to the LP's solution: in-out stabilisation
 NUDGE = 1e-3
 POOL_ROUNDS = 4
+STALL = 3  # iterations
 MAX_ITERATIONS = 150
 SAMPLE = 16  # nodes of a block that are evaluated in an iteration; the others share their cuts
 PROBES = 2  # nodes of a block on which the clusters are compared with all scenarios
@@ -143,7 +144,7 @@ class Reduction:
         Without the bounds of a `model`, each LP proves a bound. It ends early once the LP passes `cutoff`.
         """
         point = self._first_point() if model is None and self.values is None else None
-        settled = False
+        settled, bounds = False, []
         for _ in range(MAX_ITERATIONS):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
@@ -152,6 +153,14 @@ class Reduction:
             if answer.values is None or settled or answer.bound >= cutoff or self.run.done:
                 return answer
             self.size = max(abs(answer.objective), 1e-3)
+            # Steep cuts can be far off at a point, and yet move the LP's value little.
+            bounds.append(answer.bound)
+            if (
+                model is None
+                and len(bounds) > STALL
+                and bounds[-1 - STALL] >= bounds[-1] - tolerance * self.size > -np.inf
+            ):
+                return answer
             self.master.prune(12)
             exactly = point is None or not self.master.nodes
             point = answer.values if point is None else STEP * answer.values + (1 - STEP) * point
