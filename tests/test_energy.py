@@ -184,6 +184,15 @@ def test_a_series_over_time_is_cut_and_its_oddities_are_reported():
         assert len(problem.scenarios["all"].parameters) == 24
 
 
+@pytest.mark.parametrize(
+    "clock", [{"time": [f"{hour}:00" for hour in range(24)]}, {"hour": range(24)}, {"hour": range(1, 25)}]
+)
+def test_the_date_and_the_time_of_day_may_have_a_column_each(clock):
+    problem = build(zones=[zone("load")], series={"date": "31/01/2030", **clock, "load": range(24)})
+    assert problem.scenarios["all"].labels == ("2030-01-31",)
+    assert problem.scenarios["all"].values.ravel().tolist() == list(range(24))
+
+
 def test_a_year_of_months_becomes_a_chain_of_periods():
     series = {"time": pd.date_range("2030-01-01", periods=24, freq="MS"), "load": range(24)}
     settings = {"scenario_length": "year", "scenario_periods": 12}

@@ -110,6 +110,8 @@ class Products:
         least = np.array([(costs / totals[:, None])[list(path)].min(axis=0) for path in tree.paths]).round(12)
         allowed = np.array([min(budgets[list(path)].sum(), 1.0) for path in tree.paths]) + 1e-9
         weight = {name: draft.derive(f"share of {name}", least[:, n]) for n, name in enumerate(prices)}
+        # This row is implied, but holds a node that a method solves apart from its ancestors.
+        draft.rule("budget so far", "<=", draft.derive("share allowed", allowed), level=weight)
         for n, station in enumerate(prices):
             if products := self.of.get(station):
                 variables = {variable: weight[other] for other, variable in products.items()}

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 import numpy as np
 import pandas as pd
@@ -28,6 +29,7 @@ SERIES = Schema(
     "series",
     [
         Column("time", "time", aliases=["date", "datetime", "date_time", "timestamp"]),
+        Column("hour", "number", least=0, most=24),
         Column("scenario"),
         _PERIOD,
         Column("step", "whole", least=0),
@@ -62,6 +64,8 @@ def listed_samples(table: Table) -> Samples:
     if not table:
         return Samples(["base"], np.ones(1), [], np.empty((1, 1, 1, 0)))
     keys = pd.DataFrame({name: table.columns.get(name) for name in ("scenario", "period", "step")})
+    if keys["step"].isna().all():
+        keys["step"] = table.columns.get("hour")
     partial = [(name, blank) for name in keys if 0 < (blank := keys[name].isna()).sum() < len(keys)]
     if partial:
         raise mh.InputError(*(f"{table.at(b.argmax(), name)}: the value is missing" for name, b in partial))
@@ -95,13 +99,18 @@ def cut_samples(table: Table, length: str | int, periods: int) -> tuple[Samples,
     for name in ("scenario", "period", "step", "probability"):
         if any(value is not None for value in table.columns[name]):
             raise mh.InputError(f"{table.place}: the columns time and {name} do not go together; keep one")
-    times = table.columns["time"]
+    times, hours = table.columns["time"], table.columns["hour"]
     zoned = [time is not None and time.tzinfo is not None for time in times]
     if None in times or len(set(zoned)) > 1:
         position = times.index(None) if None in times else zoned.index(not zoned[0])
         raise mh.InputError(
             f"{table.at(position, 'time')}: give every row a time, all or none with an offset"
         )
+    if any(hour is not None for hour in hours):
+        if None in hours:
+            raise mh.InputError(f"{table.at(hours.index(None), 'hour')}: the value is missing")
+        first = min(hours) if max(hours) == 24 else 0  # hours 1 to 24 are named by their ends
+        times = [time + timedelta(hours=hour - first) for time, hour in zip(times, hours, strict=True)]
     # Offsets that change with the season are brought to the first row's.
     index = (
         pd.to_datetime(times, utc=True).tz_convert(times[0].tzinfo) if zoned[0] else pd.DatetimeIndex(times)
@@ -115,8 +124,8 @@ def cut_samples(table: Table, length: str | int, periods: int) -> tuple[Samples,
         raise error.within(table.place) from None
     values = cut.values.reshape(len(cut), periods, -1, len(table.others))
     step = index.unique().sort_values().to_series().diff().median()
-    hours = 1.0 if pd.isna(step) else step / pd.Timedelta(hours=1)
-    return Samples(cut.labels, cut.probabilities, table.others, values), hours
+    step_hours = 1.0 if pd.isna(step) else step / pd.Timedelta(hours=1)
+    return Samples(cut.labels, cut.probabilities, table.others, values), step_hours
 
 
 def _probabilities(table: Table, names: Sequence[str]) -> list[float]:

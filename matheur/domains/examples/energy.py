@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 
 from matheur.domains.examples.parts import Inputs, growing_tree
 
-SIZES = {"small": ((2,), 8), "default": ((3, 3), 90)}
+SIZES = {"small": ((2,), 8), "default": ((3, 3), 60)}
 PEAKS = {"north": 3.0, "south": 3.6, "west": 2.4}
 
 

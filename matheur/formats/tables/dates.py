@@ -25,7 +25,8 @@ def order_shown(cells: Iterable[object]) -> bool | None:
 
 def parse_time(cell: object, day_first: bool | None) -> datetime:
     if isinstance(cell, datetime):
-        return cell
+        # Times that a spreadsheet filled in by adding hours drift by fractions of a second.
+        return cell.replace(microsecond=0) + timedelta(seconds=round(cell.microsecond / 1e6))
     if isinstance(cell, date):
         return datetime.combine(cell, time())
     if isinstance(cell, str) and len(cell) < 60:
@@ -42,6 +43,13 @@ def parse_time(cell: object, day_first: bool | None) -> datetime:
         with suppress(ValueError, ArithmeticError, Warning):
             return _whole_date(spelled) + timedelta(days=at_end_of_day)
     raise InputError(f"{str(cell)[:60]!r} is not a date; write it as 2030-01-31 or 2030-01-31 18:00")
+
+
+def joined(day: object, clock: object) -> str | None:
+    """A date and a time of day from two columns as one cell, or None if either is missing."""
+    if day is None or clock is None:
+        return None
+    return f"{day.date() if isinstance(day, datetime) else day} {clock}"
 
 
 def _whole_date(spelled: str) -> datetime:

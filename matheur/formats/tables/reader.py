@@ -13,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from matheur.errors import InputError, MatheurWarning
-from matheur.formats.tables.dates import order_shown, parse_time
+from matheur.formats.tables.dates import joined, order_shown, parse_time
 from matheur.formats.tables.grids import Grid, Source, Unreadable, header_of, heading, load_grid
 from matheur.formats.tables.numbers import is_ambiguous, mark_shown, parse_number, readings
 from matheur.formats.tables.schema import Column, Product, Schema, Table, TableOptions, plain_name
@@ -134,7 +134,9 @@ class _Reading:
             cells = [row[position] if position < len(row) else None for _, row in body]
             try:
                 column = self._column(title) if title is not None else self._untitled(cells, header)
-                if column in given:
+                if column in given and column.kind == "time" and heading(title) == "time":
+                    cells = list(map(joined, given[column], cells))
+                elif column in given:
                     raise InputError(f"{title!r} is there twice; keep one")
             except InputError as error:
                 self.faults.append(f"{grid.place}, row {header_number}, column {position + 1}: {error}")
