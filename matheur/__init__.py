@@ -35,12 +35,19 @@ _HOMES = {
     "model.tree": ["Node", "Tree"],
     "methods.full": ["Full"],
     "methods.fix_and_lazy": ["FixAndLazy"],
+    "methods.lagrangean": ["Lagrangean"],
+    "methods.nested": ["Nested"],
     "result": ["Result"],
     "solving": ["solve"],
     "sources": ["load"],
     "report.page": ["write_report"],
     "report.plots": ["plot"],
     "studies.comparison": ["Comparison", "compare"],
+    "studies.plans.evaluation": ["Evaluation", "evaluate"],
+    "studies.plans.information": ["information_value"],
+    "studies.risk.frontier": ["frontier"],
+    "studies.risk.profiles": ["profiles_dominating", "profiles_from"],
+    "studies.risk.relaxation": ["relax_profiles"],
     "studies.sweeping": ["sweep"],
 }
 
@@ -56,6 +63,8 @@ if TYPE_CHECKING:
     from matheur.formats.smps import read_smps
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
+    from matheur.methods.lagrangean import Lagrangean
+    from matheur.methods.nested import Nested
     from matheur.model.builders.series import cut_series
     from matheur.model.builders.trees import (
         discount_factors,
@@ -84,6 +93,11 @@ if TYPE_CHECKING:
     from matheur.solving import solve
     from matheur.sources import load
     from matheur.studies.comparison import Comparison, compare
+    from matheur.studies.plans.evaluation import Evaluation, evaluate
+    from matheur.studies.plans.information import information_value
+    from matheur.studies.risk.frontier import frontier
+    from matheur.studies.risk.profiles import profiles_dominating, profiles_from
+    from matheur.studies.risk.relaxation import relax_profiles
     from matheur.studies.sweeping import sweep
 
 __all__ = [
@@ -93,12 +107,15 @@ __all__ = [
     "CVaR",
     "Comparison",
     "Element",
+    "Evaluation",
     "FixAndLazy",
     "Formula",
     "Full",
     "InputError",
+    "Lagrangean",
     "MatheurError",
     "MatheurWarning",
+    "Nested",
     "Node",
     "Operation",
     "OperationalConstraint",
@@ -116,14 +133,20 @@ __all__ = [
     "cut_series",
     "discount_factors",
     "energy_problem",
+    "evaluate",
     "example",
     "export",
+    "frontier",
+    "information_value",
     "load",
     "plot",
+    "profiles_dominating",
+    "profiles_from",
     "read_case",
     "read_problem",
     "read_result",
     "read_smps",
+    "relax_profiles",
     "solve",
     "supply_problem",
     "sweep",

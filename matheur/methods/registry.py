@@ -7,9 +7,11 @@ from matheur.errors import InputError
 from matheur.methods.base import Method
 from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.full import Full
+from matheur.methods.lagrangean import Lagrangean
+from matheur.methods.nested import Nested
 from matheur.model.fields import unknown
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (FixAndLazy, Full)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (FixAndLazy, Full, Nested, Lagrangean)}
 
 
 def method_named(name: str, **settings: Any) -> Method:

@@ -1,0 +1,1 @@
+"""What the methods that split the strategic tree have in common."""

@@ -1,0 +1,242 @@
+"""The whole tree: the model that submodels are cut from, and where their decisions become a plan."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from matheur.engine.deadline import Stop
+from matheur.engine.highs import Solver
+from matheur.engine.mip import polished
+from matheur.engine.progress import Iteration
+from matheur.engine.run import Plan, Run
+from matheur.methods.decomposition.submodel import Care, solve_submodel
+from matheur.methods.fix_and_lazy.reduction import Unbounded
+from matheur.methods.fix_and_lazy.search import Search
+from matheur.model.fields import Flags, Floats, Ints
+from matheur.program.assemble import Assembly, assemble
+from matheur.program.linear import LinearModel, Rows
+from matheur.program.program import Program, Role
+
+# Operation is written out if the average node has at most this many columns of it, or of integer operation.
+SMALL_NODE, SMALL_INTEGER_NODE = 200, 1500
+FEW_INTEGERS = 150  # at most this many open ones are set in one MIP, and more stage by stage
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The solution of the whole tree's LP. `duals` are those of `rows`."""
+
+    values: Floats
+    rows: Rows
+    row_node: Ints
+    duals: Floats
+
+
+class WholeTree:
+    """A relaxation of a program in which every row and column has its node.
+
+    Small operation is explicit, and then the model is exact. Large operation enters as in fix-and-lazy,
+    through cuts from clustered scenarios that are added as the submodels' solutions call for them.
+    Plans keep the first `width` columns, since a method may have added its own.
+    """
+
+    def __init__(self, program: Program, run: Run, width: int) -> None:
+        self.program = replace(program, lazy=np.zeros_like(program.lazy))
+        self.run, self._width = run, width
+        self._inner = self._child_run()
+        self._inner.state = run.state
+        self._tried: set[bytes] = set()
+        self._explicit: Assembly | None = None
+        self.column_node = program.column_node
+        self.size = 1.0  # of the objective, as far as it is known
+        operation = sum(map(program.operation_size, program.operations))
+        integer = any(block.integer.any() for block in program.blocks)
+        if operation <= len(program.parent) * (SMALL_INTEGER_NODE if integer else SMALL_NODE):
+            self._write_out()
+
+    def _child_run(self) -> Run:
+        return Run(self.run.gap, self.run.deadline, self.run.workers, self.run.seed, self.run.scale)
+
+    @cached_property
+    def _search(self) -> Search:
+        search = Search(self.program, self._inner)
+        self._inner.listener = lambda row: self._pass_on()
+        search._relax()
+        return search
+
+    def _pass_on(self) -> None:
+        self.run.prove(self._inner.bound)
+        self._offer(self._inner.plan)
+        self.run.clusters = self._inner.clusters
+
+    def _offer(self, plan: Plan | None) -> None:
+        if plan is not None:
+            self.run.offer(replace(plan, values=plan.values[: self._width]))
+
+    def _write_out(self) -> None:
+        program = self.program
+        self._explicit = model = assemble(program)
+        nodes = np.array(list(model.first_column), dtype=np.int64)
+        columns, rows = [program.operation_size(n) for n in nodes], [len(model.kept_rows[n]) for n in nodes]
+        self.column_node = np.append(program.column_node, np.repeat(nodes, columns))
+        self._row_node = np.append(program.row_node, np.repeat(nodes, rows))
+
+    @property
+    def model(self) -> LinearModel:
+        return self._explicit or replace(self.program.model, rows=self._search.master.rows)
+
+    @property
+    def row_node(self) -> Ints:
+        return self._row_node if self._explicit else self._search.master.row_node
+
+    @property
+    def decisions(self) -> Flags:
+        """The integer columns that a candidate plan fixes. The rest follows from them."""
+        chosen = self.program.model.integer & (self.program.column_role == Role.DECISION)
+        return np.append(chosen, np.zeros(len(self.column_node) - len(chosen), dtype=bool))
+
+    @property
+    def open_gap(self) -> float:
+        """The absolute gap, or a guess at it while there is no plan."""
+        return min(self.run.objective - self.run.bound, 0.2 * self.size)
+
+    def care(self, tolerance: float, branches: int) -> Care:
+        return Care(self.run.deadline, self.run.seed, max(tolerance, 1e-10 * self.size), branches)
+
+    def part(self, nodes: Sequence[int], columns: Ints) -> LinearModel:
+        """The rows of some nodes, over sorted `columns` that include all that they refer to."""
+        model = self.model
+        rows = restricted(model.rows[np.flatnonzero(np.isin(self.row_node, nodes))], columns)
+        bounds = model.lower[columns], model.upper[columns]
+        return LinearModel(model.cost[columns], *bounds, model.integer[columns], rows)
+
+    def relax(self) -> Relaxed | None:
+        """Solve the LP and prove its bound. Without a solution, the run has been given its verdict."""
+        run = self.run
+        if not self._explicit:
+            try:
+                master = self._search.master
+                answer = master.solve_lp(run.deadline)
+                if answer.verdict != "infeasible" and (master.uncut or answer.values is None):
+                    raise Unbounded
+            except Unbounded:
+                self._write_out()
+            else:
+                return self._relaxed(answer.values, answer.bound, master.duals()[0])
+        if self.model.width and (self.model.lower <= self.model.upper).all():
+            solver = Solver(self.model.relaxed())
+            if solver.solve_lp(run.deadline) == "optimal":
+                return self._relaxed(solver.primal(), solver.objective, solver.dual()[0])
+        # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
+        Search(replace(self.program), inner := self._child_run()).solve()
+        run.verdict, run.reason = inner.verdict, inner.reason
+        self._offer(inner.plan)
+        run.prove(inner.bound)
+        return None
+
+    def _relaxed(self, values: Floats | None, bound: float, duals: Floats) -> Relaxed | None:
+        self.run.prove(bound)
+        if values is None:
+            return None
+        self.size = max(abs(bound), 1e-3)
+        self.log("relax", {})
+        return Relaxed(values, self.model.rows, self.row_node, duals)
+
+    def refine(self, values: Floats, nodes: Sequence[int], *, learn: bool = True) -> Floats:
+        """Add operational cuts at these nodes' values: new ones if they `learn`, else known ones alone.
+
+        Returns by how much each node's term of the objective was too low.
+        """
+        if self._explicit:
+            return np.zeros(len(self.program.parent))
+        reduction, operated = self._search.reduction, [n for n in nodes if n in self.program.operations]
+        if learn and (missed := reduction.learn(values, operated)[1]):
+            reduction.oracle.enforce_targets(self.program, missed, reduction.effort, reduction.labels)
+        reduction.master.note_use(values)
+        return reduction.master.separate(values, operated)
+
+    def prune(self, patience: int) -> None:
+        """Drop the operational cuts that were slack in so many refinements."""
+        if not self._explicit:
+            self._search.master.prune(patience)
+
+    def complete(self, start: Floats) -> None:
+        """Offer the best plan that can quickly be found with these strategic values. NaN is open."""
+        start = np.append(start, np.full(self.program.model.width, np.nan))[: self.program.model.width]
+        start, known = self.program.model.cleaned(start), np.flatnonzero(~np.isnan(start))
+        if start.tobytes() in self._tried or self.run.done:
+            return
+        self._tried.add(start.tobytes())
+        if self._explicit and (self.program.model.integer & np.isnan(start)).sum() <= FEW_INTEGERS:
+            self._solve_explicitly(self._explicit.fixed(known, start[known]))
+            return
+        try:
+            self._search._try_start(start)
+        except Unbounded:
+            return
+        self._pass_on()
+
+    def _solve_explicitly(self, model: LinearModel) -> None:
+        assert self._explicit is not None
+        care = self.care(self.size * min(self.run.gap, 0.01) / 20, 2000)
+        values = solve_submodel(model, care).values
+        if values is not None and (values := polished(model, values, care.deadline)) is not None:
+            explicit = self._explicit
+            self._offer(Plan(explicit.value(values), explicit.strategic(values), explicit.operation(values)))
+
+    def try_start(self) -> None:
+        """Try the user's plan as it is, and then with its integers alone."""
+        if (start := self.run.start) is not None:
+            self.complete(start)
+            self.complete(np.where(self.decisions[: len(start)], start, np.nan))
+
+    def find_any_plan(self) -> None:
+        """The last resort when no candidate can be completed: find some plan, or prove that there is none."""
+        inner = self._child_run()
+
+        def stop_at_a_plan(row: Iteration) -> None:
+            if inner.plan is not None:
+                raise Stop
+
+        inner.listener = stop_at_a_plan
+        oracle = None if self._explicit else self._search.reduction.oracle
+        try:
+            Search(self.program, inner, oracle=oracle).solve()
+        except Stop:
+            pass
+        finally:
+            self._offer(inner.plan)
+        if inner.verdict == "infeasible":
+            self.run.prove(np.inf)
+        self.run.deadline.check()
+
+    def log(self, step: str, state: Mapping[str, Any], *, cuts: int = 0) -> None:
+        """Add a row to the history, and `state` to what a checkpoint holds."""
+        run = self.run
+        run.state = {**run.state, **({} if self._explicit else self._search.reduction.state()), **state}
+        clusters = sum(int(labels.max()) + 1 for labels in run.clusters.values())
+        run.log(step, clusters=clusters, cuts=cuts)
+
+
+def restricted(rows: Rows, columns: Ints) -> Rows:
+    """The same rows over sorted `columns`, which include all that they refer to."""
+    matrix = rows.matrix
+    entries = matrix.data, np.searchsorted(columns, matrix.indices), matrix.indptr
+    return Rows(sparse.csr_array(entries, shape=(len(rows), len(columns))), rows.lower, rows.upper)
+
+
+def least_terms(model: LinearModel, row: int) -> tuple[Ints, Floats, Floats]:
+    """A row's columns, their coefficients, and the least that each can add to it."""
+    entries = model.rows.matrix[[row]]
+    columns, factors = entries.indices.astype(np.int64), entries.data
+    return columns, factors, factors * np.where(factors > 0, model.lower[columns], model.upper[columns])
+
+
+def reaches(model: LinearModel, typical: Floats) -> Floats:
+    """How far each column can move: its range, or else its size at `typical` values."""
+    span = model.upper - model.lower
+    return np.where((span > 0) & (span < 1e7), span, np.maximum(1.0, np.abs(typical)))

@@ -1,0 +1,45 @@
+"""Cluster Lagrangean decomposition, after section 4 of Escudero and Monge (2018)."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from threadpoolctl import threadpool_limits
+
+from matheur.engine.run import Run
+from matheur.errors import InputError
+from matheur.methods.base import Method
+from matheur.methods.fix_and_lazy.search import Search
+from matheur.methods.lagrangean.ascent import Ascent
+from matheur.methods.lagrangean.clusters import default_break_stage
+from matheur.model.fields import assign, whole
+from matheur.program.program import Program
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lagrangean(Method):
+    """Split the strategic scenarios into clusters, and price what ties them together.
+
+    The stages up to `break_stage` are copied into one cluster for each node of the next stage. An
+    earlier break gives a better bound from larger clusters. The default is the earliest at which
+    they are small.
+    """
+
+    name: ClassVar[str] = "lagrangean"
+
+    break_stage: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.break_stage is not None:
+            assign(self, break_stage=whole(self.break_stage, "break_stage", 1))
+
+    def search(self, program: Program, run: Run) -> None:
+        stages = int(program.depth.max()) + 1
+        if self.break_stage is not None and self.break_stage >= stages:
+            advice = f"it must be between 1 and {stages - 1}" if stages > 1 else "leave it out"
+            raise InputError(f"break_stage is {self.break_stage}, but the last stage is {stages}; {advice}")
+        if stages == 1:  # a single cluster, with nothing to price
+            Search(program, run).solve()
+            return
+        with threadpool_limits(1):  # the workers have the cores
+            Ascent(program, run, self.break_stage or default_break_stage(program)).solve()
