@@ -13,7 +13,7 @@ from matheur.engine.responses import Effort, Response, respond_apart, respond_by
 from matheur.engine.workers import Workers
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block
-from matheur.program.parts import Parts
+from matheur.program.parts import MAX_CUT_ENTRIES, Parts
 from matheur.program.program import Program
 
 POOL_BYTES = 300 << 20  # for the layers of all pools
@@ -27,8 +27,8 @@ MAX_PENALTY_GROWTH = 1e4
 class Oracle:
     """Evaluates the blocks of a program. Programs that have the same blocks can share one."""
 
-    def __init__(self, blocks: Sequence[Block], workers: Workers) -> None:
-        self.blocks, self.workers = blocks, workers
+    def __init__(self, blocks: Sequence[Block], workers: Workers, cut_entries: int = MAX_CUT_ENTRIES) -> None:
+        self.blocks, self.workers, self._cut_entries = blocks, workers, cut_entries
         self.pools = [CutPool(block, POOL_BYTES // len(blocks)) for block in blocks]
         self.penalties = [_first_penalties(block) for block in blocks]
         self.labels: dict[int, Ints] = {}  # by block: the clusters that searches have settled on
@@ -126,7 +126,7 @@ class Oracle:
     def _share(self, number: int) -> tuple[Block, Parts]:
         if number not in self._shared:
             block = self.blocks[number]
-            parts = Parts.whole(block) if block.targets else Parts.of(block)
+            parts = Parts.whole(block) if block.targets else Parts.of(block, self._cut_entries)
             self._shared[number] = self.workers.share(block), self.workers.share(parts)
         return self._shared[number]
 

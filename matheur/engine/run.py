@@ -100,9 +100,11 @@ class Run:
             float(bound * self.scale) + 0.0 if np.isfinite(bound) and self.verdict is None else None,
         )
 
-    def log(self, step: str, *, clusters: int = 0, fixings: int = 0, cuts: int = 0) -> None:
+    def log(self, step: str, *, clusters: int | None = None, fixings: int = 0, cuts: int = 0) -> None:
         """Add a row to the history."""
         objective, bound = self.figures()
+        if clusters is None:
+            clusters = sum(int(labels.max()) + 1 for labels in self.clusters.values())
         seconds, gap = time.monotonic() - self.started, relative_gap(objective, bound)
         row = Iteration(len(self.history) + 1, seconds, step, objective, bound, gap, clusters, fixings, cuts)
         self.history.append(row)

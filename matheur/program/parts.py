@@ -26,10 +26,10 @@ class Parts:
         return Parts(np.zeros(len(block.equality), dtype=np.int64), np.zeros(block.width, dtype=np.int64), 1)
 
     @staticmethod
-    def of(block: Block) -> "Parts":
+    def of(block: Block, max_entries: int = MAX_CUT_ENTRIES) -> "Parts":
         pattern = block.matrix.pattern()
         count, labels = connected_components(sparse.block_array([[None, pattern], [pattern.T, None]]))
-        cuts = int(np.clip(MAX_CUT_ENTRIES // (block.scenarios * block.links), 1, count))
+        cuts = int(np.clip(max_entries // (block.scenarios * block.links), 1, count))
         return Parts(*np.split(labels.astype(np.int64), [len(block.equality)]), cuts)
 
     def spread(self, rhs: ScenarioMatrix) -> ScenarioMatrix:

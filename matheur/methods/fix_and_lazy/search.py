@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,10 @@ from matheur.methods.fix_and_lazy.clusters import first_clusters
 from matheur.methods.fix_and_lazy.fixing import Depth, fix_by_stage
 from matheur.methods.fix_and_lazy.reduction import Reduction, Unbounded
 from matheur.methods.full import options_for
+from matheur.methods.listing import search_by_listing
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
+from matheur.program.parts import Parts
 from matheur.program.program import Program, Role
 
 REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible
@@ -75,7 +78,13 @@ class Search:
 
     def _rounds(self) -> None:
         run, idle = self.run, 0
-        for number in range(10**9):
+        # Integer operation and independent parts are the marks of network design, whose LP is weak.
+        weak = any(block.integer.any() or Parts.of(block).cuts > 1 for block in self.program.blocks[:1])
+        for number in count():
+            if self.tactics.fix and number == (0 if weak and run.start is None else 1):
+                search_by_listing(self.program, run, self.reduction.labels)
+                if run.done:
+                    return
             before = run.objective, run.bound
             self._relax()
             if number == 0 and run.start is not None and not run.done:
@@ -114,8 +123,7 @@ class Search:
             for node, operation in self.program.operations.items()
             for labels in [reduction.labels[operation.block]]
         }
-        clusters = sum(int(labels.max()) + 1 for labels in run.clusters.values())
-        run.log(step, clusters=clusters, fixings=fixings, cuts=self.master.added - self._logged_cuts)
+        run.log(step, fixings=fixings, cuts=self.master.added - self._logged_cuts)
         self._logged_cuts = self.master.added
 
     def _relax(self) -> None:
