@@ -1,4 +1,6 @@
 import random
+import runpy
+import shutil
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -329,3 +331,18 @@ def test_the_public_collection_is_read_and_its_quick_problems_reach_their_optima
             problem = mh.read_smps(folder / row.core, folder / row.time, folder / row.stoch)
         if not row.name.startswith(("dcap", "sslp", "sizes", "pltexpA4", "pltexpA5", "storm", "env_1200")):
             assert optimum(problem) == pytest.approx(row.optimum, rel=1e-6), row.name
+
+
+@pytest.mark.parametrize(
+    ("known", "code", "words"),
+    [(DEPOT, 0, "1 of 1 proved"), (12, 1, "bound is above"), (14, 1, "objective is below")],
+)
+def test_the_experiment_checks_that_the_optimum_is_bracketed(
+    tmp_path, monkeypatch, capsys, known, code, words
+):
+    shutil.copytree(FOLDER, tmp_path / "smps")
+    table = f"name,core,time,stoch,optimum\ndepot,depot.cor,depot.tim,depot.sto,{known}"
+    (tmp_path / "smps" / "optima.csv").write_text(table)
+    monkeypatch.setattr("sys.argv", ["smps.py", str(tmp_path), "--jobs", "1"])
+    assert runpy.run_path(str(FOLDER.parents[1] / "experiments" / "smps.py"))["main"]() == code
+    assert words in capsys.readouterr().out
