@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
+from threading import Thread
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -75,6 +77,9 @@ def solve(
         settings = ", ".join(f"{key}={value}" for key, value in chosen.settings.items() if value is not None)
         say(f"Method    {chosen.name}: {settings}")
         tracker = stack.enter_context(Tracker(problem, chosen, logbook))
+
+        # HiGHS releases the GIL, so Matplotlib can load meanwhile.
+        Thread(target=import_module, args=("matplotlib.figure",)).start()
 
         with clock.hearing_signals():
             with iteration_table() as show:

@@ -31,29 +31,22 @@ def verify(
     if result.solution is None:
         say(f"There is no plan to verify: the status is {result.status!r}.")
         return Exit.NO_PLAN
-    faults, count = list(claim_faults(result, folder)), 0
+    faults, unlisted = list(claim_faults(result, folder)), 0
     if result.solution.operation is not None:
         verification = verify_solution(problem, result.solution, result.objective)
         faults += map(str, verification.violations)
-        count, value = verification.count - len(verification.violations), verification.objective
+        unlisted, value = verification.count - len(verification.violations), verification.objective
     else:
         say("No operation is stored, so it is solved again with the plan fixed.")
         gap = 1e-4 if any(activity.integer for activity in problem.operation.activities) else 1e-6
         again = solve_again(result, method_named("fix-and-lazy", gap=gap, time_limit=time_limit, n_jobs=jobs))
-        if (
-            again.status in ("stopped", "no-plan")
-            and not faults
-            and (again.gap is None or again.reason.startswith(_CUT))
-        ):
-            say(f"Not verified: {again.reason or 'the plan could not be valued'}.")
+        if not faults and again.reason.startswith(("interrupted", "the time limit")):
+            say(f"Not verified: {again.reason}.")
             return Exit.NO_PLAN
         faults += value_faults(result, result.solution, again)
         value = again.objective or 0.0
     if faults:
-        say(f"NOT verified: {len(faults) + count} violation(s)", *(f"  {fault}" for fault in faults))
+        say(f"NOT verified: {len(faults) + unlisted} violation(s)", *(f"  {fault}" for fault in faults))
         return Exit.FAILED
     say(f"Verified on every scenario. The objective is {value:.10g}.")
     return Exit.OK
-
-
-_CUT = ("interrupted", "the time limit")

@@ -137,7 +137,7 @@ def serve(uri: str, experiment: str) -> None:
 
 def main() -> None:
     if hasattr(os, "nice"):
-        os.nice(19)  # take only the time that the solve leaves
+        os.nice(5)  # yield to the solve; any lower, and a busy machine would keep the solve waiting for us
     report, sys.stdout = sys.stdout, sys.stderr  # MLflow prints links
     code = 0
     try:
