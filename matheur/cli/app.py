@@ -15,14 +15,16 @@ import typer
 
 from matheur import __version__
 from matheur.cli.cases import check, export, new
+from matheur.cli.evaluate import evaluate
 from matheur.cli.output import Exit, complain
+from matheur.cli.relax import relax
 from matheur.cli.solve import solve
 from matheur.cli.studies import compare, sweep
 from matheur.cli.ui import ui
 from matheur.cli.verify import verify
 from matheur.errors import InputError, MatheurError
 
-COMMANDS: list[Callable[..., Exit]] = [solve, verify, new, check, export, compare, sweep, ui]
+COMMANDS: list[Callable[..., Exit]] = [solve, verify, evaluate, relax, new, check, export, compare, sweep, ui]
 
 app = typer.Typer(
     add_completion=False,

@@ -37,7 +37,9 @@ class Excerpt:
     def of(program: Program, rows: Flags, scenarios: Mapping[int, Sequence[int]]) -> "Excerpt":
         """The strategic `rows`, and some `scenarios` of some nodes. A node taken whole keeps its targets."""
         base = program.model
-        labels = [Label(program.row_names[r], int(program.row_node[r])) for r in np.flatnonzero(rows)]
+        labels = [
+            Label(program.row_names[r], int(program.row_node[r])) for r in np.flatnonzero(rows).tolist()
+        ]
         parts, integer, width = [base.rows[rows]], [base.integer], base.width
         for node, taken in scenarios.items():
             operation, block = program.operations[node], program.block_of(node)

@@ -44,7 +44,7 @@ def _limits(problem: Problem) -> list[RiskProfile]:
 
 def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
     model = program.model
-    for column in np.flatnonzero(model.lower > model.upper):
+    for column in np.flatnonzero(model.lower > model.upper).tolist():
         where = _place(problem, [Label("", int(program.column_node[column]))])
         bounds = f"{model.lower[column]:g} is above its upper bound {model.upper[column]:g}"
         return f"{where}: {program.column_names[column]!r} has no value, since its lower bound {bounds}"

@@ -1,0 +1,174 @@
+"""`matheur evaluate`."""
+
+import json
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from matheur.cli import options
+from matheur.cli.output import Exit, say, say_table
+from matheur.errors import InputError
+
+if TYPE_CHECKING:
+    from matheur.studies.plans.evaluation import Evaluation
+    from matheur.studies.plans.information import InformationValue
+
+FORMAT = 1
+SHOWN = 12  # rows of a table in the terminal
+
+
+def evaluate(
+    source: options.SourceArgument,
+    plan: Annotated[
+        Path | None,
+        Argument(metavar="PLAN", help="A result's folder, or a CSV or Excel table of levels by node."),
+    ] = None,
+    scenarios: Annotated[
+        str | None,
+        Option("--scenarios", metavar="SOURCE", help="Take fresh scenario sets from this other source."),
+    ] = None,
+    confidence: Annotated[
+        float | None,
+        Option(
+            "--confidence", metavar="LEVEL", help="The scenarios are a sample: give this interval, e.g. 0.95."
+        ),
+    ] = None,
+    marginal: Annotated[bool, Option("--marginal", help="Give the marginal value of capacity.")] = False,
+    information: Annotated[bool, Option("--information", help="Give VSS and EVPI. Needs no PLAN.")] = False,
+    method: Annotated[str | None, Option("--method", metavar="NAME", help="As for solve.")] = None,
+    gap: options.Gap = None,
+    time_limit: options.TimeLimit = None,
+    jobs: options.Jobs = None,
+    out: options.Out = None,
+    decimal: Annotated[
+        str | None, Option("--decimal", metavar="MARK", help="The table's decimal mark, if it is unclear.")
+    ] = None,
+    encoding: Annotated[
+        str | None, Option("--encoding", metavar="NAME", help="The table's code page, if it is not Unicode.")
+    ] = None,
+    arg: options.Arguments = None,
+    tim: options.Tim = None,
+    sto: options.Sto = None,
+    sample: options.Sample = None,
+) -> Exit:
+    """Price a plan or list where it fails, and value capacity and information."""
+    import matheur as mh
+    from matheur.formats.tables import TableOptions
+    from matheur.formats.text import write_csv, write_text
+    from matheur.model.fields import number
+    from matheur.sources import read_source
+
+    if plan is None and (marginal or confidence is not None or not information):
+        raise InputError("give a PLAN to evaluate; only --information needs none")
+    if confidence is not None:
+        number(confidence, "--confidence", 0.5, 0.999999)
+    loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
+    chosen = loaded.method(**options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs))
+    problem = loaded.problem
+    if scenarios is not None:
+        try:
+            problem = problem.replace(scenarios=mh.load(scenarios).scenarios)
+        except InputError as error:
+            raise error.within("--scenarios") from None
+    folder = out or options.default_folder(source, "-evaluate")
+    options.require_writable(folder)
+
+    saved: dict[str, Any] = {"format": FORMAT, "files": []}
+
+    def save(name: str | None = None, table: Any = None) -> None:
+        if name is not None:
+            write_csv(table, folder / name)
+            saved["files"].append(name)
+        write_text(folder / "evaluation.json", json.dumps(_strict(saved), indent=2) + "\n")
+
+    code = Exit.OK
+    if plan is not None:
+        evaluation = mh.evaluate(
+            problem, plan, chosen, options=TableOptions(decimal=decimal, encoding=encoding)
+        )
+        result = evaluation.result
+        saved |= {"feasible": evaluation.feasible, "open_decisions": evaluation.open_decisions}
+        saved |= {key: getattr(result, key) for key in ("status", "objective", "bound", "gap")}
+        code = _say_evaluation(evaluation)
+        save("violations.csv", evaluation.violations)
+        if result.solution is not None and confidence is not None:
+            interval = evaluation.confidence_interval(confidence)
+            saved |= {"confidence": confidence, "confidence_interval": interval}
+            say(f"The {100 * confidence:g}% confidence interval of its expected value is {_span(interval)}.")
+        if result.solution is not None and marginal:
+            save("marginal_values.csv", values := evaluation.marginal_values())
+            _say_marginal_values(values.sum().sort_values(ascending=False))
+        save()
+    if information:
+        saved |= asdict(value := mh.information_value(problem, chosen))
+        _say_information(value)
+        save()
+    say("", f"Written to {folder}: {', '.join(['evaluation.json', *saved['files']])}")
+    return code
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity, so that is written as text."""
+    if isinstance(value, dict):
+        return {key: _strict(part) for key, part in value.items()}
+    if isinstance(value, tuple):
+        return [end if math.isfinite(end) else str(end) for end in value]
+    return value
+
+
+def _span(interval: tuple[float, float]) -> str:
+    from matheur.report.words import figure
+
+    ends = [figure(end) if math.isfinite(end) else "-" * (end < 0) + "infinite" for end in interval]
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _say_evaluation(evaluation: "Evaluation") -> Exit:
+    from matheur.analysis.violations import Violation
+    from matheur.report.words import figure, percent, verdict
+
+    result, violations = evaluation.result, evaluation.violations
+    if evaluation.open_decisions:
+        say(f"The plan leaves {evaluation.open_decisions:,} decision(s) open, for the solver to choose.")
+    if result.solution is not None:
+        aside = "" if evaluation.feasible else "Without its risk limits, "
+        proof = "not proved" if result.gap is None else f"proved within {percent(result.gap)}"
+        text = f"{aside}the plan's {result.problem.objective} is {figure(result.objective)}"
+        say(f"{text[0].upper()}{text[1:]}, verified on every scenario; its best operation is {proof}.")
+    if not violations.empty:
+        say(f"The plan is NOT feasible: {len(violations):,} violation(s), the largest first.")
+        for row in violations.sort_values("amount", ascending=False, kind="stable")[:SHOWN].to_dict(
+            "records"
+        ):
+            places = (
+                None if row[k] is None or row[k] != row[k] else row[k] for k in ("node", "scenario", "period")
+            )
+            say(f"  {Violation(row['constraint'], row['amount'], *places)}")
+        return Exit.NO_OPTIMUM
+    if result.solution is None:
+        say(verdict(result))
+        return Exit.NO_PLAN if result.status == "no-plan" else Exit.NO_OPTIMUM
+    return Exit.OK
+
+
+def _say_marginal_values(totals: Any) -> None:
+    from matheur.report.words import figure
+
+    say("", "What one more unit of capacity, in service at every node, is worth:")
+    say_table([[f"  {name}", figure(round(value, 9), 5)] for name, value in totals[:SHOWN].items()] or [[""]])
+
+
+def _say_information(value: "InformationValue") -> None:
+    known = "the path" if value.foresight == "path" else "the scenarios"
+    rows = {
+        "Optimum": value.optimum,
+        "With the mean-value problem's first stage": value.mean_value_plan,
+        "Value of the stochastic solution": value.vss,
+        f"With {known} known in advance": value.wait_and_see,
+        "Value of perfect information": value.evpi,
+    }
+    say("")
+    say_table([[name, "no mean-value plan" if span is None else _span(span)] for name, span in rows.items()])

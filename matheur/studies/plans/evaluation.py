@@ -1,0 +1,136 @@
+"""Price a given plan, or list where it fails."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from matheur.analysis.timeline import variables_held
+from matheur.analysis.verify import verify
+from matheur.analysis.violations import Violation
+from matheur.errors import InputError
+from matheur.formats.plan import PlanSource, read_plan
+from matheur.formats.tables import TableOptions
+from matheur.methods.base import Method
+from matheur.model.fields import number, unknown
+from matheur.model.problem import Problem
+from matheur.model.risk import CVaR
+from matheur.model.scenarios import Scenarios
+from matheur.result import Result
+from matheur.studies.plans.violations import element_violations, row_violations
+from matheur.studies.steps import solve_with
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """What a plan costs, and where it fails.
+
+    `result` is the solve with the plan fixed, so its bound holds for this plan alone. If only risk limits
+    stand in the way, it is the solve without them. `open_decisions` counts what the plan left to the solver.
+    """
+
+    result: Result
+    violations: pd.DataFrame  # node, scenario, period, constraint, amount
+    open_decisions: int
+
+    @property
+    def feasible(self) -> bool:
+        """Whether an operation was found that meets all constraints and risk profiles."""
+        return self.result.solution is not None and self.violations.empty
+
+    @property
+    def objective(self) -> float | None:
+        return self.result.objective
+
+    def __repr__(self) -> str:
+        return f"Evaluation({self.result!r}, {len(self.violations)} violation(s))"
+
+    def confidence_interval(self, level: float = 0.95, *, function: str | None = None) -> tuple[float, float]:
+        """Student's interval for the expected value of a function, if each scenario set is a random sample.
+
+        It is an estimate, and fair only on scenarios that played no part in choosing the plan.
+        """
+        problem, outcomes = self._priced().problem, self.result.outcomes
+        function, level = function or problem.objective, number(level, "level", 0.5, 0.999999)
+        if function not in problem.functions:
+            raise InputError(unknown("function", function, problem.functions))
+        assert outcomes is not None
+        # Nodes that share a sample err together, so their values are summed scenario by scenario. That is
+        # also sound for separate samples of one size, and right if they were drawn together.
+        totals: dict[bytes, Any] = defaultdict(float)
+        for node, weight in enumerate(problem.tree.weight):
+            seen = outcomes.over_scenarios(problem, function, node)
+            if np.count_nonzero(seen.probabilities) > 1:
+                totals[seen.probabilities.tobytes()] += weight * seen.values
+        if not totals:
+            raise InputError("a confidence interval needs a sample, but no node has two possible scenarios")
+        margin = 0.0
+        for key, values in totals.items():  # margins add, which holds whatever the samples' correlation
+            weights = np.frombuffer(key)
+            freedom = 1 / (weights @ weights) - 1
+            variance = weights**2 @ (values - weights @ values) ** 2 * (freedom + 1) / freedom
+            margin += stats.t.ppf((1 + level) / 2, freedom) * np.sqrt(variance)
+        mean = problem.tree.weight @ outcomes.by_node[:, problem.functions.index(function)].sum(axis=1)
+        return float(mean - margin), float(mean + margin)
+
+    def marginal_values(self) -> pd.DataFrame:
+        """Node x element: how much the objective gains from one more unit of capacity in service there.
+
+        The unit is free, and the node's probability and discount are included, so a column's sum is the
+        worth of a unit throughout the tree. These are duals, with integer operation relaxed.
+        """
+        from matheur.studies.plans.marginal import marginal_values
+
+        result = self._priced()
+        assert result.solution is not None
+        return marginal_values(result.problem, result.solution, result.settings.get("n_jobs"))
+
+    def _priced(self) -> Result:
+        if self.result.solution is None:
+            raise InputError(
+                f"this plan has no price: its status is {self.result.status!r}; see `violations`"
+            )
+        return self.result
+
+
+def evaluate(
+    problem: Problem,
+    plan: PlanSource,
+    method: Method | str | None = None,
+    *,
+    scenarios: Scenarios | pd.DataFrame | Mapping[str, Scenarios | pd.DataFrame] | None = None,
+    options: TableOptions | None = None,
+) -> Evaluation:
+    """Operate a plan at its best in every scenario, or in the fresh `scenarios` given in their place.
+
+    `plan` is a result or its folder, a table of levels (a DataFrame, or a CSV or Excel file read with
+    `options`), or a mapping from node to element to level. What it leaves out is chosen optimally.
+    """
+    if isinstance(scenarios, Mapping):
+        if strays := [name for name in scenarios if name not in problem.scenarios]:
+            raise InputError(*(unknown("scenario set", name, problem.scenarios) for name in strays))
+        scenarios = {**problem.scenarios, **scenarios}
+    if scenarios is not None:
+        problem = problem.replace(scenarios=scenarios)
+    levels, variables = read_plan(plan, problem, options)
+    result = solve_with(problem, levels, variables, method)
+    found: list[Violation] = []
+    if result.status == "infeasible" and not (found := element_violations(problem, levels)):
+        terms = [replace(p, limit=None) for p in problem.risk if isinstance(p, CVaR) and p.weight]
+        if terms != list(problem.risk):
+            free = solve_with(problem.replace(risk=terms), levels, variables, method)
+            if free.solution is not None:
+                result, found = free, list(verify(problem, free.solution).violations)
+        if result.solution is None:
+            found = list(row_violations(problem, levels, variables, method))
+            found = found or [Violation(result.reason, np.nan)]
+    table = pd.DataFrame(
+        [(v.node, v.scenario, v.period, v.what, v.amount) for v in found],
+        columns=["node", "scenario", "period", "constraint", "amount"],
+    )
+    unset = np.isnan(levels).sum() + (np.isnan(variables) & variables_held(problem)).sum()
+    return Evaluation(result, table.astype({"period": "Int64", "amount": float}), int(unset))

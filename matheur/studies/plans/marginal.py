@@ -1,0 +1,68 @@
+"""What one more unit of each element's capacity would be worth under a plan."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from matheur.analysis.tables import plan_table
+from matheur.engine.deadline import Deadline
+from matheur.engine.oracle import Oracle
+from matheur.engine.run import Run
+from matheur.engine.workers import Workers
+from matheur.errors import SolverError
+from matheur.methods.fix_and_lazy.reduction import Unbounded
+from matheur.methods.fix_and_lazy.search import Search
+from matheur.model.fields import Floats
+from matheur.model.problem import Problem
+from matheur.model.solution import Solution
+from matheur.model.statements import Operation, OperationalConstraint, Strategy, Variable
+from matheur.program.compile import compile_problem
+
+# Optimal plans sit on kinks, where one unit more is worth less than the last one was. So the duals are
+# taken a little past the plan, by this share of the capacity built.
+STEP = 1e-4
+PRECISION = 1e-8
+
+
+def marginal_values(problem: Problem, solution: Solution, n_jobs: int | None) -> pd.DataFrame:
+    """Node x element: the reduced costs of spare capacity, in the LP that operates the fixed plan."""
+    built = solution.levels.max(axis=0) * [element.capacity_per_level for element in problem.elements]
+    for step in (STEP, 0.0):  # spare capacity that must run can make the plan infeasible
+        program = compile_problem(_with_spare_capacity(problem, step * np.maximum(1, built)))
+        spare = program.variable_columns[:, len(problem.variable_names) :]
+        variables = np.hstack([solution.variables, np.full(spare.shape, np.nan)])
+        run = Run(PRECISION, Deadline(), Workers(n_jobs))
+        try:
+            oracle = Oracle(program.blocks, run.workers)
+            reduction = Search(program.with_fixed(solution.levels, variables), run, None, oracle).reduction
+            reduction.converge(1e-3)  # on clusters first, which settles stocks and risk budgets cheaply
+            oracle.labels.update({b: np.arange(block.scenarios) for b, block in enumerate(program.blocks)})
+            reduction.sample = len(program.parent)
+            reduction.converge(PRECISION)
+            if reduction.master.solve_lp(run.deadline).values is not None:
+                return plan_table(problem, -abs(program.scale) * reduction.master.duals()[1][spare])
+        except Unbounded:
+            break
+        finally:
+            run.workers.close()
+    raise SolverError("the plan's operation, with integers relaxed, has no optimum to take duals from")
+
+
+def _with_spare_capacity(problem: Problem, amounts: Floats) -> Problem:
+    """Each node gets a fixed variable for each element, which adds to its capacity in operation alone."""
+    spare = {element.name: f"spare capacity of {element.name}" for element in problem.elements}
+    needs = [
+        OperationalConstraint(activities={activity.name: -1}, capacity={element: factor}, sense=">=", rhs=0)
+        for activity in problem.operation.activities
+        for element, factor in activity.requires.items()
+    ]
+    rows = [
+        replace(row, variables={**row.variables, **{spare[e]: factor for e, factor in row.capacity.items()}})
+        for row in [*problem.operation.constraints, *needs]
+    ]
+    variables = [Variable(name, lower=x, upper=x) for name, x in zip(spare.values(), amounts, strict=True)]
+    return problem.replace(
+        operation=Operation([replace(a, requires={}) for a in problem.operation.activities], rows),
+        strategy=Strategy(problem.strategy.constraints, [*problem.strategy.variables, *variables]),
+    )

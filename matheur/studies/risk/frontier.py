@@ -1,0 +1,114 @@
+"""The frontier of the expected objective against risk."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from matheur.analysis.risk import conditional_value_at_risk
+from matheur.analysis.rows import allowance
+from matheur.engine.oracle import Oracle
+from matheur.engine.run import Run
+from matheur.errors import InputError
+from matheur.methods.base import Method
+from matheur.methods.fix_and_lazy import FixAndLazy
+from matheur.methods.fix_and_lazy.search import Search, Tactics
+from matheur.methods.registry import method_named
+from matheur.model.problem import Problem
+from matheur.model.risk import CVaR, RiskProfile, over_paths
+from matheur.program.program import Program
+from matheur.program.tightening import tightened
+from matheur.result import Result
+from matheur.solving import solve
+from matheur.studies.risk.profiles import outcomes_at
+
+_SOLVE = ["status", "objective", "bound", "gap", "seconds"]
+_RISK = ["threshold", "mean", "probability", "expected_surplus", "worst", "CVaR"]
+
+
+def frontier(
+    problem: Problem,
+    points: Mapping[Hashable, RiskProfile | Sequence[RiskProfile]],
+    method: Method | str | None = None,
+    *,
+    level: float = 0.95,
+    callback: Callable[[Result], None] | None = None,
+) -> pd.DataFrame:
+    """Solve with each point's profiles added to the problem's own. Each solve starts from the plan before.
+
+    The table has a row for each point, profile and node addressed. `expected` is the objective without
+    CVaR terms, and `CVaR` is at `level` unless the profile has its own. `callback` gets each result.
+    Fix-and-lazy keeps its cuts and clusters from point to point. Ctrl-C returns the points so far.
+    """
+    if not isinstance(points, Mapping) or not points:
+        raise InputError("points must map a label for each point to its risk profiles")
+    added = {label: [own] if isinstance(own, RiskProfile) else list(own) for label, own in points.items()}
+    problems = {label: problem.replace(risk=[*problem.risk, *own]) for label, own in added.items()}
+    method = method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
+    if type(method) is FixAndLazy:
+        method = _Remembering(**{setting.name: getattr(method, setting.name) for setting in fields(method)})
+    rows, start = [], None
+    for label, point in problems.items():
+        result = solve(point, method, start=start)
+        start = start if result.solution is None else result
+        common = {"point": label, **{name: getattr(result, name) for name in _SOLVE}}
+        if result.outcomes is not None:
+            common["expected"] = point.tree.weight @ result.outcomes.by_node[:, 0].sum(axis=1)
+        figures = [row for profile in added[label] for row in _figures(result, profile, level)]
+        rows += [common | own for own in figures or [{}]]
+        if callback:
+            callback(result)
+        if result.reason.startswith("interrupted"):
+            break
+    table = pd.DataFrame(rows, columns=["point", *_SOLVE, "expected", "profile", "node", *_RISK])
+    return table.astype(dict.fromkeys([*_SOLVE[1:], "expected", *_RISK], float))
+
+
+def _figures(result: Result, profile: RiskProfile, level: float) -> Iterator[dict[str, Any]]:
+    problem = result.problem
+    sign = problem.sign(profile.function)
+    for node in [None] if over_paths(profile) else [problem.tree.names[n] for n in problem.nodes_of(profile)]:
+        row: dict[str, Any] = {"profile": profile.label, "node": node}
+        if result.solution is not None:
+            seen = outcomes_at(result, profile.function, profile.stage, node)
+            losses, weights = sign * seen.values, seen.probabilities
+            row |= {
+                "mean": weights @ seen.values,
+                "worst": sign * losses[weights > 0].max(),
+                "CVaR": sign * conditional_value_at_risk(losses, weights, getattr(profile, "level", level)),
+            }
+            if not isinstance(profile, CVaR):
+                surplus = np.maximum(losses - sign * profile.threshold, 0)
+                exceeds = surplus > allowance(losses, seen.largest_terms, profile.threshold)
+                row |= {"probability": weights @ exceeds, "expected_surplus": weights @ surplus}
+        yield row | {"threshold": getattr(profile, "threshold", None)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Remembering(FixAndLazy):
+    """Fix-and-lazy that keeps what it has learnt about each block, for later programs that have it too.
+
+    A cut holds for all values of a block's links, and thresholds and limits are links.
+    """
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self)["_last"] = [[], None]
+
+    def search(self, program: Program, run: Run) -> None:
+        program = tightened(program)
+        digests = [joblib.hash(block) for block in program.blocks]
+        # Each solve has its own workers, so what the last oracle knows is moved to a new one.
+        oracle, (known, last) = Oracle(program.blocks, run.workers), vars(self)["_last"]
+        for number, digest in enumerate(digests):
+            if digest in known:
+                old = known.index(digest)
+                oracle.pools[number], oracle.penalties[number] = last.pools[old], last.penalties[old]
+                oracle.labels[number] = last.labels[old]
+        tactics = Tactics(**{tactic.name: getattr(self, tactic.name) for tactic in fields(Tactics)})
+        search = Search(program, run, tactics, oracle)
+        vars(self)["_last"] = digests, oracle
+        search.solve()

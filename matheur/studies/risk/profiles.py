@@ -1,0 +1,123 @@
+"""Risk profiles for those who do not know which thresholds to type."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from matheur.analysis.outcomes import Distribution
+from matheur.analysis.risk import value_at_risk
+from matheur.errors import InputError
+from matheur.model.fields import choice, distribution, number, unknown, whole
+from matheur.model.problem import Problem
+from matheur.model.risk import ECSD, TSD
+from matheur.result import Result
+
+Over = Literal["paths", "scenarios"]
+
+
+def profiles_from(
+    reference: Result,
+    function: str,
+    *,
+    cut: float,
+    quantile: float = 0.8,
+    over: Over | None = None,
+    stage: int | None = None,
+    node: str | None = None,
+) -> list[TSD | ECSD]:
+    """Profiles that cut a result's expected excess over its own `quantile` by the share `cut`.
+
+    Over "paths" that is a TSD profile at `stage`, by default the last. Over "scenarios" it is an ECSD
+    profile for `node`, or one for each node of the stage. No outcome may be worse than the result's worst.
+    """
+    problem, profiles = reference.problem, []
+    cut, quantile = number(cut, "cut", 0, 1), number(quantile, "quantile", 0, 1)
+    sign, excess = problem.sign(function), 0.0
+    for kind, where in _places(problem, function, over, stage, node, each_node=True):
+        seen = outcomes_at(reference, function, where.get("stage"), where.get("node"))
+        losses = sign * seen.values
+        edge = value_at_risk(losses, seen.probabilities, quantile)
+        surplus = np.maximum(losses - edge, 0)
+        excess += (expected := float(seen.probabilities @ surplus))
+        limits = {"max_surplus": surplus.max(), "max_expected_surplus": (1 - cut) * expected}
+        profiles.append(kind(function, **where, threshold=sign * edge, **limits))
+    if cut and not excess:
+        raise InputError(
+            f"no outcome of {function!r} is worse than its quantile {quantile:g}, so there is no excess to "
+            "cut; lower the quantile, or take the outcomes of another stage"
+        )
+    return profiles
+
+
+def profiles_dominating(
+    problem: Problem,
+    function: str,
+    benchmark: Any,
+    probabilities: Any = None,
+    *,
+    order: Literal[1, 2] = 2,
+    over: Over | None = None,
+    stage: int | None = None,
+    node: str | None = None,
+) -> list[TSD | ECSD]:
+    """Profiles that hold just if a function's outcomes stochastically dominate the `benchmark` values.
+
+    Under second order no risk-averse planner would prefer the benchmark, and under first order none at all.
+    The outcomes are chosen as in `profiles_from`. There is one profile for each distinct value.
+    """
+    ((kind, where),) = _places(problem, function, over, stage, node, each_node=False)
+    if whole(order, "order", 1, 2) == 1 and kind is ECSD:
+        raise InputError("first-order dominance limits probabilities, which only TSD does; use over='paths'")
+    sign = problem.sign(function)
+    losses = sign * np.array([number(value, "a benchmark value") for value in np.ravel(benchmark).tolist()])
+    if probabilities is None:
+        probabilities = np.ones(len(losses)) / max(1, len(losses))
+    if not len(losses) or np.shape(probabilities) != losses.shape:
+        raise InputError("benchmark: give at least one value, and as many probabilities as values, or none")
+    weights = distribution(probabilities, "benchmark")
+    losses, weights = losses[weights > 0], weights[weights > 0]
+    profiles = []
+    for edge in np.unique(losses):
+        surplus = np.maximum(losses - edge, 0)
+        limits = {"max_surplus": surplus.max(), "max_expected_surplus": weights @ surplus}
+        if order == 1:
+            limits["max_probability"] = min(1.0, weights @ (surplus > 0))
+        profiles.append(kind(function, **where, threshold=sign * edge, **limits))
+    return profiles
+
+
+def outcomes_at(result: Result, function: str, stage: int | None, node: str | None) -> Distribution:
+    """A function's outcomes over the scenarios of `node`, or else over the paths to `stage`."""
+    problem, outcomes = result.problem, result._outcomes()
+    if node is None:
+        return outcomes.over_paths(problem, function, stage or 0)
+    return outcomes.over_scenarios(problem, function, problem.tree.index[node])
+
+
+def _places(
+    problem: Problem,
+    function: str,
+    over: Over | None,
+    stage: int | None,
+    node: str | None,
+    *,
+    each_node: bool,
+) -> Iterator[tuple[Any, dict[str, Any]]]:
+    """The kind of profile that the arguments ask for, with each stage or node that it is to have."""
+    tree, over = problem.tree, over or ("paths" if node is None else "scenarios")
+    choice(over, "over", ("paths", "scenarios"))
+    if function not in problem.functions:
+        raise InputError(unknown("function", function, problem.functions))
+    if node is not None:
+        if stage is not None or over == "paths":
+            raise InputError(f"node {node!r} has scenarios and no paths; give either a node or a stage")
+        if node not in tree.index:
+            raise InputError(unknown("node", node, tree.index))
+        yield ECSD, {"node": node}
+        return
+    stage = len(tree.periods) if stage is None else whole(stage, "stage", 1, len(tree.periods))
+    if over == "scenarios" and each_node:
+        yield from ((ECSD, {"node": tree.names[n]}) for n in np.flatnonzero(tree.stage == stage))
+    else:
+        yield TSD if over == "paths" else ECSD, {"stage": stage}
