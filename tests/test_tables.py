@@ -48,7 +48,7 @@ def read(tmp_path):
         "sep=|\n" + CLEAN.replace(",", "|"),
         "Plants, as of May\nshare\n\n" + CLEAN + ",,\n\n",
         "# plant, unit_size, share\n" + CLEAN.replace("007", "# an old one\n007"),
-        ' Plant ;UNIT SIZE (MW);;Share;Note\nNA;1.200,5;;25 %;x\n;;;;\n"007";30;;NA\nCórdoba\xa0;0,125;;100%',
+        ' Plant ;UNIT SIZE (MW);;Share;Note\nNA;1.200,5;;25 %;x\n;;;;\n"007";30;;\nCórdoba\xa0;0,125;;100%',
         ',plant,unit-size,share\n0,NA,"1,200.50",25%\n1,007,3e1,\n2,Córdoba,.125,1.\n',
         "share\tplant\tunit_size\n0.25\tNA\t1 200.5\n\t007\t€30\n1\tCórdoba\t0.125",
     ],
@@ -73,6 +73,8 @@ def test_a_code_page_is_named_by_an_option_or_a_warning(read):
         ("1\u202f234,5", 1234.5),
         ("−3,5", -3.5),
         ("(12)", -12),
+        ("1.5-", -1.5),
+        ("１２．５", 12.5),
         ("0,125", 0.125),
         ("1234,567", 1234.567),
         ("1,234E+03", 1234),
@@ -176,6 +178,18 @@ def test_all_faults_come_at_once_by_row_and_column(read):
 def test_a_broken_table_is_refused_with_its_cause(read, content, fault):
     with pytest.raises(mh.InputError, match=fault):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("row", "doubt"),
+    [
+        ("x,1,n/a", "row 5, column share: 'n/a' is read as an empty cell"),
+        ("Total,1230.6,", "sums the others"),
+    ],
+)
+def test_a_doubtful_row_is_pointed_out(read, row, doubt):
+    with pytest.warns(mh.MatheurWarning, match=doubt):
+        assert read(CLEAN + row)["share"][-1] == 1
 
 
 def test_a_frame_reads_like_a_file():

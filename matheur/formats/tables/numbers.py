@@ -9,6 +9,7 @@ from matheur.errors import InputError
 
 _DRESSED = re.compile(r"([+-]?)[€$£¥]? ?([+-]?)([\d.,' ]*[\d.,])(e[+-]?\d{1,3})? ?([%€$£¥]?)", re.ASCII)
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_LOOKALIKES |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 # Digits before the decimal mark are plain, or grouped in threes (or in twos, as in India).
 _DIGITS = {
     mark: re.compile(
@@ -27,6 +28,8 @@ def readings(cell: str) -> dict[str, float]:
     cell = cell.translate(_LOOKALIKES).strip().lower()
     if cell.startswith("(") and cell.endswith(")"):  # an accountant's minus
         cell = "-" + cell[1:-1]
+    elif cell.endswith("-"):
+        cell = "-" + cell[:-1]
     dressed = _DRESSED.fullmatch(cell) if len(cell) <= MAX_LENGTH else None
     if not dressed or (dressed[1] and dressed[2]):
         return {}

@@ -21,7 +21,7 @@ from matheur.model.fields import number, unknown
 
 MAX_FAULTS_PER_COLUMN = 10
 NO_VALUE = {"na", "n/a", "nan", "null", "none", "-", "–"}  # among numbers only: a zone may be called NA
-REMARKS = {"note", "notes", "comment", "comments", "description", "source"}
+REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "source"}
 
 
 def read_table(source: Source, schema: Schema, *, options: TableOptions | None = None) -> pd.DataFrame:
@@ -182,11 +182,9 @@ class _Reading:
             return None
         shown = mark_shown(factors)
         if not shown and grid.favours_point and not any("," in cell for cell in doubtful):
-            warnings.warn(
+            _warn(
                 f"{grid.place}: the point in {doubtful[0]} is read as a decimal point; "
-                'set decimal = "." or "," under [tables] to settle it',
-                MatheurWarning,
-                stacklevel=2,
+                'set decimal = "." or "," under [tables] to settle it'
             )
             return "."
         return shown.pop() if len(shown) == 1 else None
@@ -204,14 +202,28 @@ class _Reading:
                 faults.append(f"{self.table.at(position, column.name)}: {error}")
                 self.faulty.add(position)
         self.faults += _abridged(faults)
+        if not faults:
+            self._warn_of_doubts(column, cells, values)
         return values
+
+    def _warn_of_doubts(self, column: Column, cells: list[Any], values: list[Any]) -> None:
+        if column.kind == "name":
+            if len(values) > 1 and str(values[-1]).lower() in ("total", "totals", "sum"):
+                at = self.table.at(len(values) - 1, column.name)
+                _warn(f"{at}: {values[-1]!r} is read as a name; if the row sums the others, delete it")
+        elif marked := [n for n, cell in enumerate(cells) if self._says_empty(column, cell)]:
+            at = self.table.at(marked[0], column.name)
+            _warn(f"{at}: {cells[marked[0]]!r} is read as an empty cell ({len(marked)} in this column)")
+
+    def _says_empty(self, column: Column, cell: Any) -> bool:
+        if column.kind == "name" or not isinstance(cell, str) or cell.lower() not in NO_VALUE:
+            return False
+        return column.kind != "product" or cell.lower() not in self.parameters.names
 
     def _value(self, column: Column, cell: Any, day_first: bool | None) -> Any:
         if isinstance(cell, Unreadable):
             raise InputError(cell.why)
-        if column.kind != "name" and isinstance(cell, str) and cell.lower() in NO_VALUE:
-            cell = cell if column.kind == "product" and cell.lower() in self.parameters.names else None
-        if cell is None:
+        if cell is None or self._says_empty(column, cell):
             if column.required:
                 raise InputError("the value is missing")
             return column.default
@@ -261,6 +273,10 @@ class _Reading:
             if position not in self.faulty:
                 for rule in self.schema.rules:
                     yield from (f"{self.table.at(position, name)}: {fault}" for name, fault in rule(row))
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, MatheurWarning, stacklevel=2)
 
 
 def _factors(cell: str) -> list[str]:
