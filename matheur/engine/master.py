@@ -80,11 +80,23 @@ class Master:
             return Answer("infeasible", bound=np.inf)
         self._solver.set_bounds(self._columns, model.lower, np.maximum(model.lower, model.upper))
         verdict = self._solver.solve_lp(deadline)
+        if verdict == "infeasible" and self.uncut:
+            return self._with_free_costs(deadline, model)
         if verdict != "optimal":
             return Answer(verdict, bound=np.inf if verdict == "infeasible" else -np.inf)
         values = self._solver.primal()
         self.note_use(values)
         return Answer(verdict, values, self._solver.objective, self._solver.objective)
+
+    def _with_free_costs(self, deadline: Deadline, model: LinearModel) -> Answer:
+        """Any point, with the uncut costs as little below 0 as may be. A risk limit can need revenues."""
+        cost = np.zeros(model.width)
+        cost[[self.cost_columns[node] for node in self.uncut]] = -1
+        lower = np.where(cost < 0, -np.inf, model.lower)
+        solver = Solver(replace(model, cost=cost, lower=lower, rows=self.rows).relaxed())
+        if solver.solve_lp(deadline) != "optimal":
+            return Answer("infeasible", bound=np.inf)
+        return Answer("optimal", solver.primal(), model.value(solver.primal()))
 
     def duals(self) -> tuple[Floats, Floats]:
         """Of the last LP: the duals of `rows`, and the reduced costs."""
