@@ -90,7 +90,9 @@ def test_the_optimum_is_that_of_trying_every_growing_pair_of_lines(seed):
         (["AB", "BC", "AC", "DE"], 5 + 200),  # no ring beside the line
     ],
 )
-def test_a_line_is_a_path(edges, cost):
+@pytest.mark.parametrize("max_rings", [100, 0])
+def test_a_line_is_a_path(edges, cost, max_rings, monkeypatch):
+    monkeypatch.setattr("matheur.domains.routes.MAX_RINGS", max_rings)
     assert solve(tables(edges, edges), new_lines=1, max_detour=0.5).objective == pytest.approx(cost)
 
 

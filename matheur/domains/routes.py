@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +11,8 @@ from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
 import matheur as mh
 
-MAX_SEARCH = 1_000_000  # partial paths tried for one group
+MAX_SEARCH = 1_000_000  # partial paths tried for one group, or for all rings
+MAX_RINGS = 300
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,21 @@ class Network:
                 if station not in stations and (best := arrival + remaining[station]) <= longest:
                     heapq.heappush(queue, (best, arrival, (*stations, station), (*edges, edge)))
         raise mh.InputError(f"too many paths lead from {origin!r} towards {destination!r}; lower max_detour")
+
+    @cached_property
+    def rings(self) -> list[tuple[str, ...]] | None:
+        """The sets of stations that a ring could serve, or None if there are too many to list."""
+        found: set[tuple[str, ...]] = set()
+        walks: list[tuple[str, ...]] = [(station,) for station in self.index]
+        for _ in range(MAX_SEARCH):
+            if not walks or len(found) > MAX_RINGS:
+                break
+            walk = walks.pop()
+            onward = self.neighbours[walk[-1]]
+            if len(walk) > 2 and walk[0] in onward:
+                found.add(tuple(sorted(walk)))
+            walks += [(*walk, station) for station in onward if station > walk[0] and station not in walk]
+        return None if walks else sorted(found)
 
     def layout(self) -> np.ndarray:
         """Coordinates whose distances are close to the travel times, by classical scaling."""

@@ -31,20 +31,12 @@ def through_variable(line: str, edges: Sequence[str]) -> str:
 def add_line(draft: Draft, network: Network, line: str) -> None:
     """Make a line's tracks a path. The tracks then decide where it stops and where it runs through."""
     stops: dict[str, float] = {}
-    borne: dict[str, tuple[dict[str, float], dict[str, float]]] = defaultdict(lambda: ({}, {}))
-    for edge, (start, end, _) in network.edges.items():
-        # Only in a forest can every edge be shared out to its ends, with less than 1 to each station.
-        share, track = f"share[{line},{edge}]", track_element(line, edge)
-        draft.variables.append(mh.Variable(share, upper=1))
-        draft.rule(share, "<=", 0, variables={share: 1}, level={track: -1})
-        borne[start][0][share], borne[end][0][share], borne[end][1][track] = 1, -1, 1
-
     for station, neighbours in network.neighbours.items():
         if not neighbours:
             continue
         stop, edges = f"stop[{line},{station}]", list(neighbours.values())
         through = {pair: through_variable(line, pair) for pair in combinations(edges, 2)}
-        draft.variables += [mh.Variable(name, upper=1) for name in (stop, *through.values())]
+        draft.variables += [mh.Variable(name, integer=True, upper=1) for name in (stop, *through.values())]
         tracks = {track_element(line, edge): -1 for edge in edges}
         draft.rule(stop, "==", 0, variables=dict.fromkeys([stop, *through.values()], 1), level=tracks)
         draft.rule(
@@ -54,12 +46,30 @@ def add_line(draft: Draft, network: Network, line: str) -> None:
             if onward := {name: 1 for pair, name in through.items() if edge in pair}:
                 level = {track_element(line, edge): -1}
                 draft.rule(f"onward[{line},{station},{edge}]", "<=", 0, variables=onward, level=level)
-        shares, whole_edges = borne[station]
-        variables = shares | {stop: 1 / len(network.index) - 1}
-        draft.rule(f"no_cycle[{line},{station}]", "<=", 0, variables=variables, level=whole_edges)
         stops[stop] = 1
     tracks = {track_element(line, edge): -1 for edge in network.edges}
     draft.rule(f"one_piece[{line}]", "<=", 1, variables=stops, level=tracks)
+    if network.rings is None:
+        _forbid_rings_compactly(draft, network, line)
+    for ring in network.rings or ():
+        inside = {track_element(line, e): 1 for e, ends in network.edges.items() if {*ends[:2]} <= {*ring}}
+        draft.rule(f"no_ring[{line},{','.join(ring)}]", "<=", len(ring) - 1, level=inside)
+
+
+def _forbid_rings_compactly(draft: Draft, network: Network, line: str) -> None:
+    """Only in a forest can every edge be shared out to its ends, with less than 1 to each station."""
+    for edge in network.edges:
+        share = f"share[{line},{edge}]"  # what goes to the edge's start; its end gets the rest
+        draft.variables.append(mh.Variable(share, upper=1))
+        draft.rule(share, "<=", 0, variables={share: 1}, level={track_element(line, edge): -1})
+    for station, neighbours in network.neighbours.items():
+        signs = {edge: 1.0 if network.edges[edge][0] == station else -1.0 for edge in neighbours.values()}
+        shares = {f"share[{line},{edge}]": sign for edge, sign in signs.items()}
+        level = {track_element(line, edge): 1 for edge, sign in signs.items() if sign < 0}
+        if shares:
+            draft.rule(
+                f"no_ring[{line},{station}]", "<=", 1 - 1 / len(network.index), variables=shares, level=level
+            )
 
 
 def order_lines(draft: Draft, network: Network, lines: Sequence[str]) -> None:
@@ -88,7 +98,7 @@ class Products:
         if other not in self.of[station]:
             draft, name = self.draft, f"both[{station},{other}]"
             self.of[station][other] = name
-            draft.variables.append(mh.Variable(name, upper=1))
+            draft.variables.append(mh.Variable(name, integer=True, upper=1))
             draft.rule(f"{name} at least", ">=", -1, variables={name: 1}, level={station: -1, other: -1})
             draft.rule(f"{name} needs {other}", "<=", 0, variables={name: 1}, level={other: -1})
             if not ends:
