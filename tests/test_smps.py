@@ -283,6 +283,7 @@ def test_sampling_listed_scenarios(read):
         ),
         ("cor", "BUY       DEMAND", "BUY       SITE", r"line 9: matrix\[SITE,BUY\] is given twice"),
         ("cor", "BOUNDS", " OTHER SITE 3\nBOUNDS", "line 13: a second RHS set 'OTHER'"),
+        ("cor", "COLUMNS", "COLUMNS\n 'MARKER'", "line 8: .* must read `column row value"),
         ("cor", " N  COST", " L  COST", "line 3: .* type N"),
         ("cor", COR, "ENDATA", "it has no columns"),
         ("tim", "RENT      DEMAND", "RENT      SALES", "line 4: unknown row 'SALES'"),

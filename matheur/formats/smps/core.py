@@ -103,7 +103,7 @@ def _read_columns(section: Section, core: Core) -> None:
     integer = False
     for line in section.lines:
         words = [word.upper().strip("'\"") for word in line.fields[-2:]]
-        if words[0] == "MARKER" and line.fields[-2] not in core.rows:
+        if words[:-1] == ["MARKER"] and line.fields[-2] not in core.rows:
             integer = line.known(words[-1], "marker", ("INTORG", "INTEND")) == "INTORG"
             continue
         line.expect([3, 5], "column row value [row value]")
