@@ -15,7 +15,7 @@ from matheur.engine.run import Run
 from matheur.errors import InputError
 from matheur.methods.base import Method
 from matheur.methods.fix_and_lazy import FixAndLazy
-from matheur.methods.fix_and_lazy.search import Search, Tactics
+from matheur.methods.fix_and_lazy.search import Search
 from matheur.methods.registry import method_named
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
@@ -48,7 +48,7 @@ def frontier(
     added = {label: [own] if isinstance(own, RiskProfile) else list(own) for label, own in points.items()}
     problems = {label: problem.replace(risk=[*problem.risk, *own]) for label, own in added.items()}
     method = method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
-    if type(method) is FixAndLazy:
+    if type(method) is FixAndLazy and method.share_cuts:
         method = _Remembering(**{setting.name: getattr(method, setting.name) for setting in fields(method)})
     rows, start = [], None
     for label, point in problems.items():
@@ -108,7 +108,6 @@ class _Remembering(FixAndLazy):
                 old = known.index(digest)
                 oracle.pools[number], oracle.penalties[number] = last.pools[old], last.penalties[old]
                 oracle.labels[number] = last.labels[old]
-        tactics = Tactics(**{tactic.name: getattr(self, tactic.name) for tactic in fields(Tactics)})
-        search = Search(program, run, tactics, oracle)
+        search = Search(program, run, self.tactics, oracle)
         vars(self)["_last"] = digests, oracle
         search.solve()
