@@ -1,6 +1,7 @@
 """The whole tree: the model that submodels are cut from, and where their decisions become a plan."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ from matheur.program.program import Program, Role
 # Operation is written out if the average node has at most this many columns of it, or of integer operation.
 SMALL_NODE, SMALL_INTEGER_NODE = 200, 1500
 FEW_INTEGERS = 150  # at most this many open ones are set in one MIP, and more stage by stage
+BRANCHES = 2000  # nodes of branch and bound in that MIP
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,6 @@ class WholeTree:
         self._tried: set[bytes] = set()
         self._explicit: Assembly | None = None
         self.column_node = program.column_node
-        self.size = 1.0  # of the objective, as far as it is known
         operation = sum(map(program.operation_size, program.operations))
         integer = any(block.integer.any() for block in program.blocks)
         if operation <= len(program.parent) * (SMALL_INTEGER_NODE if integer else SMALL_NODE):
@@ -87,7 +88,7 @@ class WholeTree:
 
     @property
     def model(self) -> LinearModel:
-        return self._explicit or replace(self.program.model, rows=self._search.master.rows)
+        return self._explicit or self._search.master.model()
 
     @property
     def row_node(self) -> Ints:
@@ -98,6 +99,11 @@ class WholeTree:
         """The integer columns that a candidate plan fixes. The rest follows from them."""
         chosen = self.program.model.integer & (self.program.column_role == Role.DECISION)
         return np.append(chosen, np.zeros(len(self.column_node) - len(chosen), dtype=bool))
+
+    @property
+    def size(self) -> float:
+        """The magnitude of the objective, as far as it is known."""
+        return max(1e-3, *(abs(v) for v in (0.0, self.run.objective, self.run.bound) if np.isfinite(v)))
 
     @property
     def open_gap(self) -> float:
@@ -132,7 +138,7 @@ class WholeTree:
             if solver.solve_lp(run.deadline) == "optimal":
                 return self._relaxed(solver.primal(), solver.objective, solver.dual()[0])
         # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
-        Search(replace(self.program), inner := self._child_run()).solve()
+        Search(self.program, inner := self._child_run()).solve()
         run.verdict, run.reason = inner.verdict, inner.reason
         self._offer(inner.plan)
         run.prove(inner.bound)
@@ -142,7 +148,6 @@ class WholeTree:
         self.run.prove(bound)
         if values is None:
             return None
-        self.size = max(abs(bound), 1e-3)
         self.log("relax", {})
         return Relaxed(values, self.model.rows, self.row_node, duals)
 
@@ -171,22 +176,17 @@ class WholeTree:
         if start.tobytes() in self._tried or self.run.done:
             return
         self._tried.add(start.tobytes())
-        if self._explicit and (self.program.model.integer & np.isnan(start)).sum() <= FEW_INTEGERS:
-            self._solve_explicitly(self._explicit.fixed(known, start[known]))
-            return
-        try:
-            self._search._try_start(start)
-        except Unbounded:
-            return
-        self._pass_on()
-
-    def _solve_explicitly(self, model: LinearModel) -> None:
-        assert self._explicit is not None
-        care = self.care(self.size * min(self.run.gap, 0.01) / 20, 2000)
-        values = solve_submodel(model, care).values
-        if values is not None and (values := polished(model, values, care.deadline)) is not None:
-            explicit = self._explicit
-            self._offer(Plan(explicit.value(values), explicit.strategic(values), explicit.operation(values)))
+        explicit, few = self._explicit, (self.program.model.integer & np.isnan(start)).sum() <= FEW_INTEGERS
+        if not (explicit and few):
+            with suppress(Unbounded):
+                self._search._try_start(start)
+                self._pass_on()
+        if explicit and (few or self.run.plan is None):
+            model = explicit.fixed(known, start[known])
+            care = self.care(self.size * min(self.run.gap, 0.01) / 20, BRANCHES)
+            values = solve_submodel(model, care).values
+            if values is not None and (values := polished(model, values, care.deadline)) is not None:
+                self._offer(Plan(model.value(values), explicit.strategic(values), explicit.operation(values)))
 
     def try_start(self) -> None:
         """Try the user's plan as it is, and then with its integers alone."""
@@ -204,12 +204,9 @@ class WholeTree:
 
         inner.listener = stop_at_a_plan
         oracle = None if self._explicit else self._search.reduction.oracle
-        try:
+        with suppress(Stop):
             Search(self.program, inner, oracle=oracle).solve()
-        except Stop:
-            pass
-        finally:
-            self._offer(inner.plan)
+        self._offer(inner.plan)
         if inner.verdict == "infeasible":
             self.run.prove(np.inf)
         self.run.deadline.check()
@@ -218,8 +215,7 @@ class WholeTree:
         """Add a row to the history, and `state` to what a checkpoint holds."""
         run = self.run
         run.state = {**run.state, **({} if self._explicit else self._search.reduction.state()), **state}
-        clusters = sum(int(labels.max()) + 1 for labels in run.clusters.values())
-        run.log(step, clusters=clusters, cuts=cuts)
+        run.log(step, cuts=cuts)
 
 
 def restricted(rows: Rows, columns: Ints) -> Rows:

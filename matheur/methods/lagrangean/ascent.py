@@ -30,7 +30,8 @@ class Ascent:
         if (relaxed := tree.relax()) is None:
             return
         tree.try_start()
-        dual, key = split(tree, relaxed, self.break_stage), f"lagrangean/{self.break_stage}/multipliers"
+        dual = split(tree, relaxed, self.break_stage)
+        key = f"lagrangean/{self.break_stage}/{len(dual.start)} multipliers"
         level = LevelMethod(run.state.get(key, dual.start), dual.units, 1 + len(dual.clusters))
         level.add(len(dual.clusters), dual.constant)
         level.restrict(np.eye(dual.spanning, len(dual.constant), 1))

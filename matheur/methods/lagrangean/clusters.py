@@ -11,7 +11,7 @@ from matheur.program.block import indicator
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
 
-MAX_INTEGERS = 150  # in a cluster at the default break stage
+MAX_INTEGERS = 100  # in a cluster at the default break stage
 
 
 @dataclass(frozen=True, eq=False)

@@ -35,7 +35,8 @@ class Passes:
         self.tree = WholeTree(with_allowances(program), run, program.model.width)
         self.blocks: Blocks = []
         self._random = np.random.default_rng(run.seed)
-        self._branches = 500
+        self._branches = 300  # nodes of branch and bound in a submodel
+        self._root_solved = False
         self._new_cuts = 0
 
     def solve(self) -> None:
@@ -69,8 +70,11 @@ class Passes:
                 # Once the continuous decisions are tuned, the later blocks may do better with other integers.
                 first = tree.decisions & np.isin(tree.column_node, self.blocks[0][0].nodes)
                 tree.complete(np.where(first, plan, np.nan))
-                if dearest == len(self.kinds) and (slow or lift <= 1e-3 * tree.open_gap):
+                if dearest == len(self.kinds) and (
+                    slow or (self._root_solved and lift <= 1e-3 * tree.open_gap)
+                ):
                     break
+                self._branches += self._branches // 2 * (not self._root_solved)
                 dearest = min(dearest + 1, len(self.kinds))
         if run.plan is None and not run.done:
             tree.find_any_plan()
@@ -148,7 +152,7 @@ class Passes:
                     values[submodel.columns] = answer.values[: len(submodel.columns)]
                 if submodel is self.blocks[0][0]:
                     run.prove(submodel.weight * answer.bound + tree.model.offset)
-                    self._branches += 100 * (answer.verdict == "stopped")
+                    self._root_solved = answer.verdict != "stopped"
             todo = [submodel for submodel in todo if submodel not in failed]
             if not todo or run.done:
                 break

@@ -116,11 +116,14 @@ def _fingerprint(program: Program, submodel: Submodel, rows: Rows) -> str:
         matrix = restricted(rows, columns).matrix.sorted_indices()
         note(matrix.indptr, matrix.indices, matrix.data, rows.lower, rows.upper)
 
-    note(is_state, np.where(is_state, 0, model.cost[columns]) / submodel.weight)
+    cost = np.where(is_state, 0, model.cost[columns]) / submodel.weight
+    # A step variable costs its own price less its children's, which can leave rounding noise for 0.
+    note(is_state, np.where(np.abs(cost) > 1e-14 * np.abs(cost).max(initial=0), cost, 0))
     note(model.lower[columns], model.upper[columns], model.integer[columns])
     note_rows(rows)
     for operation in filter(None, map(program.operations.get, submodel.nodes)):
-        note(operation.block, submodel.positions(operation.outputs))
+        digest.update(program.blocks[operation.block].digest.encode())
+        note(submodel.positions(operation.outputs))
         note_rows(Rows.at_least(operation.link_matrix, operation.link_offset))
     for child in submodel.children:
         note(child.weight / submodel.weight, submodel.positions(child.state))
