@@ -31,8 +31,8 @@ def edges_of(stations):
     return ["".join(sorted(pair)) for pair in pairwise(stations)]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_optimum_is_that_of_trying_every_growing_pair_of_lines(seed):
+@pytest.mark.parametrize(("seed", "tighten"), [(0, True), (1, True), (2, False)])
+def test_the_optimum_is_that_of_trying_every_growing_pair_of_lines(seed, tighten):
     random = np.random.default_rng(seed)
     time, price = (dict(zip(EDGES, random.uniform(*span, 6), strict=True)) for span in ((1, 2), (5, 15)))
     groups = list(permutations("ABCDE", 2))
@@ -77,7 +77,9 @@ def test_the_optimum_is_that_of_trying_every_growing_pair_of_lines(seed):
         mh.Node("now", None, 1, {"budget": 48, "price": 1}),
         mh.Node("later", "now", 1, {"budget": 30, "price": 1.2}),
     ]
-    result = solve(given, mh.Tree(nodes, [1, 1]), transfer_time=0.5, transfer_cost=0.3)
+    result = solve(
+        given, mh.Tree(nodes, [1, 1]), transfer_time=0.5, transfer_cost=0.3, tighten_budgets=tighten
+    )
     assert result.objective == pytest.approx(min(best(n, early) for n in networks for early in range(4)))
 
 
@@ -106,7 +108,9 @@ def test_an_existing_line_is_free_and_may_be_extended():
 @pytest.mark.parametrize("parameters", [{}, {"budget": 50}])
 def test_an_edge_serves_only_after_its_latency(parameters):
     tree = mh.tree_from_branching([1], parameters=parameters)
-    assert solve(tables(["AB"], ["AB"], latency=1), tree).objective == pytest.approx(103)
+    assert solve(tables(["AB"], ["AB"], latency=1), tree, tighten_budgets=True).objective == pytest.approx(
+        103
+    )
 
 
 def test_the_network_is_described_for_drawing():

@@ -25,12 +25,15 @@ from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, 
 from matheur.formats.tables import Column, Row, Schema, Table
 from matheur.model.fields import assign, number, whole
 
+SMALL_NETWORK = 16  # edges; up to here, listing all plans of a node beats any relaxation
+
 
 @dataclass(frozen=True, kw_only=True)
 class TransitSettings:
     """Passengers accept a route of up to `max_detour` times their current mode's time. Costs are for each.
 
-    Of a group's acceptable paths, the `max_paths` quickest are offered.
+    Of a group's acceptable paths, the `max_paths` quickest are offered. `tighten_budgets` changes no
+    answer, only the relaxation: see `Products`. By default it is on for all but small networks.
     """
 
     new_lines: int = 2
@@ -41,10 +44,13 @@ class TransitSettings:
     max_transfers: int = 1
     max_detour: float = 1.0
     max_paths: int = 20
+    tighten_budgets: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("lost_cost", "time_cost", "transfer_cost", "transfer_time", "max_detour"):
             number(getattr(self, name), name, 0)
+        if not isinstance(self.tighten_budgets, bool | None):
+            raise mh.InputError(f"tighten_budgets is {self.tighten_budgets!r}; it must be true or false")
         assign(
             self,
             new_lines=whole(self.new_lines, "new_lines", 0, 100),
@@ -127,7 +133,8 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
         add_line(draft, network, line)
     order_lines(draft, network, new_lines)
 
-    products, cut_short = Products(draft), 0
+    tighten = len(edges) > SMALL_NETWORK if settings.tighten_budgets is None else settings.tighten_budgets
+    products, cut_short = Products(draft, tighten), 0
     for row in tables["demand"]:
         longest = settings.max_detour * row["current_time"] * (1 + 1e-9)
         paths = list(

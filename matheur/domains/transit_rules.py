@@ -46,6 +46,14 @@ def add_line(draft: Draft, network: Network, line: str) -> None:
             if onward := {name: 1 for pair, name in through.items() if edge in pair}:
                 level = {track_element(line, edge): -1}
                 draft.rule(f"onward[{line},{station},{edge}]", "<=", 0, variables=onward, level=level)
+        # These follow for 0-1 tracks, but let a search that fixes one variable at a time see it at once.
+        draft.rule(f"no_branch[{line},{station}]", ">=", 0, variables={stop: 2}, level=tracks)
+        for edge in edges:
+            level = {track_element(line, edge): 1}
+            draft.rule(f"stops[{line},{station},{edge}]", "<=", 0, variables={stop: -1}, level=level)
+        for pair, name in through.items():
+            level = {track_element(line, edge): 1 for edge in pair}
+            draft.rule(name, "<=", 1, variables={name: -1}, level=level)
         stops[stop] = 1
     tracks = {track_element(line, edge): -1 for edge in network.edges}
     draft.rule(f"one_piece[{line}]", "<=", 1, variables=stops, level=tracks)
@@ -88,17 +96,17 @@ class Products:
     everyone. With them, each origin must be able to afford the network that its passengers use.
     """
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, wanted: bool) -> None:
         self.draft = draft
         self.of: dict[str, dict[str, str]] = defaultdict(dict)  # station -> element -> variable
-        self.is_useful = BUDGET in draft.tree.nodes[0].parameters
+        self.is_useful = wanted and BUDGET in draft.tree.nodes[0].parameters
 
     def variable(self, station: str, other: str, ends: Sequence[str] = ()) -> str:
         """The product of two elements' levels. `ends` are the other's stations, if it is an edge."""
         if other not in self.of[station]:
             draft, name = self.draft, f"both[{station},{other}]"
             self.of[station][other] = name
-            draft.variables.append(mh.Variable(name, integer=True, upper=1))
+            draft.variables.append(mh.Variable(name, upper=1))
             draft.rule(f"{name} at least", ">=", -1, variables={name: 1}, level={station: -1, other: -1})
             draft.rule(f"{name} needs {other}", "<=", 0, variables={name: 1}, level={other: -1})
             if not ends:
