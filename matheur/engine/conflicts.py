@@ -102,5 +102,15 @@ class Excerpt:
             return self.relaxed()._filtered(deadline)
         return self._filtered(deadline)
 
+    def needed_limits(self, columns: Ints, deadline: Deadline) -> list[int]:
+        """Those of some columns whose upper bounds an infeasible excerpt needs to stay infeasible."""
+        upper, needed = self.model.upper.copy(), []
+        for column in np.intersect1d(columns[np.isfinite(upper[columns])], self.model.rows.matrix.indices):
+            upper[column] = np.inf
+            if replace(self, model=replace(self.model, upper=upper)).point(deadline) is not None:
+                upper[column] = self.model.upper[column]
+                needed.append(int(column))
+        return needed
+
     def _filtered(self, deadline: Deadline) -> "Excerpt":
         return self.without(list(np.arange(len(self.labels))[:, None]), deadline)

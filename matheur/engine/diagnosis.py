@@ -47,7 +47,7 @@ def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
     for column in np.flatnonzero(model.lower > model.upper).tolist():
         where = _place(problem, [Label("", int(program.column_node[column]))])
         bounds = f"{model.lower[column]:g} is above its upper bound {model.upper[column]:g}"
-        return f"{where}: {program.column_names[column]!r} has no value, since its lower bound {bounds}"
+        return _at(where, f"{program.column_names[column]!r} has no value, since its lower bound {bounds}")
     if (excerpt := Suspects(program, deadline).infeasible()) is None:
         return ""
     profiles = _profile_rows(problem, excerpt)
@@ -59,10 +59,12 @@ def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
         fault = f"the risk profile {_listed(needed)} cannot be met"
         if len(needed) > 1:
             fault = f"the risk profiles {_listed(needed)} cannot be met together"
-        return f"{where}{where and ': '}{fault}; {REMEDY}"
+        return _at(where, f"{fault}; {REMEDY}")
+    limits: list[int] = []
     with suppress(Stop):
         excerpt = excerpt.conflict(deadline)
-    return _described(problem, program, excerpt)
+        limits = excerpt.needed_limits(np.flatnonzero(program.column_role == Role.DECISION), deadline)
+    return _described(problem, program, excerpt, limits)
 
 
 def _profile_rows(problem: Problem, excerpt: Excerpt) -> dict[str, list[int]]:
@@ -80,31 +82,26 @@ def _profile_rows(problem: Problem, excerpt: Excerpt) -> dict[str, list[int]]:
     return rows
 
 
-def _described(problem: Problem, program: Program, conflict: Excerpt) -> str:
-    """The rows of a conflict, the user's own first, and the limits on the decisions in them."""
-    model, width = conflict.model, program.model.width
+def _described(problem: Problem, program: Program, conflict: Excerpt, limits: list[int]) -> str:
+    """The rows of a conflict, the user's own first, and the columns whose upper `limits` are part of it."""
+    model, labels = conflict.model, conflict.labels
     named: dict[str, list[Label]] = defaultdict(list)
-    for label in sorted(conflict.labels, key=lambda label: " constraint" not in label.name[:24]):
+    for label in sorted(labels, key=lambda label: not label.name.startswith(("operational", "strategic"))):
         named[_timed(problem, label)[0]].append(label)
-    columns = np.unique(model.rows.matrix.indices)
-    decisions = [c for c in columns[columns < width] if program.column_role[c] == Role.DECISION]
-    where = _place(
-        problem, [label for label in conflict.labels if label.scenario is not None] or conflict.labels
-    )
-    parts = [
-        name if (own := _place(problem, labels)) == where else f"{name} ({own})"
-        for name, labels in named.items()
-    ]
-    text = f"{where}{where and ': '}{_listed(parts)} cannot hold{' together' * (len(parts) > 1)}"
-    if model.integer[columns].any():
+    where = _place(problem, [label for label in labels if label.scenario is not None] or labels)
+    parts = []
+    for name, own in named.items():
+        apart = [part for part in _place(problem, own) if part not in where]
+        parts.append(f"{name} ({', '.join(apart)})" if apart else name)
+    text = f"{_listed(parts)} cannot hold{' together' * (len(parts) > 1)}"
+    if model.integer[model.rows.matrix.indices].any():
         text += " in whole numbers"
     ranges = [
         f"{program.column_names[c]!r} at most {model.upper[c]:g} at node "
         f"{program.node_names[program.column_node[c]]!r}"
-        for c in decisions
-        if np.isfinite(model.upper[c])
+        for c in limits
     ]
-    return f"{text}, with {_listed(ranges)}" if ranges else text
+    return _at(where, f"{text}, with {_listed(ranges)}" if ranges else text)
 
 
 def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
@@ -127,7 +124,7 @@ def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
             directions[_timed(problem, labels[-1])[0]] = "rise" if ray[column] > 0 else "fall"
     movements = _listed(f"{name!r} can {direction}" for name, direction in directions.items())
     where = _place(problem, labels[:1])
-    return f"{where}: {movements} without limit, and the objective improves; add a bound or a constraint"
+    return _at(where, f"{movements} without limit, and the objective improves; add a bound or a constraint")
 
 
 def _timed(problem: Problem, label: Label) -> tuple[str, int | None]:
@@ -138,7 +135,7 @@ def _timed(problem: Problem, label: Label) -> tuple[str, int | None]:
     return label.name, None if label.scenario is None else periods[0]
 
 
-def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> str:
+def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> list[str]:
     """The nodes of some rows and, if that is one node, their scenarios and periods. `single` omits lists."""
     nodes = sorted({label.node for label in labels} - {-1})
     places = {"node": [repr(problem.tree.names[node]) for node in nodes]}
@@ -148,11 +145,15 @@ def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> st
         places["scenario"] = [repr(problem.scenarios_at(nodes[0]).labels[s]) for s in scenarios]
         periods = {_timed(problem, label)[1] or 0 for label in own} - {0}
         places["period"] = [] if single else list(map(str, sorted(periods)))
-    return ", ".join(
+    return [
         f"{kind}{'s' * (len(names) > 1)} {_listed(names, 4)}"
         for kind, names in places.items()
         if len(names) == 1 or (names and not single)
-    )
+    ]
+
+
+def _at(place: list[str], fault: str) -> str:
+    return f"{', '.join(place)}: {fault}" if place else fault
 
 
 def _listed(names: Iterable[str], most: int = MAX_NAMED) -> str:
