@@ -143,7 +143,7 @@ def _search(
     try:
         cut_short = supervise(search, run, report, save)
     finally:
-        if save:
+        if save and (run.plan or run.bound > -np.inf):  # an empty search must not replace an earlier one
             save()
     # A search that was left behind must not change the result under us.
     run = replace(run, history=list(run.history))

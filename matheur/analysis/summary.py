@@ -48,10 +48,13 @@ def _plan_sections(builds: pd.DataFrame, variables: pd.DataFrame) -> Sections:
 
 def _value_sections(costs: pd.DataFrame, risk: pd.DataFrame, profiles: pd.DataFrame) -> Sections:
     expected = costs.pivot_table("expected", "function", "part", aggfunc="sum", fill_value=0.0, sort=False)
-    whole = risk[(risk["over"] == "paths") & (risk["stage"] == risk["stage"].max())]
+    # A single path has no spread to show.
+    branches = (costs.drop_duplicates("node")["stage"] == costs["stage"].max()).sum() > 1
+    over, title = ("paths", "whole paths") if branches else ("scenarios", "the last stage's scenarios")
+    whole = risk[(risk["over"] == over) & (risk["stage"] == risk["stage"].max())]
     sections = {
         "Expected values, discounted": expected.assign(total=expected.sum(axis=1)).reset_index(),
-        f"Risk over whole paths, VaR and CVaR at {risk['level'].iloc[0]:.0%}": whole.drop(
+        f"Risk over {title}, VaR and CVaR at {risk['level'].iloc[0]:.0%}": whole.drop(
             columns=["over", "stage", "level"]
         ),
     }

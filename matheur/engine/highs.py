@@ -123,7 +123,7 @@ class Solver:
         failed = self._highs.run() == highspy.HighsStatus.kError
         if failed and self._highs.getModelStatus() == _Status.kNotset:
             # An earlier run in this thread asked for another number of threads.
-            self._highs.resetThreadScheduler()
+            self._highs.resetThreadScheduler(True)
             self._highs.run()
 
     def _retry(self) -> Verdict:

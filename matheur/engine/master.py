@@ -14,6 +14,8 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
 
 VIOLATION = 1e-7  # of a lazy row or a feasibility cut
+# Unlikely nodes have tiny costs, which the default tolerance would take for 0.
+OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "dual_feasibility_tolerance": 1e-9}
 
 
 class Master:
@@ -55,7 +57,7 @@ class Master:
         self._idle = np.zeros(len(self.rows), dtype=np.int64)  # LP solves since a row last mattered
         self.uncut = set(self.nodes)  # nodes whose cost has no lower bound yet
         self.added = 0
-        self._solver = Solver(self.model().relaxed(), {"simplex_dual_edge_weight_strategy": 1})
+        self._solver = Solver(self.model().relaxed(), OPTIONS)
         self._columns = np.arange(width, dtype=np.int32)
 
     def model(self) -> LinearModel:

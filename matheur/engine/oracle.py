@@ -27,9 +27,15 @@ MAX_PENALTY_GROWTH = 1e4
 class Oracle:
     """Evaluates the blocks of a program. Programs that have the same blocks can share one."""
 
-    def __init__(self, blocks: Sequence[Block], workers: Workers, cut_entries: int = MAX_CUT_ENTRIES) -> None:
+    def __init__(
+        self,
+        blocks: Sequence[Block],
+        workers: Workers,
+        cut_entries: int = MAX_CUT_ENTRIES,
+        layer_bytes: int = POOL_BYTES,
+    ) -> None:
         self.blocks, self.workers, self._cut_entries = blocks, workers, cut_entries
-        self.pools = [CutPool(block, POOL_BYTES // len(blocks)) for block in blocks]
+        self.pools = [CutPool(block, layer_bytes // len(blocks)) for block in blocks]
         self.penalties = [_first_penalties(block) for block in blocks]
         self.labels: dict[int, Ints] = {}  # by block: the clusters that searches have settled on
         self._shared: dict[int, tuple[Block, Parts]] = {}

@@ -83,7 +83,9 @@ class Full(Method):
 def options_for(model: Assembly, gap: float) -> Options:
     """The HiGHS options that serve a model with explicit scenarios best."""
     options: dict[str, float | str] = {"mip_rel_gap": gap * (1 - 1e-4), "mip_abs_gap": 1e-9}
-    if model.width >= INTERIOR_POINT_SIZE and model.integer.any():
+    if not model.integer.any():
+        options["dual_feasibility_tolerance"] = 1e-10  # unlikely scenarios have tiny costs
+    elif model.width >= INTERIOR_POINT_SIZE:
         options["mip_lp_solver"] = "ipm"
     return options
 

@@ -1,5 +1,6 @@
 """An operational block: one sparse template for all scenarios, plus the entries that vary."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -113,6 +114,18 @@ class Block:
     @property
     def targets(self) -> int:
         return len(self.exact_target)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for blocks with equal numbers, for which the same cuts hold."""
+        digest = hashlib.sha256()
+        for part in (self.matrix, self.rhs, self.outputs):
+            entries = part.constant.tocoo()
+            for array in (part.shape, *entries.coords, entries.data, part.rows, part.columns, part.values):
+                digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
+        for array in (self.probabilities, self.equality, self.exact_target):
+            digest.update(array.tobytes())
+        return digest.hexdigest()[:32]
 
     @cached_property
     def may_be_negative(self) -> Flags:

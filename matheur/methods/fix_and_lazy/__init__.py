@@ -1,8 +1,9 @@
 """Fix-and-lazy, after Cadarso, Escudero and Marín (2018), with a bound that makes it exact."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+from matheur.engine.oracle import Oracle
 from matheur.engine.run import Run
 from matheur.errors import InputError
 from matheur.methods.base import Method
@@ -44,5 +45,16 @@ class FixAndLazy(Method):
                 raise InputError(f"{switch} is {getattr(self, switch)!r}; it must be true or false")
 
     def search(self, program: Program, run: Run) -> None:
-        tactics = Tactics(self.clusters, self.clusterer, self.fix, self.deaggregate, self.share_cuts)
-        Search(tightened(program), run, tactics).solve()
+        program, oracle = tightened(program), None
+        if not self.share_cuts:
+            blocks = [program.block_of(node) for node in program.operations]
+            operations = {
+                node: replace(own, block=k) for k, (node, own) in enumerate(program.operations.items())
+            }
+            program = replace(program, blocks=blocks, operations=operations)
+            oracle = Oracle(blocks, run.workers, layer_bytes=0)
+        Search(program, run, self.tactics, oracle).solve()
+
+    @property
+    def tactics(self) -> Tactics:
+        return Tactics(self.clusters, self.clusterer, self.fix, self.deaggregate)

@@ -236,19 +236,15 @@ class Reduction:
                 )
 
     def state(self) -> dict[str, Any]:
-        """The cuts and clusters, for a checkpoint."""
+        """The cuts and clusters, for a checkpoint. They are filed by their block's content."""
         state: dict[str, Any] = {}
         for number, labels in self.labels.items():
-            pool = self.oracle.pools[number]
-            state |= {
-                f"cuts/{number}": pool.cuts,
-                f"obstacles/{number}": pool.obstacles,
-                f"clusters/{number}": labels,
-            }
+            pool, key = self.oracle.pools[number], self.program.blocks[number].digest
+            state |= {f"{key}/cuts": pool.cuts, f"{key}/obstacles": pool.obstacles, f"{key}/clusters": labels}
         return state
 
     def restore(self, state: Mapping[str, Any]) -> None:
-        for number, pool in enumerate(self.oracle.pools):
-            if f"cuts/{number}" in state:
-                pool.cuts, pool.obstacles = state[f"cuts/{number}"], state[f"obstacles/{number}"]
-                self.labels[number] = state[f"clusters/{number}"]
+        for number, pool in enumerate(self.oracle.pools) if state else ():
+            if f"{(key := self.program.blocks[number].digest)}/cuts" in state and not len(pool.cuts):
+                pool.cuts, pool.obstacles = state[f"{key}/cuts"], state[f"{key}/obstacles"]
+                self.labels[number] = state[f"{key}/clusters"]

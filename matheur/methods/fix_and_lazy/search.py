@@ -16,9 +16,9 @@ from matheur.engine.run import Plan, Run
 from matheur.methods.fix_and_lazy.bounding import Bounding
 from matheur.methods.fix_and_lazy.clusters import first_clusters
 from matheur.methods.fix_and_lazy.fixing import Depth, fix_by_stage
+from matheur.methods.fix_and_lazy.listing import search_by_listing
 from matheur.methods.fix_and_lazy.reduction import Reduction, Unbounded
 from matheur.methods.full import options_for
-from matheur.methods.listing import search_by_listing
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.parts import Parts
@@ -36,7 +36,6 @@ class Tactics:
     clusterer: Any = "kmeans"
     fix: bool = True
     deaggregate: bool = True
-    share_cuts: bool = True
 
 
 class Search:

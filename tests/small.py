@@ -1,0 +1,91 @@
+"""Small problems, and the checks that every method's result must pass."""
+
+import csv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import matheur as mh
+from matheur.methods.registry import METHODS
+
+CONFORMANCE = Path(__file__).parent / "conformance"
+with (CONFORMANCE / "optima.csv").open() as file:
+    OPTIMA = {row["file"].removesuffix(".json"): row["optimum"] for row in csv.DictReader(file)}
+
+every_method = pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)
+
+
+def conformance(number):
+    """The conformance problem with this number, and its optimum."""
+    name = next(name for name in OPTIMA if name.startswith(f"{number:02}"))
+    optimum = None if OPTIMA[name] == "infeasible" else float(OPTIMA[name])
+    return mh.read_problem(CONFORMANCE / f"{name}.json"), optimum
+
+
+def assert_brackets(result, optimum):
+    """In every iteration the optimum lies between bound and objective, and the plan passes the verifier."""
+    sign, slack = result.problem.sign(result.problem.objective), 2e-6 * max(1, abs(optimum))
+    for row in [*result.iterations, result]:
+        assert row.bound is None or sign * row.bound <= sign * optimum + slack
+        assert row.objective is None or sign * row.objective >= sign * optimum - slack
+    assert result.bound is not None
+    assert mh.verify(result.problem, result.solution, result.objective).ok
+
+
+def row(sense, rhs, **terms):
+    return mh.OperationalConstraint(sense=sense, rhs=rhs, **terms)
+
+
+def chain(periods, **options):
+    """A tree of one path."""
+    names = [f"n{stage}" for stage in range(1, len(periods) + 1)]
+    return mh.Tree([mh.Node(*pair) for pair in zip(names, [None, *names], strict=False)], periods, **options)
+
+
+def supply_or_buy(tree, scenarios, elements=None, **options):
+    """Meet `demand` times `growth` from a plant that has to be built, or buy at a high price."""
+    operation = mh.Operation(
+        [
+            mh.Activity("make", requires={"plant": 1}, values={"cost": 1, "co2": 1}),
+            mh.Activity("buy", values={"cost": 9}),
+        ],
+        [row("==", ("demand", "growth"), activities={"make": 1, "buy": 1})],
+    )
+    plant = mh.Element("plant", "continuous", 100, min_step=7, max_step=30, values={"cost": 5})
+    return mh.Problem(tree, elements or [plant], scenarios, operation, **options)
+
+
+def facility_location(branching, *, sites=5, customers=6, scenarios=4, integer=False, budget=25, seed=0):
+    """Open 0-1 sites within budgets. Each customer is a part of its own, and some sites fail."""
+    random = np.random.default_rng(seed)
+    tree = mh.tree_from_branching(
+        branching,
+        2,
+        parameters={"budget": budget},
+        growth={f"size{c}": [random.uniform(0.6, 1.8, n) for n in branching] for c in range(customers)},
+        discount=mh.discount_factors(0.05, 2 * len(branching) + 2),
+    ).with_parameters({} if branching else {f"size{c}": 1 for c in range(customers)})
+    prices = {f"site{s}": float(random.integers(8, 20)) for s in range(sites)}
+    activities, rows = [], []
+    for c in range(customers):
+        near = {f"serve{c}_{s}": s for s in random.choice(sites, 3, replace=False)}
+        activities.append(mh.Activity(f"lose{c}", values={"cost": (9, f"size{c}")}))
+        for name, s in near.items():
+            cost = (random.uniform(1, 6), f"size{c}")
+            activities.append(
+                mh.Activity(name, integer=integer, requires={f"site{s}": f"up[{s}]"}, values={"cost": cost})
+            )
+        rows.append(row("==", 1, activities=dict.fromkeys([*near, f"lose{c}"], 1)))
+    return mh.Problem(
+        tree,
+        [mh.Element(name, "binary", 1, values={"cost": price}) for name, price in prices.items()],
+        mh.Scenarios({"up": random.choice([0, 0.6, 1, 1, 1], (scenarios, sites))}),
+        mh.Operation(activities, rows),
+        strategy=mh.Strategy(
+            [
+                mh.StrategicConstraint(increase=prices, sense="<=", rhs="budget"),
+                mh.StrategicConstraint(level={"site0": 1, "site1": 1}, sense="<=", rhs=1, lazy=True),
+            ]
+        ),
+    )
