@@ -54,6 +54,8 @@ class _Listing:
             finished = recursion.search(run.goal - offset, effort)
             if self.tables.is_bounded:
                 run.prove(recursion.subtree[0].min() + offset)
+            else:
+                recursion.forget()
             if run.done:
                 return self._log("list")
             descents = map(recursion.descend, recursion.roots(max(1, LESSONS // len(self.nodes))))

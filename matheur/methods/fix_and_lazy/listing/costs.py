@@ -37,7 +37,7 @@ class _Family:
 
 
 class CostTables:
-    """`values[node, state]` bounds the node's terms of the objective from below, once `learn` has seen it."""
+    """`values[node, state]` bounds the node's terms of the objective from below, once `is_bounded`."""
 
     def __init__(self, program: Program, design: Design) -> None:
         self.program, self.design = program, design
@@ -133,13 +133,13 @@ class CostTables:
         operation = np.zeros_like(self._investment)
         for family in self.families:
             nodes, factors = list(family.factors), np.array(list(family.factors.values()))
-            totals = [floors.sum(axis=0) for floors in family.floors]
+            totals = [np.nan_to_num(floors.sum(axis=0), neginf=0, copy=False) for floors in family.floors]
             for states in np.array_split(np.arange(operation.shape[1]), operation.shape[1] // 20_000 + 1):
                 span = slice(states[0], states[-1] + 1)
                 by_part = [
                     total[view.of_state[span]] for total, view in zip(totals, family.views, strict=True)
                 ]
-                operation[nodes, span] = factors @ np.maximum(by_part, -UNKNOWN)
+                operation[nodes, span] = factors @ np.array(by_part)
         for (node, _), (states, bound) in self._exact.items():
             operation[node, states] = np.maximum(operation[node, states], bound)
         ruled_out = operation == np.inf
@@ -153,9 +153,6 @@ class CostTables:
     def is_bounded(self) -> bool:
         """Whether every part has a cut, so that `values` are bounds."""
         return all(np.isfinite(floors[:, 0]).all() for family in self.families for floors in family.floors)
-
-
-UNKNOWN = 1e9  # stands for the missing floor of a part without cuts
 
 
 def _same(first: ScenarioMatrix, second: ScenarioMatrix) -> bool:

@@ -84,6 +84,10 @@ class Recursion:
                     np.maximum(best, least[tie.reach], out=best)
                 self.subtree[parent] += best
 
+    def forget(self) -> None:
+        """Drop what was derived from costs that were only guesses."""
+        self._given_parent[:] = -np.inf
+
     def search(self, cutoff: float, effort: int) -> bool:
         """Find the best root state, or show that none is below `cutoff`. Returns whether `effort` sufficed."""
         self._effort = effort
