@@ -66,7 +66,7 @@ class WholeTree:
     def _search(self) -> Search:
         search = Search(self.program, self._inner)
         self._inner.listener = lambda row: self._pass_on()
-        search._relax()
+        search.relax()
         return search
 
     def _pass_on(self) -> None:
@@ -85,6 +85,10 @@ class WholeTree:
         columns, rows = [program.operation_size(n) for n in nodes], [len(model.kept_rows[n]) for n in nodes]
         self.column_node = np.append(program.column_node, np.repeat(nodes, columns))
         self._row_node = np.append(program.row_node, np.repeat(nodes, rows))
+
+    @property
+    def is_explicit(self) -> bool:
+        return self._explicit is not None
 
     @property
     def model(self) -> LinearModel:
@@ -159,7 +163,7 @@ class WholeTree:
         if self._explicit:
             return np.zeros(len(self.program.parent))
         reduction, operated = self._search.reduction, [n for n in nodes if n in self.program.operations]
-        if learn and (missed := reduction.learn(values, operated)[1]):
+        if learn and (missed := reduction.learn(values, operated, nudge=True)[1]):
             reduction.oracle.enforce_targets(self.program, missed, reduction.effort, reduction.labels)
         reduction.master.note_use(values)
         return reduction.master.separate(values, operated)
@@ -179,7 +183,7 @@ class WholeTree:
         explicit, few = self._explicit, (self.program.model.integer & np.isnan(start)).sum() <= FEW_INTEGERS
         if not (explicit and few):
             with suppress(Unbounded):
-                self._search._try_start(start)
+                self._search.try_start(start)
                 self._pass_on()
         if explicit and (few or self.run.plan is None):
             model = explicit.fixed(known, start[known])

@@ -85,9 +85,9 @@ class Search:
                 if run.done:
                     return
             before = run.objective, run.bound
-            self._relax()
+            self.relax()
             if number == 0 and run.start is not None and not run.done:
-                self._try_start(run.start)
+                self.try_start(run.start)
             if self.tactics.fix and not run.done:
                 self._fix(number)
             if self.bounding.is_exact and self.master.nodes:
@@ -125,7 +125,7 @@ class Search:
         run.log(step, fixings=fixings, cuts=self.master.added - self._logged_cuts)
         self._logged_cuts = self.master.added
 
-    def _relax(self) -> None:
+    def relax(self) -> None:
         """Bound by the LP, on clusters that are split until they hide little."""
         reduction, run = self.reduction, self.run
         hidden = 0.0 if reduction.is_exact or not self.tactics.deaggregate or run.history else np.inf
@@ -167,7 +167,7 @@ class Search:
         if fixed is not None:
             self._try(fixed)
 
-    def _try_start(self, start: Floats) -> None:
+    def try_start(self, start: Floats) -> None:
         """Evaluate the user's plan, or if it no longer fits, the best with its integers."""
         model, known = self.program.model, ~np.isnan(start)
         for columns in (known, known & model.integer):

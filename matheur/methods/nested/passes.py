@@ -1,6 +1,7 @@
 """The loop of nested decomposition: forward for a plan and a bound, backward for cuts."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from itertools import count
 
 import numpy as np
@@ -18,11 +19,22 @@ Blocks = list[list[Submodel]]
 
 RELAXED_PASSES = 15
 STEP = 0.5  # of the way from the LP's solution to a relaxed pass's, where that pass cuts
-ROUNDS = 3  # of solving a block and adding the operational cuts that its solutions violate
+SAMPLED_PASSES = 3  # at most, between two passes over the whole tree
+ROUNDS = 4  # of solving a block and adding the operational cuts that its solutions violate
 STALLED = 0.2  # cuts that lift the futures by less than this share of the gap call for a dearer kind
 PATIENCE = 25  # whole passes in which the gap must shrink by
 PROGRESS = 0.02  # this share
 SEARCH_AFTER = 8  # whole passes without a plan
+
+
+@dataclass(eq=False)
+class Forward:
+    """What a forward step found."""
+
+    values: Floats  # NaN from wherever a submodel has no solution
+    reached: Blocks = field(default_factory=list)  # the submodels that were handed a state
+    value: float = 0.0  # an estimate of the objective at `values`
+    doubt: float = 0.0  # how much operational cuts still left open in the submodels
 
 
 class Passes:
@@ -37,6 +49,7 @@ class Passes:
         self._random = np.random.default_rng(run.seed)
         self._branches = 300  # nodes of branch and bound in a submodel
         self._root_solved = False
+        self._candidate: Forward | None = None
         self._new_cuts = 0
 
     def solve(self) -> None:
@@ -47,39 +60,56 @@ class Passes:
         self.blocks = submodels(tree, self.first_stages)
         self._first_cuts(relaxed)
         self._relaxed_passes(relaxed.values)
-        dearest, gaps = 1, []
-        for number in count():
-            if run.done:
-                return
-            plan, solved = self._forward(self.blocks)
-            tree.complete(np.where(tree.decisions, plan, np.nan))
-            if run.plan is None and number == SEARCH_AFTER:
-                tree.find_any_plan()
-            self._log("forward")
-            if run.done:
-                return
-            kinds = self.kinds[:dearest]
-            lift = self._backward(solved, plan, kinds)
-            for _ in range(min(3, (len(self.blocks[-1]) - 1) // self.paths)):
-                values, solved = self._forward(self._sample())
-                self._backward(solved, values, kinds)
-            self._log(kinds[-1])
-            gaps.append(run.objective - run.bound)
-            slow = number >= PATIENCE and gaps[-1] >= (1 - PROGRESS) * gaps[-1 - PATIENCE]
-            if slow or lift < STALLED * tree.open_gap:
-                # Once the continuous decisions are tuned, the later blocks may do better with other integers.
-                first = tree.decisions & np.isin(tree.column_node, self.blocks[0][0].nodes)
-                tree.complete(np.where(first, plan, np.nan))
-                if dearest == len(self.kinds) and (
-                    slow or (self._root_solved and lift <= 1e-3 * tree.open_gap)
-                ):
-                    break
-                self._branches += self._branches // 2 * (not self._root_solved)
-                dearest = min(dearest + 1, len(self.kinds))
+        self._whole_passes()
         if run.plan is None and not run.done:
             tree.find_any_plan()
         if not run.done:
             run.reason = "the cuts stalled, and a duality gap remains; larger stage_blocks would narrow it"
+
+    def _whole_passes(self) -> None:
+        tree, run = self.tree, self.run
+        dearest, gaps = 1, []
+        for number in count():
+            if run.done:
+                return
+            forward = self._forward(self.blocks)
+            self._recover(forward, number)
+            self._log("forward")
+            if run.done:
+                return
+            kinds = self.kinds[:dearest]
+            lift = forward.doubt + self._backward(forward.reached, forward.values, kinds)
+            for _ in range(min(SAMPLED_PASSES, (len(self.blocks[-1]) - 1) // self.paths)):
+                sampled = self._forward(self._sample())
+                self._backward(sampled.reached, sampled.values, kinds)
+            self._log(kinds[-1])
+            gaps.append(run.objective - run.bound)
+            slow = number >= PATIENCE and gaps[-1] >= (1 - PROGRESS) * gaps[-1 - PATIENCE]
+            if slow or lift < STALLED * tree.open_gap:
+                self._complete(forward, self.blocks)
+                # Once the continuous decisions are tuned, the later blocks may do better with other integers.
+                self._complete(forward, self.blocks[:1])
+                if dearest == len(self.kinds) and (
+                    slow or (self._root_solved and lift <= 1e-3 * tree.open_gap)
+                ):
+                    return
+                dearest = min(dearest + 1, len(self.kinds))
+                self._branches += 0 if self._root_solved else self._branches // 2
+
+    def _recover(self, forward: Forward, number: int) -> None:
+        """Complete the best candidate so far. Where that is dear: ever more rarely, or if it may end the search."""
+        tree, run = self.tree, self.run
+        best = self._candidate = min(forward, self._candidate or forward, key=lambda pass_: pass_.value)
+        if tree.is_explicit or number.bit_count() <= 1 or best.value - run.bound <= run.gap * tree.size:
+            self._complete(best, self.blocks)
+            self._candidate = None
+        if run.plan is None and number == SEARCH_AFTER:
+            tree.find_any_plan()
+
+    def _complete(self, forward: Forward, blocks: Blocks) -> None:
+        """Make a plan that has the integers of these blocks."""
+        tree, nodes = self.tree, [node for block in blocks for submodel in block for node in submodel.nodes]
+        tree.complete(np.where(tree.decisions & np.isin(tree.column_node, nodes), forward.values, np.nan))
 
     def _log(self, step: str) -> None:
         state = {f"nested/{s.future.name}": s.future.cuts for block in self.blocks[1:] for s in block}
@@ -108,9 +138,9 @@ class Passes:
     def _relaxed_passes(self, centre: Floats) -> None:
         """Learn the futures around the LP's solution with LPs alone, before any MIP relies on them."""
         for _ in range(RELAXED_PASSES):
-            values, solved = self._forward(self._sample(), relaxed=True)
-            between = STEP * values + (1 - STEP) * centre
-            if self._backward(solved, between, KINDS[:1]) <= self._care().tolerance:
+            forward = self._forward(self._sample(), relaxed=True)
+            between = STEP * forward.values + (1 - STEP) * centre
+            if self._backward(forward.reached, between, KINDS[:1]) <= self._care().tolerance:
                 break
         self._log("relaxed passes")
 
@@ -124,42 +154,58 @@ class Passes:
             sample.insert(0, [submodel for submodel in block if not below.isdisjoint(submodel.children)])
         return sample
 
-    def _forward(self, blocks: Blocks, *, relaxed: bool = False) -> tuple[Floats, Blocks]:
-        """Solve each submodel at the state it is handed. Returns the values, and the submodels reached.
-
-        The values are NaN from wherever a submodel has no solution.
-        """
-        values, reached = np.full(self.tree.model.width, np.nan), [blocks[0]]
+    def _forward(self, blocks: Blocks, *, relaxed: bool = False) -> Forward:
+        """Solve each submodel at the state that it is handed."""
+        tree = self.tree
+        forward, block = Forward(np.full(tree.model.width, np.nan)), blocks[0]
         for following in [*blocks[1:], []]:
-            solved = self._solve_block(reached[-1], values, relaxed)
-            handed = {child for submodel in solved for child in submodel.children}
-            reached.append([submodel for submodel in following if submodel in handed])
-        self.tree.prune(10 * ROUNDS * len(blocks))
-        return values, reached[:-1]
+            forward.reached.append(block)
+            handed = {
+                child for solved in self._solve_block(block, forward, relaxed) for child in solved.children
+            }
+            block = [submodel for submodel in following if submodel in handed]
+        forward.value = np.nan_to_num(
+            forward.value + tree.model.value(forward.values), nan=np.inf, posinf=np.inf
+        )
+        tree.prune(5 * ROUNDS * len(blocks))
+        return forward
 
-    def _solve_block(self, block: list[Submodel], values: Floats, relaxed: bool) -> list[Submodel]:
-        """Put the submodels' solutions into `values`. Returns those that have one."""
-        tree, run, care = self.tree, self.run, self._care()
-        todo, failed = block, set()
+    def _solve_block(self, block: list[Submodel], forward: Forward, relaxed: bool) -> list[Submodel]:
+        """Put the submodels' solutions into the pass. Returns those that have one.
+
+        A MIP seeks out the places where operational cuts are too low. So each solution is priced anew,
+        and the best of several rounds goes on.
+        """
+        tree, run, care, values = self.tree, self.run, self._care(), forward.values
+        todo, best, doubts = block, dict[Submodel, tuple[float, float, Floats]](), {}
         for _ in range(ROUNDS):
             models = [s.model(tree).fixed(s.positions(s.state), values[s.state]) for s in todo]
             tasks = [(model.relaxed() if relaxed else model, care) for model in models]
             answers = run.workers.map(solve_submodel, tasks, sum(model.width for model in models), relaxed)
+            solved = {}
             for submodel, answer in zip(todo, answers, strict=True):
-                if answer.values is None:
-                    failed.add(submodel)
-                else:
+                if answer.values is not None:
                     values[submodel.columns] = answer.values[: len(submodel.columns)]
+                    solved[submodel] = submodel.weight * answer.objective
                 if submodel is self.blocks[0][0]:
                     run.prove(submodel.weight * answer.bound + tree.model.offset)
                     self._root_solved = answer.verdict != "stopped"
-            todo = [submodel for submodel in todo if submodel not in failed]
-            if not todo or run.done:
+            if not solved:
                 break
-            nodes = [node for submodel in todo for node in submodel.nodes]
-            rise = tree.refine(np.nan_to_num(values), nodes, learn=not relaxed)
-            todo = [s for s in todo if rise[s.nodes].sum() > 3 * s.weight * care.tolerance]
-        return [submodel for submodel in block if submodel not in failed]
+            nodes = [node for submodel in solved for node in submodel.nodes]
+            rises = tree.refine(np.nan_to_num(values), nodes, learn=not relaxed)
+            for submodel, value in solved.items():
+                rise = rises[submodel.nodes].sum()
+                if submodel not in best or value + rise <= best[submodel][0]:
+                    best[submodel] = value + rise, rise, values[submodel.columns]
+                doubts[submodel] = best[submodel][0] - value
+            if run.done or not (todo := [s for s in solved if doubts[s] > 3 * s.weight * care.tolerance]):
+                break
+        for submodel, (_, rise, own) in best.items():
+            values[submodel.columns] = own
+            forward.value += rise
+        forward.doubt += sum(doubts.values())
+        return list(best)
 
     def _backward(self, blocks: Blocks, values: Floats, kinds: Sequence[str]) -> float:
         """Add cuts at the states in `values`, last block first. Returns how far they lifted the futures."""
