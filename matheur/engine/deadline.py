@@ -15,6 +15,7 @@ class Deadline:
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._seconds = math.inf if seconds is None else seconds
         self._cancelled = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -23,6 +24,10 @@ class Deadline:
     @property
     def remaining(self) -> float:
         return 0.0 if self._cancelled.is_set() else max(0.0, self._end - time.monotonic())
+
+    def has_used(self, share: float) -> bool:
+        """Whether this share of a time limit has passed."""
+        return self.remaining < (1 - share) * self._seconds
 
     def cancel(self) -> None:
         self._cancelled.set()

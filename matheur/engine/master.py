@@ -13,6 +13,8 @@ from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
 
+FEW_CUTS = 300  # which are not worth pruning
+PINNED = 1000  # LP solves
 VIOLATION = 1e-7  # of a lazy row or a feasibility cut
 # Unlikely nodes have tiny costs, which the default tolerance would take for 0.
 OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "dual_feasibility_tolerance": 1e-9}
@@ -106,13 +108,20 @@ class Master:
 
     def note_use(self, values: Floats) -> None:
         """Count the rows that are tight at these values as useful."""
+        self._idle = np.where(self._tight(values), np.minimum(0, self._idle), self._idle + 1)
+
+    def pin(self, values: Floats) -> None:
+        """Keep for long the rows that are tight at these values: a MIP would go straight back without them."""
+        self._idle = np.where(self._tight(values), -PINNED, self._idle)
+
+    def _tight(self, values: Floats) -> Flags:
         slack = self.rows.matrix @ values - self.rows.lower
-        self._idle = np.where(slack <= 1e-6 * np.maximum(1, np.abs(self.rows.lower)), 0, self._idle + 1)
+        return slack <= 1e-6 * np.maximum(1, np.abs(self.rows.lower))
 
     def prune(self, patience: int) -> None:
         """Drop the cuts that have been slack in more than `patience` solutions."""
         stale = self.is_cut & (self._idle > patience)
-        if stale.any():
+        if stale.any() and self.is_cut.sum() > FEW_CUTS:
             self._solver.delete_rows(np.flatnonzero(stale))
             keep = ~stale
             self.rows, self.row_node = self.rows[keep], self.row_node[keep]

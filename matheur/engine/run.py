@@ -66,6 +66,11 @@ class Run:
     def done(self) -> bool:
         return self.verdict is not None or (self.plan is not None and self.bound >= self.goal)
 
+    @property
+    def is_pressed(self) -> bool:
+        """Whether so much time has gone without a plan that any plan matters more than a good one."""
+        return self.plan is None and self.deadline.has_used(0.3)
+
     def offer(self, plan: Plan) -> bool:
         """Keep a plan if it is the best so far."""
         if plan.objective >= self.objective:

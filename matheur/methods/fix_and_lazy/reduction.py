@@ -38,7 +38,7 @@ class Reduction:
         self.master = Master(program, oracle.pools)
         self.effort = Effort(run.deadline, max(run.gap, 1e-7) / 20)
         self.size = 1.0  # of the objective, as far as it is known
-        self.sample = SAMPLE
+        self._tolerance = 0.0  # to which the LP was last solved; cuts need be no finer
         self.values: Floats | None = None  # the last solution of the unfixed LP
         self._centre: Floats | None = None
         self._random = np.random.default_rng(run.seed)
@@ -104,7 +104,7 @@ class Reduction:
             # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
             values = values + NUDGE * (self._centre - values)
         links = self.master.links(values, nodes)
-        everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
+        everyone, links = list(links), {node: links[node] for node in self._sampled(links, SAMPLE)}
         before = self.master.floors(links)
         responses = self._respond(links, self.labels)
         missed = {
@@ -117,7 +117,8 @@ class Reduction:
         return self._scaled_up(self.master.floors(links) - before, list(links), everyone), missed
 
     def _respond(self, links: Mapping[int, Floats], labels: Mapping[int, Ints] | None) -> dict[int, Response]:
-        responses = self.oracle.respond(self.program, links, self.effort, labels)
+        effort = replace(self.effort, tolerance=max(self.effort.tolerance, self._tolerance / 2))
+        responses = self.oracle.respond(self.program, links, effort, labels)
         if any(response.unbounded for response in responses.values()):
             raise Unbounded
         return responses
@@ -144,7 +145,7 @@ class Reduction:
         Without the bounds of a `model`, each LP proves a bound. It ends early once the LP passes `cutoff`.
         """
         point = self._first_point() if model is None and self.values is None else None
-        settled, bounds = False, []
+        settled, bounds, self._tolerance = False, [], tolerance
         for _ in range(MAX_ITERATIONS):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
@@ -160,6 +161,8 @@ class Reduction:
                 and len(bounds) > STALL
                 and bounds[-1 - STALL] >= bounds[-1] - tolerance * self.size > -np.inf
             ):
+                return answer
+            if self.run.is_pressed and len(bounds) > 1 and answer.bound > -np.inf:
                 return answer
             self.master.prune(12)
             exactly = point is None or not self.master.nodes

@@ -20,11 +20,13 @@ from matheur.methods.fix_and_lazy.listing import search_by_listing
 from matheur.methods.fix_and_lazy.reduction import Reduction, Unbounded
 from matheur.methods.full import options_for
 from matheur.model.fields import Floats
+from matheur.program.assemble import Assembly
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.parts import Parts
 from matheur.program.program import Program, Role
 
 REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible
+MASTER_SOLVES = 3  # in one round
 PATIENCE = 3  # rounds without progress before scenarios become explicit
 
 
@@ -76,43 +78,40 @@ class Search:
             self.run.reason = "the search stalled: cuts no longer raise the bound, and explicit scenarios do not fit in memory"
 
     def _rounds(self) -> None:
-        run, idle = self.run, 0
+        """Relax, fix and bound, ever more thoroughly, until the gap is proved or cuts have no more to give."""
+        run, idle, next_fixing = self.run, 0, 0 if self.tactics.fix else np.inf
         # Integer operation and independent parts are the marks of network design, whose LP is weak.
         weak = any(block.integer.any() or Parts.of(block).cuts > 1 for block in self.program.blocks[:1])
         for number in count():
             if self.tactics.fix and number == (0 if weak and run.start is None else 1):
                 search_by_listing(self.program, run, self.reduction.labels)
-                if run.done:
-                    return
-            before = run.objective, run.bound
-            self.relax()
-            if number == 0 and run.start is not None and not run.done:
-                self.try_start(run.start)
-            if self.tactics.fix and not run.done:
-                self._fix(number)
-            if self.bounding.is_exact and self.master.nodes:
-                return
-            finished = False
-            if (number > 0 or not self.tactics.fix or run.plan is None) and not run.done:
-                finished = self._bound(number)
             if run.done:
                 return
-            gained = (before[0] - run.objective if run.plan else 0) + (
-                run.bound - before[1] if run.bound > -np.inf else 0
-            )
-            idle = (
-                idle + 1
-                if finished
-                and not gained > 0.02 * (run.objective - run.bound if run.plan else self.reduction.size)
-                else 0
-            )
-            if (
-                idle >= PATIENCE
-                and not self.bounding.make_explicit(self.master.nodes)
-                and (idle > 3 * PATIENCE or self.bounding.is_exact)
-            ):
+            objective, bound = run.objective, run.bound
+            self.relax()
+            if number and self.reduction.values is not None:
+                self.master.pin(self.reduction.values)
+            if number == 0 and run.start is not None and not run.done:
+                self._try_start(run.start)
+            if number >= next_fixing and not run.done:
+                self._fix(number)
+                next_fixing = number + 1 if self._gained(objective, run.bound) else 2 * number + 1
+            if run.done or (self.bounding.is_exact and self.master.nodes):
+                return
+            finished = (number > 0 or run.plan is None) and self._bound(number)
+            idle = idle + 1 if finished and not self._gained(objective, bound) else 0
+            stuck = idle >= PATIENCE and not run.done and not self.bounding.make_explicit(self.master.nodes)
+            if stuck and (idle > 3 * PATIENCE or self.bounding.is_exact):
                 return
             self._precision = max(0.02, 0.6 * self._precision)
+
+    def _gained(self, objective: float, bound: float) -> bool:
+        """Whether the run has come noticeably nearer its end since it had these."""
+        run = self.run
+        gain = (objective - run.objective if run.plan else 0) + (
+            run.bound - bound if run.bound > bound else 0
+        )
+        return gain > 0.02 * min(run.objective - run.bound, self.reduction.size)
 
     def _log(self, step: str, fixings: int = 0) -> None:
         reduction, run, explicit = self.reduction, self.run, self.bounding.explicit
@@ -133,12 +132,9 @@ class Search:
             # There is no use in solving on clusters much more exactly than they stand for the scenarios.
             answer = reduction.converge(max(self.tolerance / 8, min(0.01, hidden / 8)))
             self._log("relax")
-            if (
-                answer.values is None
-                or run.done
-                or not self.tactics.deaggregate
-                or (reduction.is_exact and hidden == 0)
-            ):
+            if answer.values is None or run.done or run.is_pressed:
+                return
+            if not self.tactics.deaggregate or (reduction.is_exact and hidden == 0):
                 return
             rough, hidden = hidden > self.tolerance, 0.0
             if not reduction.is_exact:
@@ -232,17 +228,47 @@ class Search:
         return evaluation.plan is not None, evaluation.values
 
     def _bound(self, number: int) -> bool:
-        """Solve the master MIP, and try its solutions. Returns whether it was solved to the end."""
-        master, run = self.master, self.run
+        """Solve the master MIP, and try its solution. Returns whether it was solved to the end."""
+        master, run, integer = self.master, self.run, self.program.model.integer
         if master.uncut - self.bounding.explicit:
             return True
+        self.reduction.solve_lp(rounds=10, tolerance=self.tolerance / 20)
         if run.plan is not None:
             master.support(run.plan.values)
-        master.prune(40)
-        model, found = self.bounding.model(), []
+            master.pin(run.plan.values)
+        for _ in range(MASTER_SOLVES):
+            master.prune(40)
+            model, found = self.bounding.model(), []
+            answer = self._solve_master(model, number, found)
+            values = None if answer.values is None else polished(model, answer.values, run.deadline)
+            rise = 0.0
+            for other in () if run.done else found[-5:]:
+                self.reduction.learn(other, nudge=True)
+                rise = master.separate(other).sum()
+                master.pin(other)
+            self._log("bound")
+            run.deadline.check()
+            # While the solution only exploits cuts that were missing, it is not worth evaluating.
+            if (
+                values is None
+                or run.done
+                or self.bounding.explicit
+                or answer.objective + rise <= run.objective
+            ):
+                break
+        if values is not None and not run.done:
+            if self.bounding.explicit:
+                self._evaluate(model.strategic(values), model.operation(values))
+            else:
+                self._try(self.program.model.fixed(integer, model.strategic(values)[integer]))
+        return answer.verdict == "optimal"
+
+    def _solve_master(self, model: Assembly, number: int, found: list[Floats]) -> Answer:
+        """Prove what the model proves, and put its solutions in `found`, the best last."""
+        run = self.run
         # Loosely at first: early masters are wrong by more than their last percent.
         present = (run.objective - run.bound) / self.reduction.size if run.plan else 0.05
-        gap = max(min(self.tolerance / 2, run.gap / 2), min(0.02, present / 5))
+        gap = max(min(self.tolerance, run.gap) / 2, min(0.02, present / 5))
         options = {
             **options_for(model, gap),
             "mip_max_nodes": 200 * 2 ** min(number, 20),
@@ -252,33 +278,17 @@ class Search:
         def watch(news: Answer) -> None:
             if news.values is not None:
                 found.append(model.strategic(news.values))
-            elif news.bound < run.objective:
-                run.prove(news.bound)
+            run.prove(news.bound)
 
         answer = solve_mip(
             model, run.deadline, options, start=self._start_for(model), watch=watch, goal=run.goal
         )
         if answer.verdict == "unbounded":
             raise Unbounded
-        run.prove(answer.bound)
-        for values in found[-8:]:
-            master.separate(values)
-            master.note_use(values)
-        self._log("bound")
-        run.deadline.check()
-        values = None if answer.values is None else polished(model, answer.values, run.deadline)
-        if values is None or run.done:
-            return answer.verdict == "optimal"
-        strategic, integer = model.strategic(values), self.program.model.integer
-        if self.bounding.explicit:
-            self._evaluate(strategic, model.operation(values))
-        else:
-            for other in found[-3:-1]:
-                self.reduction.learn(other, nudge=True)
-            self._try(self.program.model.fixed(integer, strategic[integer]))
-        return answer.verdict == "optimal"
+        watch(answer)
+        return answer
 
-    def _start_for(self, model: Any) -> Floats | None:
+    def _start_for(self, model: Assembly) -> Floats | None:
         plan = self.run.plan
         if plan is None:
             return None
