@@ -33,6 +33,8 @@ _HOMES = {
         "Variable",
     ],
     "model.tree": ["Node", "Tree"],
+    "engine.progress": ["Iteration"],
+    "methods.base": ["Method"],
     "methods.full": ["Full"],
     "methods.fix_and_lazy": ["FixAndLazy"],
     "methods.lagrangean": ["Lagrangean"],
@@ -55,12 +57,14 @@ if TYPE_CHECKING:
     from matheur.analysis.verify import verify
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.examples import example
+    from matheur.engine.progress import Iteration
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.case import read_case
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
     from matheur.formats.results import read_result
     from matheur.formats.smps import read_smps
+    from matheur.methods.base import Method
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
     from matheur.methods.lagrangean import Lagrangean
@@ -112,9 +116,11 @@ __all__ = [
     "Formula",
     "Full",
     "InputError",
+    "Iteration",
     "Lagrangean",
     "MatheurError",
     "MatheurWarning",
+    "Method",
     "Nested",
     "Node",
     "Operation",
