@@ -74,8 +74,10 @@ class Search:
                 self.bounding.make_explicit(self.master.nodes)
             while self.bounding.is_exact and not self.run.done and self._solve_exactly():
                 pass
-        if not self.run.done:
-            self.run.reason = "the search stalled: cuts no longer raise the bound, and explicit scenarios do not fit in memory"
+        if not self.run.done and self.bounding.is_exact:
+            self.run.reason = "the gap asked for is finer than the solver's tolerances"
+        elif not self.run.done:
+            self.run.reason = "cuts no longer raise the bound, and explicit scenarios do not fit in memory"
 
     def _rounds(self) -> None:
         """Relax, fix and bound, ever more thoroughly, until the gap is proved or cuts have no more to give."""
@@ -92,7 +94,7 @@ class Search:
             if number and self.reduction.values is not None:
                 self.master.pin(self.reduction.values)
             if number == 0 and run.start is not None and not run.done:
-                self._try_start(run.start)
+                self.try_start(run.start)
             if number >= next_fixing and not run.done:
                 self._fix(number)
                 next_fixing = number + 1 if self._gained(objective, run.bound) else 2 * number + 1
