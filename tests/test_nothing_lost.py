@@ -107,7 +107,8 @@ def show(row):
     if row.gap:
         print(row.objective, row.bound, flush=True)
         time.sleep(1e6)
-mh.solve(mh.read_problem(sys.argv[1]), mh.FixAndLazy(gap=1e-6, n_jobs=2), checkpoint=sys.argv[2], callback=show)
+problem = mh.read_problem(sys.argv[1])
+mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=2), checkpoint=sys.argv[2], callback=show)
 """
 
 

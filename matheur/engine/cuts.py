@@ -69,7 +69,7 @@ def _mixes(prices: Floats, never_negative: Flags) -> Floats:
     higher price on an output that is never negative.
     """
     room = np.hstack([prices[0] - prices, (prices - prices[0])[:, ~never_negative]])  # must mix to at least 0
-    first, second = np.nonzero((room < 0).any(axis=1)[:, None] & np.ones(len(prices), dtype=bool))
+    first, second = np.nonzero(np.outer((room < 0).any(axis=1), np.ones(len(prices))))
     lack, spare = room[first], room[second]
     with np.errstate(divide="ignore", invalid="ignore"):
         # As much of the first as the second can make up for.

@@ -48,7 +48,7 @@ class Solver:
     """A model loaded into HiGHS. An LP keeps its basis through changes."""
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self.set_options({"output_flag": False, "threads": 1, **(options or {})})
         matrix = model.rows.matrix
         self._call(

@@ -52,7 +52,7 @@ class IntegerRepair:
             if answer.values is None:
                 return values, np.inf, max(bound, answer.bound) if answer.verdict == "infeasible" else bound
             values[columns] = answer.values
-            bound += max(0.0, answer.bound - cost[columns] @ relaxed[columns])
+            bound += max(0.0, answer.bound - float(cost[columns] @ relaxed[columns]))
         return values, float(cost @ values), bound
 
     def _solve(self, model: LinearModel, columns: np.ndarray, rows: np.ndarray) -> Answer:

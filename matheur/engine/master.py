@@ -111,7 +111,7 @@ class Master:
         self._idle = np.where(self._tight(values), np.minimum(0, self._idle), self._idle + 1)
 
     def pin(self, values: Floats) -> None:
-        """Keep for long the rows that are tight at these values: a MIP would go straight back without them."""
+        """Keep for long the rows that are tight here: without them a MIP would come straight back."""
         self._idle = np.where(self._tight(values), -PINNED, self._idle)
 
     def _tight(self, values: Floats) -> Flags:

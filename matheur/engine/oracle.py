@@ -48,7 +48,7 @@ class Oracle:
         effort: Effort,
         labels: Mapping[int, Ints] | None = None,
     ) -> dict[int, Response]:
-        """The responses of some nodes to their links: of each block's clusters `labels`, or of all scenarios."""
+        """Some nodes' responses to their links: of each block's clusters `labels`, or of all scenarios."""
         groups = program.by_block(links)
         clusters = {b: np.arange(self.blocks[b].scenarios) if labels is None else labels[b] for b in groups}
         sizes = {b: (int(clusters[b].max()) + 1) * self.blocks[b].width for b in groups}

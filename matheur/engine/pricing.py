@@ -1,4 +1,4 @@
-"""Hold many scenarios to their node's targets by prices: Dantzig-Wolfe, with a box that steadies the prices."""
+"""Hold many scenarios to their node's targets by prices: Dantzig-Wolfe, steadied by a box."""
 
 from dataclasses import dataclass
 from typing import Any

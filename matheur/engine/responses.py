@@ -162,7 +162,7 @@ def respond_jointly(
 def respond_by_prices(
     block: Block, labels: Ints, links: Floats, penalties: Floats, guess: Floats, effort: Effort
 ) -> list[Response]:
-    """The same as `respond_jointly` for a continuous block too large for one LP, starting from `guess` prices."""
+    """As `respond_jointly`, for a continuous block too large for one LP. Prices start from `guess`."""
     means = _means(block, labels, effort)
     lp = ScenarioLP(means, effort.deadline)
     responses = []

@@ -90,8 +90,8 @@ class Run:
     def _check(self, bound: float, objective: float) -> None:
         if bound > objective + OVERSHOOT * max(10.0, abs(objective)):
             raise SolverError(
-                f"the bound {bound * self.scale:.10g} has passed the objective {objective * self.scale:.10g}, "
-                "so one of them is wrong; look for coefficients of very different sizes"
+                f"the bound {bound * self.scale:.10g} has passed the objective "
+                f"{objective * self.scale:.10g}, so one is wrong; look for huge coefficients"
             )
 
     def figures(self, objective: float | None = None) -> tuple[float | None, float | None]:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from matheur.engine.deadline import Deadline
-from matheur.engine.highs import Solver, Verdict
+from matheur.engine.highs import Options, Solver, Verdict
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block
 from matheur.program.linear import LinearModel, Rows
 
 # On small LPs that start near their optimum, set-up costs more than careful pivoting saves.
-WARM_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+WARM_OPTIONS: Options = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
 CROSSING = 1e-8  # by how much bounds may cross, from rounding in the links
 
 
@@ -142,7 +142,7 @@ class ElasticLP:
         self._solver: Solver | None = None
 
     def certificate(self, scenario: int, sides: Floats) -> Floats:
-        """Row weights under which the columns cancel: `weights @ sides <= 0` wherever operation is feasible."""
+        """Row weights under which the columns cancel: `weights @ sides <= 0` wherever it is feasible."""
         block, height = self.block, len(sides)
         upper = np.where(block.equality, sides, np.inf)
         if self._solver is None or block.matrix.varies:
@@ -153,7 +153,9 @@ class ElasticLP:
             is_slack = np.arange(matrix.shape[1]) >= block.width
             lower, free = np.where(is_slack, 0.0, -np.inf), np.full(len(is_slack), np.inf)
             rows = Rows(matrix, sides, upper)
-            self._solver = Solver(LinearModel(is_slack * 1.0, lower, free, np.zeros_like(is_slack), rows))
+            self._solver = Solver(
+                LinearModel(is_slack.astype(float), lower, free, np.zeros_like(is_slack), rows)
+            )
         else:
             self._solver.set_sides(np.arange(height), sides, upper)
         self._solver.solve_lp(self.deadline)

@@ -150,7 +150,7 @@ class Workers:
     def map(
         self, function: Callable[..., T], tasks: Sequence[Sequence[Any]], size: float = 0, kind: Any = None
     ) -> list[T]:
-        """`function(*task)` for each task. `size` measures the work in all, against other calls of this `kind`."""
+        """`function(*task)` for each task. `size` measures all this work against other calls of a `kind`."""
         size, kind = size or len(tasks), (function, kind)
         outcomes: list[tuple[Any, float]] = []
         while len(outcomes) < len(tasks):

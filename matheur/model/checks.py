@@ -103,7 +103,7 @@ def _risk(problem: "Problem") -> Iterator[str]:
 
 
 def _has_values(problem: "Problem", function: str) -> bool:
-    columns = chain(problem.operation.activities, problem.strategy.variables)
+    columns: list[Any] = [*problem.operation.activities, *problem.strategy.variables]
     return any(function in column.values for column in columns) or any(
         function in getattr(element, key) for element in problem.elements for key in VALUE_FIELDS
     )
@@ -168,7 +168,7 @@ def _strategic_parameters(problem: "Problem") -> Iterator[str]:
                 _note(places, row_label(row, position), row.rhs, *values)
         needed, formulas = _needs(places, largest)
         charges = [(e.name, f, c) for e in problem.elements for f, c in e.fixed_charge.items()]
-        for node in (tree.nodes[n] for n in np.flatnonzero(tree.stage == stage)):
+        for node in (tree.nodes[n] for n in np.flatnonzero(tree.stage == stage).tolist()):
             faults = _unusable(needed, formulas, node.parameters, f"at node {node.name!r}") or [
                 f"element {name!r} at node {node.name!r}: fixed_charge on {function!r} is a reward; "
                 "it must be a charge or 0"

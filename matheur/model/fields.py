@@ -6,7 +6,7 @@ import numbers
 import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from matheur.errors import InputError, MatheurWarning
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
+Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
 K = TypeVar("K")
@@ -46,7 +46,11 @@ def text(value: Any, place: str) -> str:
 
 
 def number(value: Any, place: str, least: float = -math.inf, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not abs(value) < 1e308:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not -1e308 < cast(float, value) < 1e308
+    ):
         raise InputError(f"{place} is {value!r}; it must be a finite number")
     if not least <= float(value) <= most:
         allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from matheur.model.statements import Operation, Strategy
 from matheur.model.tree import Node, Tree
 
 Rule = Callable[..., Any]
-ScenarioData = Scenarios | pd.DataFrame
+ScenarioData: TypeAlias = Scenarios | pd.DataFrame
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

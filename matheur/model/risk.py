@@ -108,7 +108,7 @@ class CVaR:
             raise InputError(f"{self.label} does nothing; give a limit, a weight, or both")
 
     def tail(self, probabilities: Floats) -> float:
-        """The weight of the outcomes that are averaged. Rounded probabilities may hold less than `1 - level`."""
+        """The weight of the outcomes averaged. Rounded probabilities may hold less than `1 - level`."""
         return min(1 - self.level, float(probabilities.sum()))
 
     @property

@@ -70,7 +70,7 @@ class Tree:
         discount = tuple(number(d, f"discount of period {t}", 0) for t, d in enumerate(self.discount, 1))
         if discount and (len(discount) != sum(periods) or min(discount) == 0):
             raise InputError(
-                f"discount has {len(discount)} factors; give a positive one for each of {sum(periods)} periods"
+                f"discount has {len(discount)} factors; give one above 0 for each of {sum(periods)} periods"
             )
         choice(self.discounting, "discounting", ("node", "period"))
         number(self.probability_tolerance, "probability_tolerance", 0, 0.02)

@@ -145,7 +145,7 @@ class Block:
 
     def means(self, labels: Ints) -> "Block":
         """The block whose scenarios are the weighted means of the clusters 0, 1, ... of `labels`."""
-        mass = np.bincount(labels, self.probabilities)
+        mass = np.bincount(labels, self.probabilities).astype(float)
         # A cluster without weight must still be feasible, so it takes its members' plain mean.
         weights = np.where(mass[labels] > 0, self.probabilities, 1.0)
         shares = weights / np.bincount(labels, weights)[labels]

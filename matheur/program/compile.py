@@ -28,7 +28,7 @@ class CompiledProblem(Program):
 
     level_matrix: sparse.csr_array  # (node, element) x column
     variable_columns: Ints  # node x variable; -1 where the node lacks it
-    operation_shapes: Sequence[tuple[int, int, int]]  # by node: scenarios, periods, activities
+    operation_shapes: Sequence[tuple[int, ...]]  # by node: scenarios, periods, activities
 
     def solution(self, values: Floats, operation: Mapping[int, Floats]) -> Solution:
         levels = (self.level_matrix @ values).reshape(len(self.parent), -1)
@@ -79,7 +79,7 @@ class _Activities(Sequence[Floats]):
     """The activities among the blocks' columns, node by node and on demand."""
 
     columns: Mapping[int, Floats]
-    shapes: Sequence[tuple[int, int, int]]
+    shapes: Sequence[tuple[int, ...]]
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -225,7 +225,7 @@ class _Compiler:
         groups: dict[int, list[int]] = defaultdict(list)
         own_links: list[dict[Link, Linear]] = []
         outputs = []
-        for position, node in enumerate(nodes):
+        for position, node in enumerate(nodes.tolist()):
             profiles = [p for p, addressed in local if node in addressed and isinstance(p, ECSD | CVaR)]
             surpluses = tuple(
                 (p.function, isinstance(p, ECSD), f"{type(p).__name__} on {p.function!r}") for p in profiles
@@ -267,7 +267,7 @@ class _Compiler:
 
     def _link_sources(self, stage: Stage) -> Callable[[Link], Linear]:
         elements = {element.name: element for element in self.problem.elements}
-        parameters = [self.problem.tree.nodes[node].parameters for node in stage.nodes]
+        parameters = [self.problem.tree.nodes[node].parameters for node in stage.nodes.tolist()]
         known: dict[Link, Linear] = {}
 
         def quantity(link: Link) -> Linear:

@@ -30,7 +30,8 @@ class Parts:
         pattern = block.matrix.pattern()
         count, labels = connected_components(sparse.block_array([[None, pattern], [pattern.T, None]]))
         cuts = int(np.clip(max_entries // (block.scenarios * block.links), 1, count))
-        return Parts(*np.split(labels.astype(np.int64), [len(block.equality)]), cuts)
+        rows, columns = np.split(labels.astype(np.int64), [len(block.equality)])
+        return Parts(rows, columns, cuts)
 
     def spread(self, rhs: ScenarioMatrix) -> ScenarioMatrix:
         """The right-hand side with a copy of the links for each cut, so that duals give all cuts at once."""

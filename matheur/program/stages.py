@@ -30,7 +30,7 @@ class Stage:
         self.is_last = self.number == len(tree.periods)
         self._starts = [stage.start for stage in self.path]
         self._ancestors = np.array([tree.paths[node] for node in self.nodes])
-        self._parameters = _ParameterArrays([tree.nodes[node].parameters for node in self.nodes])
+        self._parameters = _ParameterArrays([tree.nodes[node].parameters for node in self.nodes.tolist()])
         self._elements = {element.name: element for element in problem.elements}
         self._earliest: dict[str, int] = before._earliest if before else _earliest_starts(problem)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
-from matheur.model.fields import Floats, Ints
+from matheur.model.fields import Flags, Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
@@ -73,8 +73,12 @@ class _Piece(NamedTuple):
     rows: Ints
     columns: Ints
     first: Floats  # the values in the first scenario
-    varies: Any
+    varies: Flags
     varying: Floats
+
+    def only(self, keep: Flags) -> "_Piece":
+        varying = self.varying[:, keep[self.varies]]
+        return _Piece(self.rows[keep], self.columns[keep], self.first[keep], self.varies[keep], varying)
 
 
 def _single(row: int, column: int, value: float, scenarios: int) -> _Piece:
@@ -226,7 +230,7 @@ class Template:
             piece = side(period, period * height + rhs.rows, numbers[rhs.columns])
             # Only the first period sees the inherited stock.
             keep = np.array([period == 0 or link.kind != "stock" for link in sources])[rhs.columns]
-            right.append(_Piece(*(array[keep] for array in piece[:4]), piece.varying[:, keep[piece.varies]]))
+            right.append(piece.only(keep))
 
         def function_row(function: str, row: int, sign: float) -> list[_Piece]:
             entries = self._values[function]

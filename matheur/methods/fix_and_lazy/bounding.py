@@ -49,7 +49,7 @@ class Bounding:
         return True
 
     def close_integer_gaps(self, evaluation: Evaluation, allowance: float) -> None:
-        """Treat the nodes whose integer operation costs most above its relaxation, until `allowance` is left."""
+        """Treat the nodes where integers cost most above the relaxation, until `allowance` is left."""
         master, gaps = self.master, {}
         for node, response in evaluation.responses.items():
             if response.has_cut and self.program.block_of(node).integer.any() and node not in self.explicit:
@@ -69,7 +69,7 @@ class Bounding:
         self.make_explicit(explicit)
 
     def _add_integer_cut(self, node: int, columns: Ints, evaluation: Evaluation) -> bool:
-        """Lift the relaxation's cut to the integer cost at this 0-1 point alone, after Laporte and Louveaux."""
+        """Lift the LP's cut to the integer cost at this 0-1 point alone, after Laporte and Louveaux."""
         program, response, operation = self.program, evaluation.responses[node], self.program.operations[node]
         point: Floats = np.round(evaluation.values[columns])
         # distance @ x + point.sum() counts the columns that differ from the point.

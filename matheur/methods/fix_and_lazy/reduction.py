@@ -38,6 +38,7 @@ class Reduction:
         self.master = Master(program, oracle.pools)
         self.effort = Effort(run.deadline, max(run.gap, 1e-7) / 20)
         self.size = 1.0  # of the objective, as far as it is known
+        self.sample = SAMPLE
         self._tolerance = 0.0  # to which the LP was last solved; cuts need be no finer
         self.values: Floats | None = None  # the last solution of the unfixed LP
         self._centre: Floats | None = None
@@ -104,7 +105,7 @@ class Reduction:
             # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
             values = values + NUDGE * (self._centre - values)
         links = self.master.links(values, nodes)
-        everyone, links = list(links), {node: links[node] for node in self._sampled(links, SAMPLE)}
+        everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
         before = self.master.floors(links)
         responses = self._respond(links, self.labels)
         missed = {
@@ -204,7 +205,7 @@ class Reduction:
         return point
 
     def probe(self, values: Floats) -> tuple[float, dict[int, Floats], dict[int, Response]]:
-        """Evaluate all scenarios at a few nodes. Returns an estimate of what the clusters hide, and the evidence."""
+        """Evaluate all scenarios at a few nodes. Returns what the clusters seem to hide, and the evidence."""
         coarse = [
             n
             for n in self.master.nodes

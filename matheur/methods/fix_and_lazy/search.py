@@ -41,7 +41,7 @@ class Tactics:
 
 
 class Search:
-    """One run of fix-and-lazy on a program. Searches of programs with the same blocks can share an `oracle`."""
+    """One run of fix-and-lazy. Searches of programs with the same blocks can share an `oracle`."""
 
     def __init__(
         self, program: Program, run: Run, tactics: Tactics | None = None, oracle: Oracle | None = None
@@ -80,7 +80,7 @@ class Search:
             self.run.reason = "cuts no longer raise the bound, and explicit scenarios do not fit in memory"
 
     def _rounds(self) -> None:
-        """Relax, fix and bound, ever more thoroughly, until the gap is proved or cuts have no more to give."""
+        """Relax, fix and bound, ever more thoroughly, until the gap is proved or cuts give no more."""
         run, idle, next_fixing = self.run, 0, 0 if self.tactics.fix else np.inf
         # Integer operation and independent parts are the marks of network design, whose LP is weak.
         weak = any(block.integer.any() or Parts.of(block).cuts > 1 for block in self.program.blocks[:1])
@@ -240,7 +240,8 @@ class Search:
             master.pin(run.plan.values)
         for _ in range(MASTER_SOLVES):
             master.prune(40)
-            model, found = self.bounding.model(), []
+            model = self.bounding.model()
+            found: list[Floats] = []
             answer = self._solve_master(model, number, found)
             values = None if answer.values is None else polished(model, answer.values, run.deadline)
             rise = 0.0

@@ -44,7 +44,7 @@ class CostTables:
         self.families: list[_Family] = []
         self._family_of: dict[int, _Family] = {}
         self._views: dict[bytes, _View] = {}
-        self._exact: dict[tuple[int, bytes], tuple[Flags, float]] = {}
+        self._exact: list[tuple[int, Ints, float]] = []  # a node, states, and a bound on integer operation
         self.cuts = 0
         for node in program.operations:
             self._join_family(node)
@@ -111,16 +111,12 @@ class CostTables:
             family = self._family_of[node]
             for obstacle in response.obstacles:
                 cut = obstacle @ family.links
-                self._investment[
-                    np.ix_(list(family.factors), self.design.times(cut[:-1]) + cut[-1] > 1e-6)
-                ] = np.inf
+                ruled_out = self.design.times(cut[:-1]) + cut[-1] > 1e-6
+                self._investment[np.ix_(list(family.factors), ruled_out)] = np.inf
             if response.has_cut and response.bound > -np.inf:
                 view = self._view(np.flatnonzero(family.links[:, :-1].any(axis=0)))
                 alike = np.flatnonzero(view.of_state == view.of_state[state])
-                self._exact[node, alike[:1].tobytes()] = (
-                    alike,
-                    max(response.bound, self._exact.get((node, alike[:1].tobytes()), (0, -np.inf))[1]),
-                )
+                self._exact.append((node, alike, response.bound))
 
     def _raise(self, floor: Floats, view: _View, cuts: Floats) -> None:
         cuts = np.unique(cuts, axis=0)
@@ -140,7 +136,7 @@ class CostTables:
                     total[view.of_state[span]] for total, view in zip(totals, family.views, strict=True)
                 ]
                 operation[nodes, span] = factors @ np.array(by_part)
-        for (node, _), (states, bound) in self._exact.items():
+        for node, states, bound in self._exact:
             operation[node, states] = np.maximum(operation[node, states], bound)
         ruled_out = operation == np.inf
         operation[ruled_out] = 0

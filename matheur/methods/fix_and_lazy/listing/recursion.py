@@ -19,7 +19,7 @@ class _Exhausted(Exception):
 
 @dataclass(frozen=True, eq=False)
 class _Tie:
-    """A row between a node and its parent, such as a budget: `own[state] <= upper - sign * parent[its state]`."""
+    """A row between a node and its parent, such as a budget: `own[state] + parent[its state] <= upper`."""
 
     own: Floats
     order: Ints  # of the states, by `own`
@@ -89,7 +89,7 @@ class Recursion:
         self._given_parent[:] = -np.inf
 
     def search(self, cutoff: float, effort: int) -> bool:
-        """Find the best root state, or show that none is below `cutoff`. Returns whether `effort` sufficed."""
+        """Find the best root state, or show none is below `cutoff`. Returns whether `effort` sufficed."""
         self._effort = effort
         try:
             self._best_of(0, np.flatnonzero(self.subtree[0] < cutoff), cutoff)
