@@ -144,6 +144,7 @@ def test_the_least_relaxation_names_the_profile_at_fault(method, sign):
     assert relaxation.table["relaxed"].tolist() == pytest.approx([25, sign * 110], abs=0.002)
     assert relaxation.table["shift"][0] == 0 and relaxation.least == pytest.approx(0.1)
     assert mh.solve(relaxation.problem, method).status == "solved"
+    assert mh.evaluate(relaxation.problem, relaxation.plan, method).feasible
 
 
 @each_method

@@ -11,10 +11,7 @@ from matheur.cli.output import Exit, say, say_table
 def relax(
     source: options.SourceArgument,
     method: Annotated[str | None, Option("--method", metavar="NAME", help="As for solve.")] = None,
-    gap: Annotated[
-        float,
-        Option("--gap", metavar="GAP", help="How far the sum of relative shifts may be from the least."),
-    ] = 1e-3,
+    gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     arg: options.Arguments = None,

@@ -16,7 +16,7 @@ from matheur.model.risk import CVaR, RiskProfile, over_paths
 from matheur.model.statements import Activity, Operation, OperationalConstraint, Strategy, Variable
 from matheur.program.compile import compile_problem
 from matheur.result import Result
-from matheur.solving import solve
+from matheur.solving import Decisions, solve
 from matheur.studies.steps import uninterrupted
 
 _LOOSENESS = "looseness"  # the objective: 1, plus each shift over the size of its threshold
@@ -28,21 +28,22 @@ class Relaxation:
     """A `problem` whose profiles can be met, and a `table` of their thresholds as stated and as relaxed.
 
     `total` sums the shifts, each over the size of its threshold. No total below `least` can be met.
+    `plan` meets the relaxed profiles, whatever it costs, and is a good `start` for solving the problem.
     """
 
     problem: Problem
     table: pd.DataFrame
     total: float
     least: float
+    plan: Decisions
 
 
 def relax_profiles(problem: Problem, method: Method | str | None = None) -> Relaxation:
     """Shift the thresholds of TSD and ECSD and the limits of CVaR as little as lets all be met.
 
-    The method's gap, by default 0.001, is about how far `total` may be from the least.
+    The method's gap is about how far `total` may be from the least.
     """
-    if not isinstance(method, Method):
-        method = method_named(method or "fix-and-lazy", gap=1e-3)
+    method = method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
     limited = {k: profile for k, profile in enumerate(problem.risk) if _edge(profile) is not None}
     if not limited:
         raise InputError("the problem has no risk profile with a limit, so there is nothing to relax")
@@ -57,7 +58,7 @@ def relax_profiles(problem: Problem, method: Method | str | None = None) -> Rela
     least = max(0.0, (result.bound or 0) - 1)
     if least < ROOM and shares.any() and _can_be_met(problem, method, result):
         shares[:] = 0
-    shares = np.where(shares > 1e-9, shares + max(ROOM, method.gap / 2 / len(shares)), 0)
+    shares = np.where(shares > 1e-9, shares + max(ROOM, method.gap / 10), 0)
 
     profiles, rows = list(problem.risk), []
     for (k, profile), shift in zip(limited.items(), shares * sizes, strict=True):
@@ -65,7 +66,9 @@ def relax_profiles(problem: Problem, method: Method | str | None = None) -> Rela
         rows.append((profile.label, _edge(profile), _edge(profiles[k]), shift))
     table = pd.DataFrame(rows, columns=["profile", "stated", "relaxed", "shift"])
     total = float(shares.sum())
-    return Relaxation(problem.replace(risk=profiles), table, total, min(least, total))
+    return Relaxation(
+        problem.replace(risk=profiles), table, total, min(least, total), result.plan.to_dict("index")
+    )
 
 
 def _can_be_met(problem: Problem, method: Method, start: Result) -> bool:
