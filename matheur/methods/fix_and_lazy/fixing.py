@@ -13,6 +13,7 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
 
 ROUNDS = 4  # of solving a window and adding the cuts that its solution violates
+ATTEMPTS = 3  # at one stage
 MAX_UNDOS = 12
 # These MIPs have few integers, and plain branching is quickest.
 OPTIONS = {
@@ -62,10 +63,13 @@ def fix_by_stage(reduction: Reduction, model: LinearModel, depth: Depth) -> Line
     stage, thorough_from, undos = -1, np.inf, 0
     while stage <= program.depth.max():
         windows = _windows(program, before[stage], stage, depth, thorough=stage >= thorough_from)
-        fixed = _decide(reduction, before[stage], relaxed, windows, depth)
-        if fixed is not None and (values := _relaxation(reduction, fixed, bool(windows), depth)) is not None:
+        if (
+            outcome := _fix_stage(reduction, before[stage], relaxed, windows, depth)
+            if windows
+            else (before[stage], relaxed)
+        ):
             stage += 1
-            before[stage], relaxed = fixed, values
+            before[stage], relaxed = outcome
             continue
         stage -= stage >= thorough_from
         thorough_from, undos = stage, undos + 1
@@ -74,13 +78,40 @@ def fix_by_stage(reduction: Reduction, model: LinearModel, depth: Depth) -> Line
     return before[stage]
 
 
-def _relaxation(reduction: Reduction, model: LinearModel, changed: bool, depth: Depth) -> Floats | None:
-    answer = reduction.solve_lp(model, tolerance=depth.tolerance)
-    if changed and answer.values is not None:
-        reduction.learn(answer.values, nudge=True)
-        reduction.master.prune(10)
-        answer = reduction.solve_lp(model, tolerance=depth.tolerance)
-    return answer.values
+def _fix_stage(
+    reduction: Reduction, model: LinearModel, relaxed: Floats, windows: list[_Window], depth: Depth
+) -> tuple[LinearModel, Floats] | None:
+    """The model with the windows' integers fixed, and its LP solution.
+
+    A fixing that proves poorer on the whole tree than it looked is undone, and tried again with the cuts
+    that showed it up. The best attempt stays.
+    """
+    tried: list[tuple[float, LinearModel]] = []
+    for _ in range(ATTEMPTS):
+        if tried and (again := reduction.solve_lp(model, rounds=1).values) is not None:
+            relaxed = again
+        fixed = _decide(reduction, model, relaxed, windows, depth)
+        if fixed is None or any(
+            np.array_equal(fixed.lower, other.lower) and np.array_equal(fixed.upper, other.upper)
+            for _, other in tried
+        ):
+            break
+        looked = reduction.solve_lp(fixed, rounds=1).objective
+        answer = reduction.solve_lp(fixed, tolerance=depth.tolerance)
+        if answer.values is not None:
+            reduction.learn(answer.values, nudge=True)
+            answer = reduction.solve_lp(fixed, tolerance=depth.tolerance)
+        tried.append((answer.objective, fixed))
+        if answer.values is not None and (
+            answer.objective - looked <= depth.tolerance * reduction.size or reduction.run.is_pressed
+        ):
+            break
+    if not tried:
+        return None
+    best = min(tried, key=lambda attempt: attempt[0])[1]
+    reduction.master.prune(15)
+    values = reduction.solve_lp(best, tolerance=depth.tolerance).values
+    return None if values is None else (best, values)
 
 
 def _windows(program: Program, model: LinearModel, stage: int, depth: Depth, thorough: bool) -> list[_Window]:
@@ -116,6 +147,10 @@ def _decide(
     best = {window: (np.inf, relaxed[window.columns]) for window in windows}
     todo = [w for w in windows if np.abs(best[w][1] - np.round(best[w][1]))[w.whole].max() > 1e-6]
     priced = _priced(reduction, model, todo) if todo else model
+    # A trace of stock where there can be none would make a child open a whole store for it.
+    relaxed = reduction.with_real_stock(
+        relaxed, sorted({int(program.parent[window.root]) for window in todo})
+    )
     for attempt in range(10 * ROUNDS):
         if not todo:
             break

@@ -117,6 +117,20 @@ class Reduction:
             return np.inf, missed
         return self._scaled_up(self.master.floors(links) - before, list(links), everyone), missed
 
+    def with_real_stock(self, values: Floats, nodes: Iterable[int]) -> Floats:
+        """The values with the stock that these nodes' clusters really hand on, in place of their targets."""
+        program, values = self.program, values.copy()
+        links = {
+            n: own
+            for n, own in self.master.links(values, nodes).items()
+            if program.block_of(n).exact_target.any()
+        }
+        for node, response in self._respond(links, self.labels).items():
+            if response.has_cut:
+                stock = program.block_of(node).exact_target
+                values[program.operations[node].outputs[1:][stock]] = response.outputs[1:][stock]
+        return values
+
     def _respond(self, links: Mapping[int, Floats], labels: Mapping[int, Ints] | None) -> dict[int, Response]:
         effort = replace(self.effort, tolerance=max(self.effort.tolerance, self._tolerance / 2))
         responses = self.oracle.respond(self.program, links, effort, labels)
