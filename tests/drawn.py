@@ -36,6 +36,7 @@ FEATURES = {
     "maximize": 3,
     "dollars": 2,
     "billions": 2,
+    "0-1 elements": 2,
 }
 
 
@@ -133,6 +134,8 @@ class _Drawing:
             "max_step": draw.choice([None, None, 4]),
         }
         shape = draw.choice([binary, continuous])
+        if self.has("0-1 elements"):
+            shape = binary = binary | {"units": 1}
         price = self.money * draw.randint(1, 6) * (shape["capacity"] if shape is binary else 1)
         timing = {
             "latency": draw.choice([0, 0, 1, 2]),

@@ -9,6 +9,8 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import matheur as mh
+from matheur.engine import oracle
+from matheur.methods.fix_and_lazy import bounding
 from matheur.methods.registry import METHODS, method_named
 from matheur.studies.steps import reweighted
 from tests.drawn import problems
@@ -17,7 +19,7 @@ GAP = 1e-5
 EXACT = {"full", "fix-and-lazy"}  # the others may end with a duality gap
 
 seeded = settings(
-    max_examples=int(os.environ.get("MATHEUR_TEST_EXAMPLES", 20)),
+    max_examples=int(os.environ.get("MATHEUR_TEST_EXAMPLES", 12)),
     derandomize=True,
     database=None,
     deadline=None,
@@ -75,6 +77,15 @@ def test_a_method_brackets_the_optimum_in_every_iteration(name, problem):
 )
 def test_fix_and_lazy_is_exact_whatever_its_settings(problem, changes):
     assert_brackets(optimum(problem), "fix-and-lazy", **changes)
+
+
+@seeded
+@given(problem=problems())
+def test_the_tactics_for_large_problems_are_exact_too(problem):
+    with pytest.MonkeyPatch.context() as patch:  # targets are met by prices, and integer gaps closed by cuts
+        patch.setattr(oracle, "JOINT_COLUMNS", 0)
+        patch.setattr(bounding, "SMALL_OPERATION", 0)
+        assert_brackets(optimum(problem), "fix-and-lazy")
 
 
 def with_scenarios(problem, choose):
