@@ -32,6 +32,7 @@ _RETRIES: tuple[Options, ...] = (
     {"presolve": "off", "simplex_strategy": 4, "simplex_scale_strategy": 0},
     {"presolve": "off", "solver": "ipm"},
 )
+START_NODES = 500  # of branch and bound, to complete a partial start
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +241,8 @@ def solve_here(
         return Answer("infeasible", bound=np.inf)
     solver = Solver(model, options)
     if model.integer.any():
-        answer = solver.solve_mip(deadline, start, watch, goal)
+        whole = None if start is None else _whole_start(model, start, deadline, options)
+        answer = solver.solve_mip(deadline, whole, watch, goal)
     else:
         try:
             verdict = solver.solve_lp(deadline)
@@ -252,6 +254,22 @@ def solve_here(
     if answer.verdict != "optimal" and answer.verdict != "stopped" and model.cost.any():
         return _confirmed(model, deadline, answer)
     return answer
+
+
+def _whole_start(
+    model: LinearModel, start: Floats, deadline: Deadline, options: Options | None
+) -> Floats | None:
+    """A start in which every integer is set, if one is quickly found.
+
+    HiGHS would complete it too, but it reports the bounds of that fixed model as if they were the MIP's.
+    """
+    known = model.integer & (start == np.round(start))
+    if (known == model.integer).all():
+        return start
+    if not known.any():
+        return None
+    brief = {**(options or {}), "mip_max_nodes": START_NODES}
+    return solve_here(model.fixed(known, start[known]), deadline, brief).values
 
 
 def _confirmed(model: LinearModel, deadline: Deadline, answer: Answer) -> Answer:

@@ -61,9 +61,8 @@ class IntegerRepair:
         part = LinearModel(
             model.cost[columns], model.lower[columns], model.upper[columns], model.integer[columns], own
         )
-        key = b"".join(
-            a.tobytes() for a in (columns, part.cost, part.lower, part.upper, own.lower, own.matrix.data)
-        )
+        entries = own.matrix.data, own.matrix.indices, own.matrix.indptr  # scenarios differ in their zeros
+        key = b"".join(a.tobytes() for a in (columns, part.cost, part.lower, part.upper, own.lower, *entries))
         if key not in self._solved:
             answer = solve_here(part, self._deadline, self._options)
             self._deadline.check()

@@ -1,0 +1,38 @@
+"""Problems on which a bound or a verdict can easily go wrong."""
+
+import numpy as np
+import pytest
+
+import matheur as mh
+from tests.small import assert_brackets, chain, every_method, row
+
+
+def test_the_bound_of_a_partial_start_is_not_the_problems():
+    random = np.random.default_rng(0)
+    costs = random.integers(20, 60, 14).tolist()
+    items = [mh.Activity(f"z{j}", integer=True, upper=1, values={"cost": c}) for j, c in enumerate(costs)]
+    covers = [
+        row(
+            ">=", 200, activities={z.name: int(random.integers(10, 60)) for z in items}, capacity={"plant": 1}
+        )
+        for _ in range(3)
+    ]
+    plant = mh.Element("plant", "binary", 100, values={"cost": 10})
+    problem = mh.Problem(chain([1]), [plant], mh.Scenarios({"d": [1]}), mh.Operation(items, covers))
+    method = mh.Full(gap=1e-8, n_jobs=1)
+    result = mh.solve(problem, method, start={"n1": {"plant": 0}})
+    assert result.status == "solved"
+    assert_brackets(result, mh.solve(problem, method).objective)
+
+
+@every_method
+def test_integer_scenarios_that_differ_only_in_where_their_zeros_are(method):
+    operation = mh.Operation(
+        [mh.Activity(name, integer=True, values={"cost": cost}) for name, cost in [("a", 1), ("b", 5)]],
+        [row(">=", 1, activities={"a": "u", "b": "v"}, capacity={"plant": 1})],
+    )
+    plant = mh.Element("plant", "binary", 1, values={"cost": 2})
+    problem = mh.Problem(chain([1]), [plant], mh.Scenarios({"u": [2, 0], "v": [0, 2]}), operation)
+    result = mh.solve(problem, method(gap=1e-6, n_jobs=1))
+    assert result.objective == pytest.approx(2)
+    assert_brackets(result, 2)
