@@ -36,3 +36,39 @@ def test_integer_scenarios_that_differ_only_in_where_their_zeros_are(method):
     result = mh.solve(problem, method(gap=1e-6, n_jobs=1))
     assert result.objective == pytest.approx(2)
     assert_brackets(result, 2)
+
+
+def whole_plants(unit, scenarios):
+    """Plants whose capacities and prices are near `unit`, and output that costs near 1."""
+    random = np.random.default_rng(0)
+    plants = [
+        mh.Element(f"p{j}", "binary", unit * size, values={"cost": unit * price})
+        for j, (size, price) in enumerate(random.uniform([0.5, 0.2], [1, 0.6], (6, 2)))
+    ]
+    operation = mh.Operation(
+        [
+            mh.Activity("make", values={"cost": 1}),
+            mh.Activity("import", upper=unit / 2, values={"cost": 2}),
+            mh.Activity("buy", values={"cost": 3}),
+        ],
+        [
+            row("==", "demand", activities={"make": 1, "import": 1, "buy": 1}),
+            row("<=", 0, activities={"make": 1}, capacity={plant.name: -1 for plant in plants}),
+        ],
+    )
+    demand = mh.Scenarios({"demand": unit * random.uniform(1, 4, scenarios)})
+    return mh.Problem(chain([1, 1]), plants, demand, operation)
+
+
+@every_method
+@pytest.mark.parametrize(("unit", "scenarios"), [(1e7, 200), (1e9, 4)])
+def test_cheap_output_counts_beside_dear_plants(method, unit, scenarios):
+    optimum = unit * mh.solve(whole_plants(1, scenarios), mh.Full(gap=1e-8, n_jobs=1)).objective
+    assert_brackets(mh.solve(whole_plants(unit, scenarios), method(gap=1e-4, n_jobs=1)), optimum)
+
+
+@every_method
+def test_a_false_row_without_any_column_is_infeasible(method):
+    strategy = mh.Strategy([mh.StrategicConstraint(sense=">=", rhs=1)])
+    problem = mh.Problem(chain([1, 1]), [], mh.Scenarios({"d": [1]}), mh.Operation(), strategy=strategy)
+    assert mh.solve(problem, method(n_jobs=1)).status == "infeasible"

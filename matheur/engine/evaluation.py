@@ -78,8 +78,8 @@ def completed(program: Program, values: Floats, deadline: Deadline) -> Floats | 
         return None
     size = (
         np.maximum(1.0, abs(model.rows.matrix).multiply(np.abs(values)).max(axis=1).toarray().ravel())
-        if len(model.rows)
-        else np.empty(0)
+        if model.rows.matrix.nnz
+        else np.ones(len(model.rows))
     )
     open_rows = abs(model.rows.matrix) @ follows > 0
     if (model.rows.violation(values) > 5e-7 * size)[~open_rows].any():

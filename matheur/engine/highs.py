@@ -233,10 +233,9 @@ def solve_here(
 ) -> Answer:
     """Solve an LP or a MIP once, in this process. `engine.mip.solve_mip` describes the arguments."""
     if model.width == 0:
-        feasible = not (model.rows.violation(np.empty(0)) > 1e-7).any()
-        return (
-            Answer("optimal", np.empty(0), model.offset, model.offset) if feasible else Answer("infeasible")
-        )
+        if (model.rows.violation(np.empty(0)) > 1e-7).any():
+            return Answer("infeasible", bound=np.inf)
+        return Answer("optimal", np.empty(0), model.offset, model.offset)
     if (model.lower > model.upper + 1e-7).any():
         return Answer("infeasible", bound=np.inf)
     solver = Solver(model, options)

@@ -21,6 +21,8 @@ from matheur.program.risk import add_path_profile, add_scenario_profile
 from matheur.program.stages import Stage
 from matheur.program.template import Link, Shape, Template
 
+MAX_PRICE_RATIO = 1e3  # of the coefficient that sets a function's unit to its typical operational one
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompiledProblem(Program):
@@ -106,16 +108,22 @@ def _function_scales(problem: Problem) -> dict[str, float]:
     operational = [activity.values for activity in problem.operation.activities]
     strategic = [e.values for e in problem.elements] + [e.fixed_charge for e in problem.elements]
     strategic += [e.upkeep for e in problem.elements] + [v.values for v in problem.strategy.variables]
-    scales = {}
-    for function in {problem.objective, *(profile.function for profile in problem.risk)}:
+
+    def typical(function: str, tables: Sequence[Mapping[str, Any]], default: float) -> float:
         sizes = []
-        for coefficient in {values[function] for values in operational + strategic if function in values}:
+        for coefficient in {values[function] for values in tables if function in values}:
             try:
                 sizes.append(np.mean(np.abs(evaluate(coefficient, seen))))
             except KeyError:  # a parameter of later stages only
                 continue
-        typical = np.median([size for size in sizes if 0 < size < np.inf] or [10.0])
-        scales[function] = problem.sign(function) * float(typical) / 10
+        return float(np.median([size for size in sizes if 0 < size < np.inf] or [default]))
+
+    scales = {}
+    for function in {problem.objective, *(profile.function for profile in problem.risk)}:
+        # Beside the prices of whole plants, that of a unit of output must not sink into the tolerances.
+        most = MAX_PRICE_RATIO * typical(function, operational, np.inf)
+        size = min(typical(function, operational + strategic, 10.0), most)
+        scales[function] = problem.sign(function) * size / 10
     return scales
 
 
