@@ -1,5 +1,7 @@
 """Problems on which a bound or a verdict can easily go wrong."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -65,6 +67,28 @@ def whole_plants(unit, scenarios):
 def test_cheap_output_counts_beside_dear_plants(method, unit, scenarios):
     optimum = unit * mh.solve(whole_plants(1, scenarios), mh.Full(gap=1e-8, n_jobs=1)).objective
     assert_brackets(mh.solve(whole_plants(unit, scenarios), method(gap=1e-4, n_jobs=1)), optimum)
+
+
+def with_start_ups(unit):
+    plain = whole_plants(unit, 4)
+    starts = [mh.Activity(f"start{j}", integer=True, upper=1, values={"cost": unit * j}) for j in range(1, 5)]
+    operation = replace(plain.operation, activities=[*plain.operation.activities, *starts])
+    return mh.Problem(plain.tree, plain.elements, plain.scenarios, operation)
+
+
+def without_operation(unit):
+    plain = whole_plants(unit, 1)
+    elements = [*plain.elements, mh.Element("grid", "continuous", 2 * unit, values={"cost": 0.55})]
+    need = mh.StrategicConstraint(
+        level={e.name: e.capacity_per_level for e in elements}, sense=">=", rhs=3.1 * unit
+    )
+    return mh.Problem(plain.tree, elements, plain.scenarios, mh.Operation(), strategy=mh.Strategy([need]))
+
+
+@pytest.mark.parametrize("build", [with_start_ups, without_operation])
+def test_prices_per_unit_count_where_most_prices_are_lump_sums(build):
+    method = mh.Full(gap=1e-8, n_jobs=1)
+    assert_brackets(mh.solve(build(1e9), method), 1e9 * mh.solve(build(1), method).objective)
 
 
 @every_method

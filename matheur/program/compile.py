@@ -21,7 +21,8 @@ from matheur.program.risk import add_path_profile, add_scenario_profile
 from matheur.program.stages import Stage
 from matheur.program.template import Link, Shape, Template
 
-MAX_PRICE_RATIO = 1e3  # of the coefficient that sets a function's unit to its typical operational one
+MAX_PRICE_RATIO = 1e3  # of the coefficient that sets a function's unit to a typical price per unit
+MAX_LIFT = 1e7  # of the other coefficients for that price's sake: it may be a mere tie-break
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -108,6 +109,9 @@ def _function_scales(problem: Problem) -> dict[str, float]:
     operational = [activity.values for activity in problem.operation.activities]
     strategic = [e.values for e in problem.elements] + [e.fixed_charge for e in problem.elements]
     strategic += [e.upkeep for e in problem.elements] + [v.values for v in problem.strategy.variables]
+    flows = [activity.values for activity in problem.operation.activities if not activity.integer]
+    amounts = [e.values for e in problem.elements if e.type == "continuous"]
+    amounts += [v.values for v in problem.strategy.variables if not v.integer]
 
     def typical(function: str, tables: Sequence[Mapping[str, Any]], default: float) -> float:
         sizes = []
@@ -121,9 +125,11 @@ def _function_scales(problem: Problem) -> dict[str, float]:
     scales = {}
     for function in {problem.objective, *(profile.function for profile in problem.risk)}:
         # Beside the prices of whole plants, that of a unit of output must not sink into the tolerances.
-        most = MAX_PRICE_RATIO * typical(function, operational, np.inf)
-        size = min(typical(function, operational + strategic, 10.0), most)
-        scales[function] = problem.sign(function) * size / 10
+        most = MAX_PRICE_RATIO * min(
+            typical(function, kind, np.inf) for kind in (operational, flows, amounts)
+        )
+        size = typical(function, operational + strategic, 10.0)
+        scales[function] = problem.sign(function) * min(size, max(most, size / MAX_LIFT)) / 10
     return scales
 
 

@@ -26,6 +26,7 @@ from matheur.program.program import Program, Role
 SMALL_NODE, SMALL_INTEGER_NODE = 200, 1500
 FEW_INTEGERS = 150  # at most this many open ones are set in one MIP, and more stage by stage
 BRANCHES = 2000  # nodes of branch and bound in that MIP
+PROGRESS = 0.02  # the least share of the gap that counts as closing it
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +86,6 @@ class WholeTree:
         columns, rows = [program.operation_size(n) for n in nodes], [len(model.kept_rows[n]) for n in nodes]
         self.column_node = np.append(program.column_node, np.repeat(nodes, columns))
         self._row_node = np.append(program.row_node, np.repeat(nodes, rows))
-
-    @property
-    def is_explicit(self) -> bool:
-        return self._explicit is not None
 
     @property
     def model(self) -> LinearModel:
@@ -173,6 +170,10 @@ class WholeTree:
         if not self._explicit:
             self._search.master.prune(patience)
 
+    def is_due(self, iteration: int) -> bool:
+        """Whether to complete a plan now. With large operation that is dear, and done ever more rarely."""
+        return self._explicit is not None or iteration.bit_count() <= 1
+
     def complete(self, start: Floats) -> None:
         """Offer the best plan that can quickly be found with these strategic values. NaN is open."""
         start = np.append(start, np.full(self.program.model.width, np.nan))[: self.program.model.width]
@@ -200,6 +201,8 @@ class WholeTree:
 
     def find_any_plan(self) -> None:
         """The last resort when no candidate can be completed: find some plan, or prove that there is none."""
+        if self.run.done:
+            return
         inner = self._child_run()
 
         def stop_at_a_plan(row: Iteration) -> None:
@@ -220,6 +223,11 @@ class WholeTree:
         run = self.run
         run.state = {**run.state, **({} if self._explicit else self._search.reduction.state()), **state}
         run.log(step, cuts=cuts)
+
+
+def is_slow(gaps: Sequence[float], patience: int) -> bool:
+    """Whether the last so many iterations made no progress."""
+    return len(gaps) > patience and gaps[-1] >= (1 - PROGRESS) * gaps[-1 - patience]
 
 
 def restricted(rows: Rows, columns: Ints) -> Rows:

@@ -159,7 +159,7 @@ class Search:
             model = model.fixed(agreed, run.plan.values[agreed])
         growth = 2 ** min(number, 8)
         fixed = fix_by_stage(
-            self.reduction, model, Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 4)
+            self.reduction, model, Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 8)
         )
         self._log("fix", 0 if fixed is None else int(model.integer.sum()))
         if fixed is not None:

@@ -8,13 +8,13 @@ from matheur.engine.highs import Answer
 from matheur.engine.level import LevelMethod
 from matheur.engine.run import Run
 from matheur.methods.decomposition.submodel import descent, solve_submodel
-from matheur.methods.decomposition.whole import WholeTree
-from matheur.methods.lagrangean.clusters import Split, split
+from matheur.methods.decomposition.whole import PROGRESS, WholeTree, is_slow
+from matheur.methods.lagrangean.clusters import Cluster, Split, split
 from matheur.model.fields import Floats
 from matheur.program.program import Program
 
-PATIENCE = 12  # iterations in which the gap must shrink by
-PROGRESS = 0.02  # this share
+PATIENCE = 12  # iterations in which the gap must shrink
+LEARNERS = 6  # clusters that get new operational cuts in an iteration; the others share them
 SEARCH_AFTER = 4  # iterations without a plan
 
 
@@ -40,15 +40,16 @@ class Ascent:
             if run.done:
                 return
             answers = self._solve_clusters(dual, level, number)
-            if not run.done:
+            if tree.is_due(number):
                 self._recover(dual, answers, number)
-            moves = not run.done and self._move(level, answers)
-            if run.plan is None and not run.done and (number == SEARCH_AFTER or not moves):
+            gaps.append(run.objective - run.bound)
+            stalled = run.done or is_slow(gaps, PATIENCE) or not self._move(level, answers)
+            if stalled:
+                self._recover(dual, answers, number)
+            if run.plan is None and (stalled or number == SEARCH_AFTER):
                 tree.find_any_plan()
             tree.log("multipliers", {key: level.centre}, cuts=len(answers))
-            gaps.append(run.objective - run.bound)
-            slow = number >= PATIENCE and gaps[-1] >= (1 - PROGRESS) * gaps[-1 - PATIENCE]
-            if not run.done and (slow or not moves):
+            if stalled and not run.done:
                 run.reason = "the multipliers stalled, and a duality gap remains"
                 if self.break_stage > 1:
                     run.reason += "; an earlier break_stage would narrow it"
@@ -80,16 +81,17 @@ class Ascent:
             if answer.verdict == "unbounded":
                 level.restrict(cluster.piece(descent(model, run.deadline)))
             elif answer.values is not None and not run.done:
-                level.add(term, self._piece(dual, term, answer.values))
+                learn = (term - number * LEARNERS) % len(answers) < LEARNERS
+                level.add(term, self._piece(cluster, answer.values, learn))
         tree.prune(8 * len(answers))
         return answers
 
-    def _piece(self, dual: Split, term: int, solution: Floats) -> Floats:
+    def _piece(self, cluster: Cluster, solution: Floats, learn: bool) -> Floats:
         """A cluster's solution as a piece, at the operational cost that new cuts give it."""
-        tree, cluster = self.tree, dual.clusters[term]
+        tree = self.tree
         values = np.zeros(tree.model.width)
         values[cluster.columns] = solution
-        rise = np.nan_to_num(tree.refine(values, cluster.nodes), posinf=0.0)
+        rise = np.nan_to_num(tree.refine(values, cluster.nodes, learn=learn), posinf=0.0)
         shared = cluster.nodes[: self.break_stage]
         rise[shared] *= cluster.share / np.maximum(cluster.share, self.program.weight[shared])
         piece = cluster.piece(solution)
@@ -100,7 +102,7 @@ class Ascent:
         """Make plans that follow one cluster, another each time, and the heaviest that agree with it."""
         tree = self.tree
         solved = [(c, a.values) for c, a in zip(dual.clusters, answers, strict=True) if a.values is not None]
-        if not solved:
+        if not solved or self.run.done:
             return
         solved.sort(key=lambda pair: -pair[0].share)
         decisions, start = tree.decisions, np.full(tree.model.width, np.nan)

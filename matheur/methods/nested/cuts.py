@@ -94,7 +94,7 @@ class Separation:
         cost = cut[0] * self.model.cost
         cost[self.copies] = -cut[2:]
         priced = replace(self.model, cost=cost)
-        answer = solve_submodel(priced, self.care)
+        answer = solve_submodel(priced, self.care if cut[0] else replace(self.care, tolerance=VIOLATION))
         if answer.values is not None:
             sample = np.append(self.model.cost @ answer.values, answer.values[self.copies])
             self.samples = np.vstack([self.samples, sample])[-MAX_SAMPLES:]

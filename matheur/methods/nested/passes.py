@@ -8,7 +8,7 @@ import numpy as np
 
 from matheur.engine.run import Run
 from matheur.methods.decomposition.submodel import Care, solve_submodel
-from matheur.methods.decomposition.whole import Relaxed, WholeTree
+from matheur.methods.decomposition.whole import Relaxed, WholeTree, is_slow
 from matheur.methods.nested.allowances import with_allowances
 from matheur.methods.nested.cuts import KINDS, Separation, separate
 from matheur.methods.nested.submodels import Submodel, submodels
@@ -22,8 +22,7 @@ STEP = 0.5  # of the way from the LP's solution to a relaxed pass's, where that 
 SAMPLED_PASSES = 3  # at most, between two passes over the whole tree
 ROUNDS = 4  # of solving a block and adding the operational cuts that its solutions violate
 STALLED = 0.2  # cuts that lift the futures by less than this share of the gap call for a dearer kind
-PATIENCE = 25  # whole passes in which the gap must shrink by
-PROGRESS = 0.02  # this share
+PATIENCE = 25  # whole passes in which the gap must shrink
 SEARCH_AFTER = 8  # whole passes without a plan
 
 
@@ -61,7 +60,7 @@ class Passes:
         self._first_cuts(relaxed)
         self._relaxed_passes(relaxed.values)
         self._whole_passes()
-        if run.plan is None and not run.done:
+        if run.plan is None:
             tree.find_any_plan()
         if not run.done:
             run.reason = "the cuts stalled, and a duality gap remains; larger stage_blocks would narrow it"
@@ -84,7 +83,7 @@ class Passes:
                 self._backward(sampled.reached, sampled.values, kinds)
             self._log(kinds[-1])
             gaps.append(run.objective - run.bound)
-            slow = number >= PATIENCE and gaps[-1] >= (1 - PROGRESS) * gaps[-1 - PATIENCE]
+            slow = is_slow(gaps, PATIENCE)
             if slow or lift < STALLED * tree.open_gap:
                 self._complete(forward, self.blocks)
                 # Once the continuous decisions are tuned, the later blocks may do better with other integers.
@@ -97,10 +96,10 @@ class Passes:
                 self._branches += 0 if self._root_solved else self._branches // 2
 
     def _recover(self, forward: Forward, number: int) -> None:
-        """Complete the best candidate so far. Where that is dear: ever more rarely, or if it may end the search."""
+        """Complete the best candidate so far, if that is due or may end the search."""
         tree, run = self.tree, self.run
         best = self._candidate = min(forward, self._candidate or forward, key=lambda pass_: pass_.value)
-        if tree.is_explicit or number.bit_count() <= 1 or best.value - run.bound <= run.gap * tree.size:
+        if tree.is_due(number) or best.value - run.bound <= run.gap * tree.size:
             self._complete(best, self.blocks)
             self._candidate = None
         if run.plan is None and number == SEARCH_AFTER:
