@@ -28,7 +28,9 @@ def optimum_of(problem):
 
 
 def test_clustering_fixing_and_cuts_all_act_by_default():
-    result = mh.solve(weather(300), mh.FixAndLazy(gap=0.002))
+    # A dear plant meets only part of the demand, so the spread within a cluster matters.
+    plant = mh.Element("plant", "continuous", 100, min_step=7, max_step=30, values={"cost": 15})
+    result = mh.solve(weather(300).replace(elements=[plant]), mh.FixAndLazy(gap=0.002))
     history = result.history
     assert result.status == "solved"
     assert history["clusters"].iloc[0] == 7 * 4

@@ -11,6 +11,7 @@ import numpy as np
 from matheur.engine.conflicts import Excerpt, Label
 from matheur.engine.deadline import Deadline, Stop
 from matheur.engine.highs import Solver
+from matheur.engine.mip import descent
 from matheur.engine.suspects import MAX_COLUMNS, Suspects
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
@@ -111,8 +112,10 @@ def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
         program = replace(program, blocks=means)
     model = assemble(program)
     solver = Solver(model.relaxed(), {"presolve": "off"})
-    if solver.solve_lp(deadline) != "unbounded" or (ray := solver.ray()) is None:
+    if solver.solve_lp(deadline) != "unbounded":
         return ""
+    if (ray := solver.ray()) is None:  # HiGHS has none for a model without rows
+        ray = descent(model, deadline)
     moves = np.abs(ray) > 1e-9 * np.abs(ray).max()
     moves[: program.model.width] &= program.column_role == Role.DECISION
     columns, names = np.flatnonzero(moves), list(column_names(model))

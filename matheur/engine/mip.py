@@ -12,11 +12,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from matheur.engine.deadline import Deadline
+from matheur.engine.deadline import Deadline, Stop
 from matheur.engine.highs import Answer, Options, Watch, solve_here
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
-from matheur.program.linear import LinearModel
+from matheur.program.linear import LinearModel, Rows
 
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
 # seconds, so the model goes to a process that can be ended.
@@ -119,3 +119,17 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
         return clean
     answer = solve_mip(model.fixed(model.integer, clean[model.integer]).relaxed(), deadline)
     return None if answer.values is None else model.cleaned(answer.values)
+
+
+def descent(model: LinearModel, deadline: Deadline) -> Floats:
+    """A direction in which an unbounded model improves for ever."""
+
+    def cone(limits: Floats, free: float) -> Floats:
+        return np.where(np.isfinite(limits), 0.0, free)
+
+    rows = Rows(model.rows.matrix, cone(model.rows.lower, -np.inf), cone(model.rows.upper, np.inf))
+    box = cone(model.lower, -1.0), cone(model.upper, 1.0)
+    direction = solve_here(LinearModel(model.cost, *box, model.relaxed().integer, rows), deadline).values
+    if direction is None:  # 0 is feasible, so only time can have run out
+        raise Stop
+    return direction

@@ -6,7 +6,7 @@ import numpy as np
 
 from matheur.engine.deadline import Deadline
 from matheur.engine.highs import Answer, Options, solve_here
-from matheur.engine.integer import SMALL_MIP_OPTIONS
+from matheur.engine.integer import BRANCHING_OPTIONS
 from matheur.methods.fix_and_lazy.reduction import Reduction
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -15,16 +15,6 @@ from matheur.program.program import Program, Role
 ROUNDS = 4  # of solving a window and adding the cuts that its solution violates
 ATTEMPTS = 3  # at one stage
 MAX_UNDOS = 12
-# These MIPs have few integers, and plain branching is quickest.
-OPTIONS = {
-    **SMALL_MIP_OPTIONS,
-    "mip_rel_gap": 0.0,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_pscost_minreliable": 1,
-}
 
 
 @dataclass(frozen=True)
@@ -155,7 +145,7 @@ def _decide(
         if not todo:
             break
         submodels = _submodels(replace(priced, rows=master.rows), master.row_node, relaxed, todo)
-        options = {**OPTIONS, "mip_max_nodes": depth.branches, "random_seed": run.seed}
+        options = {**BRANCHING_OPTIONS, "mip_max_nodes": depth.branches, "random_seed": run.seed}
         tasks = [
             (submodel, run.deadline, {**options, "mip_abs_gap": allowance[window.root]})
             for window, submodel in zip(todo, submodels, strict=True)

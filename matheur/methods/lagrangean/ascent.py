@@ -6,8 +6,9 @@ import numpy as np
 
 from matheur.engine.highs import Answer
 from matheur.engine.level import LevelMethod
+from matheur.engine.mip import descent
 from matheur.engine.run import Run
-from matheur.methods.decomposition.submodel import descent, solve_submodel
+from matheur.methods.decomposition.submodel import solve_submodel
 from matheur.methods.decomposition.whole import PROGRESS, WholeTree, is_slow
 from matheur.methods.lagrangean.clusters import Cluster, Split, split
 from matheur.model.fields import Floats

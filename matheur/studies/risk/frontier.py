@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
@@ -100,7 +99,7 @@ class _Remembering(FixAndLazy):
 
     def search(self, program: Program, run: Run) -> None:
         program = tightened(program)
-        digests = [joblib.hash(block) for block in program.blocks]
+        digests = [block.digest for block in program.blocks]
         # Each solve has its own workers, so what the last oracle knows is moved to a new one.
         oracle, (known, last) = Oracle(program.blocks, run.workers), vars(self)["_last"]
         for number, digest in enumerate(digests):
