@@ -77,7 +77,5 @@ if __name__ == "__main__":
         if len((problem := mh.read_smps(*files)).tree.nodes) == 1:
             ours = mh.solve(problem, mh.FixAndLazy(gap=arguments.gap, time_limit=arguments.time_limit))
             theirs, seconds = run_mpi_sppy(files, arguments)
-            print(
-                f"{row['name']:15} ours {ours.gap:.3%} in {ours.seconds:.1f} s; mpi-sppy {theirs} in {seconds:.1f} s",
-                flush=True,
-            )
+            print(f"{row['name']:15} ours {ours.gap:.3%} in {ours.seconds:.1f} s", end="; ")
+            print(f"mpi-sppy {theirs} in {seconds:.1f} s", flush=True)

@@ -1,6 +1,8 @@
 """Steps 2, 5 and 6: the reduced model, which learns cuts from clusters and splits them as it needs."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -42,6 +44,7 @@ class Reduction:
         self._tolerance = 0.0  # to which the LP was last solved; cuts need be no finer
         self.values: Floats | None = None  # the last solution of the unfixed LP
         self._centre: Floats | None = None
+        self._earlier: dict[int, list[Ints]] = defaultdict(list)  # by block: its clusters before each split
         self._random = np.random.default_rng(run.seed)
         model = program.model
         self._boxed = program.column_role != Role.RISK
@@ -56,6 +59,18 @@ class Reduction:
         return all(
             self.labels[b].max() + 1 == len(self.labels[b]) for b in self.program.by_block(self.master.nodes)
         )
+
+    @contextmanager
+    def coarsened(self, most: int) -> Iterator[None]:
+        """Learn for a while from earlier clusters, where a block now has more than `most`."""
+        self.labels = dict(self.oracle.labels)
+        for number, earlier in self._earlier.items():
+            few = [labels for labels in (*earlier, self.labels[number]) if labels.max() < most]
+            self.labels[number] = few[-1] if few else self.labels[number]
+        try:
+            yield
+        finally:
+            self.labels = self.oracle.labels
 
     def solve_lp(
         self, model: LinearModel | None = None, rounds: int = POOL_ROUNDS, tolerance: float = 0.0
@@ -249,6 +264,7 @@ class Reduction:
                 # What each link is worth in each scenario.
                 duals = slopes * np.sqrt(weights)[:, None, None] * np.abs(vectors).mean(axis=0)
                 duals = np.hstack(list(duals)) / np.maximum(block.probabilities, 1e-12)[:, None]
+                self._earlier[number].append(labels)
                 self.labels[number] = deaggregated(
                     block, labels, weights @ np.abs(shortfall), duals, self.run.seed
                 )

@@ -25,7 +25,8 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.parts import Parts
 from matheur.program.program import Program, Role
 
-REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible
+REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible or poor
+FIXING_CLUSTERS = 64  # of a node, at first: fixing asks at many points, and needs only their order
 MASTER_SOLVES = 3  # in one round
 PATIENCE = 3  # rounds without progress before scenarios become explicit
 
@@ -158,9 +159,9 @@ class Search:
             agreed = model.integer & (np.abs(run.plan.values - relaxed) < 0.01)
             model = model.fixed(agreed, run.plan.values[agreed])
         growth = 2 ** min(number, 8)
-        fixed = fix_by_stage(
-            self.reduction, model, Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 8)
-        )
+        depth = Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 8)
+        with self.reduction.coarsened(FIXING_CLUSTERS * growth):
+            fixed = fix_by_stage(self.reduction, model, depth)
         self._log("fix", 0 if fixed is None else int(model.integer.sum()))
         if fixed is not None:
             self._try(fixed)
@@ -177,20 +178,25 @@ class Search:
     def _try(self, fixed: LinearModel) -> bool:
         """Find the best continuous values for fixed integers, and evaluate them if the clusters like them."""
         reduction, run = self.reduction, self.run
-        margins = np.zeros(fixed.width)
+        margins, found = np.zeros(fixed.width), False
         for _ in range(REPAIRS):
             cutoff = run.objective - self.tolerance / 20 * reduction.size
             answer = reduction.converge(self.tolerance / 8, fixed, cutoff)
             if answer.values is None or answer.objective >= cutoff or run.done:
-                return False
+                break
             values = self._with_margins(fixed, answer.values, margins) if margins.any() else answer.values
             feasible, reached = self._evaluate(fixed.cleaned(values))
-            if feasible or self.bounding.explicit:
-                return feasible
+            found |= feasible
+            # Where the clusters were far too hopeful, the new cuts will move the continuous part.
+            close = run.objective - answer.objective <= self.tolerance * reduction.size
+            if (feasible and close) or self.bounding.explicit or run.done:
+                break
+            if feasible:
+                continue
             # Optima sit exactly on their risk limits, where cuts that are a little low mislead.
             excess = np.where(self._limited_outputs(), reached - values, 0)
             margins = np.where(excess > 0, margins + 0.5 * excess + 1e-7 * np.abs(values), margins)
-        return False
+        return found
 
     def _limited_outputs(self) -> np.ndarray:
         limited = self.program.column_role == Role.OUTPUT
