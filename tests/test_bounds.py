@@ -96,3 +96,43 @@ def test_a_false_row_without_any_column_is_infeasible(method):
     strategy = mh.Strategy([mh.StrategicConstraint(sense=">=", rhs=1)])
     problem = mh.Problem(chain([1, 1]), [], mh.Scenarios({"d": [1]}), mh.Operation(), strategy=strategy)
     assert mh.solve(problem, method(n_jobs=1)).status == "infeasible"
+
+
+def test_equal_subtrees_share_no_cuts_if_only_one_can_inherit_a_backlog():
+    nodes = [mh.Node("root", None, 1, {"price": 100}, "quiet")]
+    for kind in ("late", "quiet"):
+        nodes += [
+            mh.Node(kind, "root", 0.5, {"price": 100}, kind),
+            mh.Node(f"after {kind}", kind, 1, {"price": 10}, "busy"),
+        ]
+    scenarios = {  # so many that operation enters through cuts
+        name: mh.Scenarios({"demand": [demand] * 80, "floor": [floor] * 80})
+        for name, demand, floor in [("quiet", 0, 0), ("late", 4, -4), ("busy", 5, 0)]
+    }
+    operation = mh.Operation(
+        [
+            mh.Activity("make", requires={"plant": 1}),
+            mh.Activity("buy", values={"cost": 5}),
+            mh.Activity("stock", lower="floor", upper=0),
+        ],
+        [row(">=", "demand", activities={"make": 1, "buy": 1, "stock": -1}, previous={"stock": 1})],
+    )
+    plant = mh.Element("plant", "binary", 10, values={"cost": "price"})
+    problem = mh.Problem(mh.Tree(nodes, [1, 1, 1], graph_stages=3), [plant], scenarios, operation)
+    assert_brackets(mh.solve(problem, mh.Nested(gap=1e-6, n_jobs=1, stage_blocks=[[1], [2], [3]])), 10)
+
+
+@pytest.mark.parametrize("method", [mh.FixAndLazy, mh.Nested, mh.Lagrangean])
+@pytest.mark.parametrize("limited", [False, True])
+def test_cheap_output_counts_at_unlikely_nodes(method, limited):
+    def build(unit):
+        plain = whole_plants(unit, 50)
+        rare = [mh.Node(f"rare{j}", "root", 1e-4) for j in range(3)]
+        tree = mh.Tree([mh.Node("root", None), mh.Node("usual", "root", 1 - 3e-4), *rare], [1, 1])
+        loose = mh.TSD("cost", stage=2, threshold=20 * unit, max_surplus=unit, max_expected_surplus=unit)
+        return mh.Problem(tree, plain.elements, plain.scenarios, plain.operation, risk=[loose] * limited)
+
+    optimum = 1e4 * mh.solve(build(1), mh.Full(gap=1e-8, n_jobs=1)).objective
+    result = mh.solve(build(1e4), method(gap=1e-6, n_jobs=1))
+    assert result.status == "solved"
+    assert_brackets(result, optimum)

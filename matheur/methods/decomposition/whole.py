@@ -14,7 +14,7 @@ from matheur.engine.highs import Solver
 from matheur.engine.mip import polished
 from matheur.engine.progress import Iteration
 from matheur.engine.run import Plan, Run
-from matheur.methods.decomposition.submodel import Care, solve_submodel
+from matheur.methods.decomposition.submodel import Care, lift_for, lifted, solve_submodel
 from matheur.methods.fix_and_lazy.reduction import Unbounded
 from matheur.methods.fix_and_lazy.search import Search
 from matheur.model.fields import Flags, Floats, Ints
@@ -111,8 +111,20 @@ class WholeTree:
         """The absolute gap, or a guess at it while there is no plan."""
         return min(self.run.objective - self.run.bound, 0.2 * self.size)
 
+    @cached_property
+    def _lift(self) -> float:
+        program = self.program
+        costs = [program.model.cost]
+        # Under a risk profile, activities reach the objective through a row, so the model's costs lack them.
+        for number, nodes in program.by_block(program.operations).items() if self._explicit else ():
+            block = program.blocks[number]
+            own = block.outputs.stacked(0, block.width, block.probabilities)[[0]].data
+            costs += [program.model.cost[program.operations[node].outputs[0]] * own for node in nodes]
+        return lift_for(np.concatenate(costs))
+
     def care(self, tolerance: float, branches: int) -> Care:
-        return Care(self.run.deadline, self.run.seed, max(tolerance, 1e-10 * self.size), branches)
+        tolerance = max(tolerance, 1e-10 * self.size)
+        return Care(self.run.deadline, self.run.seed, tolerance, branches, self._lift)
 
     def part(self, nodes: Sequence[int], columns: Ints) -> LinearModel:
         """The rows of some nodes, over sorted `columns` that include all that they refer to."""
@@ -135,9 +147,10 @@ class WholeTree:
             else:
                 return self._relaxed(answer.values, answer.bound, master.duals()[0])
         if self.model.width and (self.model.lower <= self.model.upper).all():
-            solver = Solver(self.model.relaxed())
+            lift = self._lift
+            solver = Solver(lifted(self.model, lift).relaxed())
             if solver.solve_lp(run.deadline) == "optimal":
-                return self._relaxed(solver.primal(), solver.objective, solver.dual()[0])
+                return self._relaxed(solver.primal(), solver.objective / lift, solver.dual()[0] / lift)
         # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
         Search(self.program, inner := self._child_run()).solve()
         run.verdict, run.reason = inner.verdict, inner.reason

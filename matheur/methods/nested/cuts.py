@@ -12,7 +12,7 @@ from scipy import sparse
 from matheur.engine.highs import Solver
 from matheur.engine.level import LevelMethod
 from matheur.engine.mip import descent
-from matheur.methods.decomposition.submodel import Care, solve_submodel
+from matheur.methods.decomposition.submodel import Care, lifted, solve_submodel
 from matheur.methods.decomposition.whole import reaches
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -62,10 +62,11 @@ class Separation:
 
     def benders(self) -> Floats | None:
         """From the LP's duals at the state."""
-        solver = Solver(self._at_state(self.model).relaxed())
+        lift = self.care.lift
+        solver = Solver(lifted(self._at_state(self.model), lift).relaxed())
         if (verdict := solver.solve_lp(self.care.deadline)) == "optimal":
-            slope = solver.dual()[1][self.copies]
-            return np.concatenate([[1, solver.objective - slope @ self.state], slope])
+            slope = solver.dual()[1][self.copies] / lift
+            return np.concatenate([[1, solver.objective / lift - slope @ self.state], slope])
         return self._distance() if verdict == "infeasible" else None
 
     def _distance(self) -> Floats:
@@ -95,7 +96,9 @@ class Separation:
         cost = cut[0] * self.model.cost
         cost[self.copies] = -cut[2:]
         priced = replace(self.model, cost=cost)
-        answer = solve_submodel(priced, self.care if cut[0] else replace(self.care, tolerance=VIOLATION))
+        answer = solve_submodel(
+            priced, self.care if cut[0] else replace(self.care, tolerance=VIOLATION, lift=1.0)
+        )
         if answer.values is not None:
             sample = np.append(self.model.cost @ answer.values, answer.values[self.copies])
             self.samples = np.vstack([self.samples, sample])[-MAX_SAMPLES:]

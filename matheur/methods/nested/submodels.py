@@ -96,13 +96,14 @@ def submodels(tree: WholeTree, first_stages: Sequence[int]) -> list[list[Submode
         own = np.flatnonzero(np.isin(tree.column_node, nodes))
         submodel.state = np.setdiff1d(np.concatenate(used), own).astype(np.int64)
         submodel.columns = np.union1d(submodel.state, own)
-        mark = _fingerprint(program, submodel, rows)
+        mark = _fingerprint(tree, submodel, rows)
         submodel.future = futures.setdefault(mark, Future(mark, len(submodel.state)))
     return blocks
 
 
-def _fingerprint(program: Program, submodel: Submodel, rows: Rows) -> str:
+def _fingerprint(tree: WholeTree, submodel: Submodel, rows: Rows) -> str:
     """A digest of all that a subtree's value depends on, given its state."""
+    program, relaxation = tree.program, tree.model
     model, columns = program.model, submodel.columns[submodel.columns < program.model.width]
     is_state, digest = np.isin(columns, submodel.state), hashlib.sha256()
 
@@ -120,6 +121,8 @@ def _fingerprint(program: Program, submodel: Submodel, rows: Rows) -> str:
     # A step variable costs its own price less its children's, which can leave rounding noise for 0.
     note(is_state, np.where(np.abs(cost) > 1e-14 * np.abs(cost).max(initial=0), cost, 0))
     note(model.lower[columns], model.upper[columns], model.integer[columns])
+    # A cut need hold only within the state's bounds, which the parent's operation may have tightened.
+    note(relaxation.lower[submodel.state], relaxation.upper[submodel.state])
     note_rows(rows)
     for operation in filter(None, map(program.operations.get, submodel.nodes)):
         digest.update(program.blocks[operation.block].digest.encode())
