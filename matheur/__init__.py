@@ -11,18 +11,20 @@ _HOMES = {
     "formats.problem_file": ["read_problem", "write_problem"],
     "model.builders.series": ["cut_series"],
     "model.builders.trees": ["discount_factors", "tree_from_branching", "tree_from_paths", "tree_from_table"],
-    "analysis.verify": ["verify"],
+    "analysis.verify": ["Verification", "verify"],
+    "analysis.violations": ["Violation"],
     "formats.smps": ["read_smps"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
     "domains.examples": ["example"],
     "domains": ["energy_problem", "supply_problem", "transit_problem"],
-    "formats.case": ["read_case"],
+    "formats.case": ["Case", "read_case"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
     "model.risk": ["CVaR", "ECSD", "TSD"],
     "model.scenarios": ["Scenarios"],
+    "model.solution": ["Solution"],
     "model.statements": [
         "Activity",
         "Operation",
@@ -46,20 +48,21 @@ _HOMES = {
     "report.plots": ["plot"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.plans.evaluation": ["Evaluation", "evaluate"],
-    "studies.plans.information": ["information_value"],
+    "studies.plans.information": ["InformationValue", "information_value"],
     "studies.risk.frontier": ["frontier"],
     "studies.risk.profiles": ["profiles_dominating", "profiles_from"],
-    "studies.risk.relaxation": ["relax_profiles"],
+    "studies.risk.relaxation": ["Relaxation", "relax_profiles"],
     "studies.sweeping": ["sweep"],
 }
 
 if TYPE_CHECKING:
-    from matheur.analysis.verify import verify
+    from matheur.analysis.verify import Verification, verify
+    from matheur.analysis.violations import Violation
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.examples import example
     from matheur.engine.progress import Iteration
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
-    from matheur.formats.case import read_case
+    from matheur.formats.case import Case, read_case
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
     from matheur.formats.results import read_result
@@ -81,6 +84,7 @@ if TYPE_CHECKING:
     from matheur.model.problem import Problem
     from matheur.model.risk import ECSD, TSD, CVaR
     from matheur.model.scenarios import Scenarios
+    from matheur.model.solution import Solution
     from matheur.model.statements import (
         Activity,
         Operation,
@@ -98,10 +102,10 @@ if TYPE_CHECKING:
     from matheur.sources import load
     from matheur.studies.comparison import Comparison, compare
     from matheur.studies.plans.evaluation import Evaluation, evaluate
-    from matheur.studies.plans.information import information_value
+    from matheur.studies.plans.information import InformationValue, information_value
     from matheur.studies.risk.frontier import frontier
     from matheur.studies.risk.profiles import profiles_dominating, profiles_from
-    from matheur.studies.risk.relaxation import relax_profiles
+    from matheur.studies.risk.relaxation import Relaxation, relax_profiles
     from matheur.studies.sweeping import sweep
 
 __all__ = [
@@ -109,12 +113,14 @@ __all__ = [
     "TSD",
     "Activity",
     "CVaR",
+    "Case",
     "Comparison",
     "Element",
     "Evaluation",
     "FixAndLazy",
     "Formula",
     "Full",
+    "InformationValue",
     "InputError",
     "Iteration",
     "Lagrangean",
@@ -127,14 +133,18 @@ __all__ = [
     "OperationalConstraint",
     "Precedence",
     "Problem",
+    "Relaxation",
     "Result",
     "Scenarios",
+    "Solution",
     "SolverError",
     "StrategicConstraint",
     "Strategy",
     "Terms",
     "Tree",
     "Variable",
+    "Verification",
+    "Violation",
     "compare",
     "cut_series",
     "discount_factors",

@@ -1,5 +1,8 @@
 """The errors and warnings that matheur raises on purpose."""
 
+import inspect
+import warnings
+
 
 class MatheurError(Exception):
     """Base of every error that matheur raises on purpose."""
@@ -25,4 +28,12 @@ class SolverError(MatheurError, RuntimeError):
 
 
 class MatheurWarning(UserWarning):
-    """Something was adjusted or skipped, and the work went on."""
+    """Something was adjusted or skipped, or looks like a slip, and the work went on."""
+
+
+def warn(message: str) -> None:
+    """Give a `MatheurWarning` at the user's line, however deep in the package it arises."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("matheur", "dataclasses"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MatheurWarning, stacklevel=level)

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from matheur.analysis.verify import verify
 from matheur.engine.checkpoint import read_checkpoint, write_checkpoint
@@ -17,7 +18,7 @@ from matheur.engine.progress import Iteration, relative_gap
 from matheur.engine.run import OVERSHOOT, Run
 from matheur.engine.supervisor import supervise
 from matheur.engine.workers import Workers
-from matheur.errors import InputError, SolverError
+from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
 from matheur.model.fields import Floats, number, unknown
@@ -34,17 +35,22 @@ def solve(
     *,
     callback: Callable[[Iteration], None] | None = None,
     track: bool | str = False,
-    start: Result | Decisions | None = None,
+    start: Result | Decisions | pd.DataFrame | str | os.PathLike[str] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Result:
     """Find a plan that is verified on every scenario, with a proved gap. The default method is fix-and-lazy.
 
     `callback` gets each row of the history. `track` logs the run to MLflow, under the experiment of that
-    name if it is a text. `start` is a plan to try first, which may be of a similar problem. The search is
-    saved to the file `checkpoint` as it goes, and `resume` goes on from there. Ctrl-C, SIGTERM and the
-    time limit all end the search with the best result so far.
+    name if it is a text. `start` is a plan to try first, which may be of a similar problem: a result, its
+    folder, or levels by node. The search is saved to the file `checkpoint` as it goes, and `resume` goes on
+    from there. Ctrl-C, SIGTERM and the time limit all end the search with the best result so far.
     """
+    if not isinstance(problem, Problem):
+        raise InputError(
+            f"solve takes a Problem, not a {type(problem).__name__}; "
+            "get one from a file, a folder or a function with matheur.load(source)"
+        )
     method = _method(method)
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint file to go on from")
@@ -58,8 +64,7 @@ def solve(
         run = _new_run(method)
         program = compile_problem(problem)
         if start is not None:
-            plan = _levels_by_name(start) if isinstance(start, Result) else start
-            run.start = program.columns_for(_table(problem, plan, [e.name for e in problem.elements], None))
+            run.start = program.columns_for(_start_levels(problem, start))
         save = None
         if checkpoint is not None:
             from matheur.formats.problem_file import fingerprint
@@ -91,6 +96,23 @@ def _method(method: Method | str | None) -> Method:
 
 def _new_run(method: Method) -> Run:
     return Run(method.gap, Deadline(method.time_limit), Workers(method.n_jobs), method.seed)
+
+
+def _start_levels(problem: Problem, start: object) -> Floats:
+    if isinstance(start, Result):
+        start = _levels_by_name(start)
+    elif isinstance(start, pd.DataFrame):
+        start = {node: levels.dropna().to_dict() for node, levels in start.iterrows()}
+    elif isinstance(start, str | os.PathLike):
+        from matheur.formats.plan import read_saved
+
+        start = read_saved(start)["plan"]
+    if not isinstance(start, Mapping) or not all(hasattr(levels, "items") for levels in start.values()):
+        raise InputError("start must be a result, its folder, or {node: {element: level}}")
+    table = _table(problem, start, [element.name for element in problem.elements], None)
+    if any(map(len, start.values())) and np.isnan(table).all():
+        warn("start: none of its pairs of node and element is in this problem, so it gives no level")
+    return table
 
 
 def _levels_by_name(result: Result) -> Decisions:

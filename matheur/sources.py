@@ -73,7 +73,7 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
     if path.is_dir() or suffix == ".toml":
         from matheur.formats.case import read_case
 
-        case = read_case(path, overrides=arguments)
+        case = read_case(path, arguments=arguments)
         return Loaded(case.problem, case.method)
     if suffix == ".py":
         return Loaded(_from_python(path, arguments))

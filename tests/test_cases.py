@@ -124,7 +124,7 @@ def test_faults_in_case_toml_are_named(case, old, new, fault):
 def test_overrides_replace_values_by_dotted_key():
     profile = {"type": "cvar", "function": "cost", "stage": 3, "weight": 1}
     overrides = {"parameters.carbon_price": 90, "horizon.periods.3": 1, "risk": [profile], "risk.1.weight": 2}
-    problem = mh.read_case(FORMAT_1, overrides=overrides).problem
+    problem = mh.read_case(FORMAT_1, arguments=overrides).problem
     assert {node.parameters["carbon_price"] for node in problem.tree.nodes} == {90}
     assert (problem.tree.periods, problem.risk[0].weight, profile["weight"]) == ((5, 5, 1), 2, 1)
 
@@ -132,4 +132,4 @@ def test_overrides_replace_values_by_dotted_key():
 @pytest.mark.parametrize("key", ["parameters.carbon", "horizon.rate", "horizon.periods.0", "model.x", "x.y"])
 def test_an_override_that_would_do_nothing_is_refused(key):
     with pytest.raises(mh.InputError, match=r"override|unknown key"):
-        mh.read_case(FORMAT_1, overrides={key: 1})
+        mh.read_case(FORMAT_1, arguments={key: 1})

@@ -29,6 +29,7 @@ def row_of(relation):
     def operate(m, data, capacity):
         m.x = pyo.Var([1, 2])
         m.limit = pyo.Constraint(rule=lambda m: relation(m, data, capacity))
+        return {}
 
     (row,) = state(operate).operation.constraints
     return row
@@ -96,6 +97,7 @@ def test_pyomo_components():
         m.more.add(m.on <= 1)
         m.share = 0.5
         return sum(m.price[zone] * m.site[zone].make for zone in m.zones)
+        return {}
 
     operation = state(operate).operation
     assert operation.activities == (

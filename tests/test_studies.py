@@ -58,7 +58,7 @@ def test_compare_tabulates_plots_and_logs_each_method(study):
     assert run("verify", "model.py", "out/2-full").exit_code == 0
     _, children, artifacts = mlflow_runs()
     assert {child.data.params["method.name"] for child in children} == {"fix-and-lazy", "full"}
-    assert {"comparison.csv", "gap.svg"} <= artifacts
+    assert {"comparison.csv", "history.csv", "gap.svg"} <= artifacts
 
 
 def test_baselines_that_swell_or_die_are_rows_and_plans_are_compared():

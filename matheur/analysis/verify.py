@@ -5,7 +5,7 @@ Nothing here is shared with the code that builds models for the methods, so a fa
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -54,11 +54,28 @@ class Verification:
         return "\n  ".join([f"{self.count} violation(s):", *lines])
 
 
+class Solved(Protocol):
+    """A `Result`, which this package must not import."""
+
+    @property
+    def solution(self) -> Solution | None: ...
+
+    @property
+    def objective(self) -> float | None: ...
+
+
 @np.errstate(all="ignore")  # what overflows is reported as a violation
-def verify(problem: Problem, solution: Solution, objective: float | None = None) -> Verification:
-    """Check a plan and its operation on every scenario, and that their value is `objective`, if given."""
+def verify(problem: Problem, solution: Solution | Solved, objective: float | None = None) -> Verification:
+    """Check a plan and its operation on every scenario, and that their value is `objective`, if given.
+
+    A `Result` stands for its solution, and by default for its objective too.
+    """
     if not isinstance(solution, Solution):
-        raise InputError("there is no solution to verify; give the `solution` of a result that has a plan")
+        if not isinstance(held := getattr(solution, "solution", None), Solution):
+            raise InputError(
+                "there is no solution to verify; give a result that has a plan, or its `solution`"
+            )
+        return verify(problem, held, solution.objective if objective is None else objective)
     if solution.operation is None:
         raise InputError("the solution's operation was not stored; solve again with its plan fixed")
     findings = Findings()

@@ -28,7 +28,7 @@ def evaluate(
     ] = None,
     scenarios: Annotated[
         str | None,
-        Option("--scenarios", metavar="SOURCE", help="Take fresh scenario sets from this other source."),
+        Option("--scenarios", metavar="SOURCE", help="Take fresh scenarios from this table or other source."),
     ] = None,
     confidence: Annotated[
         float | None,
@@ -56,7 +56,9 @@ def evaluate(
 ) -> Exit:
     """Price a plan or list where it fails, and value capacity and information."""
     import matheur as mh
+    from matheur.formats.scenario_table import read_scenarios
     from matheur.formats.tables import TableOptions
+    from matheur.formats.tables.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
     from matheur.formats.text import write_csv, write_text
     from matheur.model.fields import number
     from matheur.sources import read_source
@@ -67,10 +69,13 @@ def evaluate(
         number(confidence, "--confidence", 0.5, 0.999999)
     loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
     chosen = loaded.method(**options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs))
-    problem = loaded.problem
+    problem, reading = loaded.problem, TableOptions(decimal=decimal, encoding=encoding)
     if scenarios is not None:
         try:
-            problem = problem.replace(scenarios=mh.load(scenarios).scenarios)
+            if Path(scenarios).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
+                problem = problem.replace(scenarios=read_scenarios(scenarios, problem, reading))
+            else:
+                problem = problem.replace(scenarios=mh.load(scenarios).scenarios)
         except InputError as error:
             raise error.within("--scenarios") from None
     folder = out or options.default_folder(source, "-evaluate")
@@ -86,9 +91,7 @@ def evaluate(
 
     code = Exit.OK
     if plan is not None:
-        evaluation = mh.evaluate(
-            problem, plan, chosen, options=TableOptions(decimal=decimal, encoding=encoding)
-        )
+        evaluation = mh.evaluate(problem, plan, chosen, options=reading)
         result = evaluation.result
         saved |= {"feasible": evaluation.feasible, "open_decisions": evaluation.open_decisions}
         saved |= {key: getattr(result, key) for key in ("status", "objective", "bound", "gap")}

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from matheur.errors import InputError
 
@@ -33,8 +33,22 @@ Sto = Annotated[
 ]
 Sample = Annotated[int | None, Option("--sample", metavar="N", help="Draw N outcomes of each SMPS stage.")]
 
+
+def _share(text: str) -> float:
+    try:
+        return float(text[:-1]) / 100 if text.endswith("%") else float(text)
+    except ValueError:
+        raise BadParameter(f"{text!r} is no number; give one such as 0.01 or 1%") from None
+
+
 Gap = Annotated[
-    float | None, Option("--gap", metavar="GAP", help="The relative gap to prove.  [default: 0.01]")
+    float | None,
+    Option(
+        "--gap",
+        metavar="GAP",
+        parser=_share,
+        help="The relative gap to prove, as 0.01 or 1%.  [default: 0.01]",
+    ),
 ]
 TimeLimit = Annotated[float | None, Option("--time-limit", metavar="SECONDS", help="Stop after this time.")]
 Jobs = Annotated[int | None, Option("--jobs", metavar="N", help="Workers; -1 is all cores.  [default: all]")]

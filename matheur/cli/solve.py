@@ -107,13 +107,12 @@ def solve(
 
 
 def _saved_plan(folder: Path) -> Any:
-    from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
-    from matheur.formats.strict_json import read_json
+    from matheur.formats.plan import read_saved
 
-    saved = read_json(folder if folder.is_file() else folder / FILE_NAME, RESULT_FILE, FORMAT)
-    if not saved["plan"]:
-        raise InputError(f"--start {folder}: that result is {saved['status']!r}; name one that has a plan")
-    return saved["plan"]
+    try:
+        return read_saved(folder)["plan"]
+    except InputError as error:
+        raise InputError(*(f"--start {message}" for message in error.messages)) from None
 
 
 def _require_folder(folder: Path, source: str, resume: bool) -> None:

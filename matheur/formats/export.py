@@ -44,6 +44,10 @@ def to_pyomo(problem: Problem) -> Any:
 
 def export(problem: Problem, path: FilePath) -> None:
     """Write the full MIP in free MPS or in LP format, as the suffix of `path` says."""
+    if Path(path).suffix.lower() == ".json":
+        raise InputError(
+            f"{path}: export writes the full MIP as .mps or .lp; for a problem file, use write_problem"
+        )
     if (writer := {".mps": _mps, ".lp": _lp}.get(Path(path).suffix.lower())) is None:
         raise InputError(f"{path}: cannot tell the format; end the name with .mps or .lp")
     with atomic_file(path) as file:

@@ -46,15 +46,22 @@ def read_plan(
     elif isinstance(source, Mapping):
         plan.take(source)
     elif isinstance(source, str | os.PathLike) and (os.path.isdir(source) or Path(source).suffix == ".json"):
-        saved = read_json(Path(source, FILE_NAME) if os.path.isdir(source) else source, RESULT_FILE, FORMAT)
-        if not saved["plan"]:
-            raise InputError(f"{source}: that result is {saved['status']!r}; name one that has a plan")
+        saved = read_saved(source)
         plan.take(saved["plan"], saved.get("variables"))
     else:
         plan.take_table(load_grid(source, _WIDE, options or TableOptions()), options)
     if np.isnan(plan.values).all():
         raise InputError("the plan is empty; give the level of an element at some node")
     return plan.values[:, : len(problem.elements)], plan.values[:, len(problem.elements) :]
+
+
+def read_saved(folder: FilePath) -> Any:
+    """The content of a `result.json` that holds a plan, from that file or its folder."""
+    is_file = os.path.isfile(folder) or (Path(folder).suffix == ".json" and not os.path.isdir(folder))
+    saved = read_json(folder if is_file else Path(folder, FILE_NAME), RESULT_FILE, FORMAT)
+    if not saved["plan"]:
+        raise InputError(f"{folder}: that result is {saved['status']!r}; name one that has a plan")
+    return saved
 
 
 class _Names:

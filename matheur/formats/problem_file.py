@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from matheur import limits
 from matheur.errors import InputError
@@ -18,6 +17,7 @@ from matheur.formats.strict_json import dump_json, read_json
 from matheur.formats.text import FilePath, write_text
 from matheur.model.checks import MAX_MESSAGES
 from matheur.model.coefficients import Formula
+from matheur.model.doubts import silenced
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import distribution, unknown
 from matheur.model.problem import Problem
@@ -127,16 +127,17 @@ def _problem(document: Record) -> Problem:
     ]
     if faults:
         raise InputError(*faults[:MAX_MESSAGES])
-    return Problem(
-        Tree(nodes, **{key: document[key] for key in _TREE_KEYS if key in document}),
-        elements,
-        sets,
-        Operation(*operation),
-        strategy=Strategy(*strategy),
-        precedence=precedence,
-        risk=[profiles[k] for k in sorted(range(len(profiles)), key=positions.__getitem__)],
-        **{key: document[key] for key in _SETTINGS if key in document},
-    )
+    with silenced():  # a file is read as its format defines it
+        return Problem(
+            Tree(nodes, **{key: document[key] for key in _TREE_KEYS if key in document}),
+            elements,
+            sets,
+            Operation(*operation),
+            strategy=Strategy(*strategy),
+            precedence=precedence,
+            risk=[profiles[k] for k in sorted(range(len(profiles)), key=positions.__getitem__)],
+            **{key: document[key] for key in _SETTINGS if key in document},
+        )
 
 
 def _build(kind: type, record: Record) -> Any:
@@ -181,12 +182,14 @@ def _scenarios(records: list[Record], tolerance: float, place: str) -> Scenarios
     names = list(dict.fromkeys(name for row in rows for name in row))
     limits.SCENARIO_VALUES.check(len(rows) * len(names), place)
     values = np.array([list(map(row.get, names)) for row in rows], dtype=float)  # what is absent becomes NaN
-    index = pd.MultiIndex.from_product([range(len(records)), range(periods)])
+    values = values.reshape(len(records), periods, len(names))
     probabilities = distribution([record["probability"] for record in records], place, tolerance)
     labels = [record.get("name", str(number)) for number, record in enumerate(records, 1)]
     try:
-        table = pd.DataFrame(values, index, names)
-        return Scenarios(table, probabilities, labels=labels, probability_tolerance=tolerance)
+        arrays = {name: values[:, :, column] for column, name in enumerate(names)}
+        return Scenarios(
+            arrays, probabilities, periods=periods, labels=labels, probability_tolerance=tolerance
+        )
     except InputError as error:
         raise error.within(place) from None
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.model.fields import assign, number, whole
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ class Method(ABC):
 
     def __post_init__(self) -> None:
         assign(self, gap=number(self.gap, "gap", 0), seed=whole(self.seed, "seed", 0, 2**31 - 1))
+        if self.gap >= 1:
+            warn(f"gap is {self.gap:g}, which is {self.gap:.0%}; for {self.gap:g}%, give {self.gap / 100:g}")
         if self.time_limit is not None:
             assign(self, time_limit=number(self.time_limit, "time_limit", 0))
         if self.n_jobs is not None:

@@ -13,6 +13,7 @@ from matheur.model.coefficients import Coefficient, Formula, evaluate, parameter
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import unknown
 from matheur.model.statements import Terms, applies_in, row_label
+from matheur.model.tree import Tree
 
 if TYPE_CHECKING:
     from matheur.model.problem import Problem
@@ -92,7 +93,7 @@ def _precedence(problem: "Problem") -> Iterator[str]:
 
 def _risk(problem: "Problem") -> Iterator[str]:
     stages = len(problem.tree.periods)
-    if len(problem.functions) > 1 and not _has_values(problem, problem.objective):
+    if len(problem.functions) > 1 and not has_values(problem, problem.objective):
         yield f"objective: {unknown('function', problem.objective, problem.functions[1:])}"
     for profile in problem.risk:
         yield from _resolve([profile.function], "function", problem.functions, profile.label)
@@ -102,7 +103,7 @@ def _risk(problem: "Problem") -> Iterator[str]:
             yield f"{profile.label}: unknown stage {profile.stage}; the stages are 1..{stages}"
 
 
-def _has_values(problem: "Problem", function: str) -> bool:
+def has_values(problem: "Problem", function: str) -> bool:
     columns: list[Any] = [*problem.operation.activities, *problem.strategy.variables]
     return any(function in column.values for column in columns) or any(
         function in getattr(element, key) for element in problem.elements for key in VALUE_FIELDS
@@ -180,6 +181,23 @@ def _strategic_parameters(problem: "Problem") -> Iterator[str]:
                 return  # the other nodes would repeat them
 
 
+def _period_misfit(tree: Tree, stage: int, given: int) -> str:
+    """Why scenarios of `given` periods do not fit the stage, or nothing if they do."""
+    if given == (needed := len(tree.operational_periods(stage))):
+        return ""
+    if stage <= tree.graph_stages:
+        kind, remedy = "graph", f"index the table by (scenario, period), with {needed} period(s) each"
+    elif given == tree.periods[stage - 1]:
+        fitting = next((e for e in range(stage, len(tree.periods)) if tree.periods[e] != given), None)
+        kind, remedy = "tree", f"to use every period, set graph_stages={fitting or len(tree.periods)}"
+    else:
+        kind, remedy = "tree", f"to use every period, give the stage {given} periods and raise graph_stages"
+    return (
+        f"has {given} period(s), but {kind} stage {stage} needs {needed}; {remedy}, "
+        "or give the stage a set of its own"
+    )
+
+
 def _operational_parameters(problem: "Problem") -> Iterator[str]:
     places: Places = {}
     floors: dict[Coefficient | None, str] = {}
@@ -197,15 +215,13 @@ def _operational_parameters(problem: "Problem") -> Iterator[str]:
         for name, scenarios in problem.scenarios.items()
     }
 
+    misfits: set[str | None] = set()
     for position, node in enumerate(problem.tree.nodes):
         scenarios, at = problem.scenarios_at(position), f"at node {node.name!r}"
-        stage = int(problem.tree.stage[position])
-        if scenarios.periods != (periods := len(problem.tree.operational_periods(stage))):
-            kind = "graph" if stage <= problem.tree.graph_stages else "tree"
-            yield (
-                f"node {node.name!r}: scenario set {node.scenarios!r} has {scenarios.periods} period(s), "
-                f"but {kind} stage {stage} needs {periods}"
-            )
+        if misfit := _period_misfit(problem.tree, int(problem.tree.stage[position]), scenarios.periods):
+            if node.scenarios not in misfits:
+                yield f"node {node.name!r}: scenario set {node.scenarios!r} {misfit}"
+            misfits.add(node.scenarios)
             continue
         faults = []
         for column in blanks[str(node.scenarios)]:

@@ -75,8 +75,12 @@ def unknown(kind: str, name: object, known: Collection[str]) -> str:
         return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
     if not known:
         return f"unknown {kind} {name!r}; none is defined"
-    listed = ", ".join(map(repr, list(known)[:8])) + (", ..." if len(known) > 8 else "")
-    return f"unknown {kind} {name!r}; known are {listed}"
+    return f"unknown {kind} {name!r}; known are {some(known)}"
+
+
+def some(names: Collection[object]) -> str:
+    """The first few names, for a message."""
+    return ", ".join(map(repr, list(names)[:8])) + (", ..." if len(names) > 8 else "")
 
 
 def require_distinct(names: Iterable[str], kind: str) -> None:

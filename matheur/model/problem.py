@@ -1,6 +1,6 @@
 """The planning problem, as the user states it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from matheur.errors import InputError
+from matheur.model.checks import check_problem
+from matheur.model.doubts import doubts, silenced, warn_of_doubts
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import FrozenDict, Ints, assign, choice, require_distinct, text, unknown
 from matheur.model.risk import TSD, RiskProfile
@@ -51,17 +53,16 @@ class Problem:
         *,
         strategy: Strategy | Rule | None = None,
         precedence: Sequence[Precedence] = (),
-        risk: Sequence[RiskProfile] = (),
+        risk: RiskProfile | Sequence[RiskProfile | Sequence[RiskProfile]] = (),
         objective: str = "cost",
         sense: Literal["minimize", "maximize"] = "minimize",
         name: str = "problem",
         metadata: Mapping[str, Any] | None = None,
     ) -> None:
-        from matheur.model.checks import check_problem
-
         choice(sense, "sense", ("minimize", "maximize"))
         require_distinct((element.name for element in elements), "element")
         tree, sets = _attach_scenarios(tree, scenarios)
+        traced = callable(operation), callable(strategy)
         if callable(strategy):
             from matheur.model.rules import trace_strategy  # Pyomo is slow to import
 
@@ -79,13 +80,14 @@ class Problem:
             operation=operation or Operation(),
             strategy=strategy,
             precedence=tuple(precedence),
-            risk=tuple(risk),
+            risk=tuple(_profiles(risk)),
             objective=text(objective, "objective"),
             sense=sense,
             name=text(name, "the name of the problem"),
             metadata=FrozenDict(metadata or {}),
         )
         check_problem(self)
+        warn_of_doubts(self, *traced)
 
     def __repr__(self) -> str:
         return (
@@ -100,7 +102,8 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`."""
-        return replace(self, **changes)
+        with silenced(doubts(self)):  # these were raised when this problem was built
+            return replace(self, **changes)
 
     @cached_property
     def functions(self) -> tuple[str, ...]:
@@ -132,6 +135,17 @@ class Problem:
         from matheur.formats.export import to_pyomo
 
         return to_pyomo(self)
+
+
+def _profiles(given: Any) -> Iterator[RiskProfile]:
+    """One profile, or lists of them: `profiles_from` gives a list, which is easily put in another."""
+    if isinstance(given, RiskProfile):
+        yield given
+    elif np.iterable(given) and not isinstance(given, str | Mapping):
+        for part in given:
+            yield from _profiles(part)
+    else:
+        raise InputError(f"risk holds {given!r}; give a list of TSD, ECSD or CVaR profiles")
 
 
 def _attach_scenarios(tree: Tree, given: Any) -> tuple[Tree, dict[str, Scenarios]]:

@@ -4,6 +4,7 @@ High values of a function are the bad tail. For the objective of a maximisation 
 surplus is then the shortfall below the threshold.
 """
 
+import math
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias
 
@@ -12,6 +13,8 @@ from matheur.model.fields import Floats, assign, number, whole
 
 
 def _clean_limits(profile: "TSD | ECSD") -> None:
+    if profile.max_expected_surplus in (None, math.inf):  # no limit but the one that max_surplus implies
+        assign(profile, max_expected_surplus=profile.max_surplus)
     assign(
         profile,
         threshold=number(profile.threshold, f"{profile.label}: threshold"),
@@ -24,14 +27,17 @@ def _clean_limits(profile: "TSD | ECSD") -> None:
 
 @dataclass(frozen=True)
 class TSD:
-    """Time stochastic dominance, (13)-(16), on a function's value along the paths to a stage's nodes."""
+    """Time stochastic dominance, (13)-(16), on a function's value along the paths to a stage's nodes.
+
+    If `max_expected_surplus` is left out it is `max_surplus`, which implies it.
+    """
 
     function: str
     _: KW_ONLY
     stage: int
     threshold: float
     max_surplus: float
-    max_expected_surplus: float
+    max_expected_surplus: float = math.inf
     max_probability: float = 1.0
 
     def __post_init__(self) -> None:
@@ -48,14 +54,15 @@ class TSD:
 class ECSD:
     """Expected conditional stochastic dominance, (17) and (18), over the scenarios of one `node`.
 
-    With `stage` in place of `node`, it holds at each node of that stage.
+    With `stage` in place of `node`, it holds at each node of that stage. If `max_expected_surplus` is left
+    out it is `max_surplus`, which implies it.
     """
 
     function: str
     _: KW_ONLY
     threshold: float
     max_surplus: float
-    max_expected_surplus: float
+    max_expected_surplus: float = math.inf
     node: str | None = None
     stage: int | None = None
 

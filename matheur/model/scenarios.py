@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.model.coefficients import parameter_name
-from matheur.model.fields import Floats, distribution, require_distinct, whole
+from matheur.model.fields import Floats, distribution, require_distinct, some, unknown, whole
 
 
 class Scenarios:
@@ -17,11 +17,12 @@ class Scenarios:
     `data` is one of:
 
     - a DataFrame with a row for each scenario, or for each (scenario, period) of a two-level index.
-      Each column is a parameter; a column `("load", "north")` is named `load[north]`;
+      Each column is a parameter; a column `("load", "north")` is named `load[north]`. A column
+      `probability` gives the probabilities. Periods are sorted, unless their labels are text;
     - a mapping from names to arrays whose first axis is the scenario. With `periods`, the second
       axis is the period. Further axes index the parameter: `load[0]`, `load[1]`, ...
 
-    `probabilities` are equal by default; a Series is matched to the labels. Where a value is NaN,
+    `probabilities` are equal by default; a dict or Series is matched to the labels. Where a value is NaN,
     the node's parameter of that name applies, and it is an error if the node has none.
     """
 
@@ -40,13 +41,24 @@ class Scenarios:
         labels: Sequence[object] | None = None,
         probability_tolerance: float = 1e-6,
     ) -> None:
+        listed = None
         if isinstance(data, pd.DataFrame):
-            names, values, found = _from_frame(data)
+            names, values, found = read_frame(data)
+            if columns := [k for k, name in enumerate(names) if name.strip().lower() == "probability"]:
+                if probabilities is not None or len(columns) > 1:
+                    raise InputError(
+                        f"scenarios: the column {names[columns[-1]]!r} gives the probabilities again; "
+                        "keep one, or rename the column if it is a parameter"
+                    )
+                listed = _one_each(values[:, :, columns[0]], found)
+                del names[columns[0]]
+                values = np.delete(values, columns[0], axis=2)
         elif data:
             names, values, found = _from_arrays(data, periods)
         else:
             count = 1 if probabilities is None else len(probabilities)
             names, values, found = [], np.empty((count, periods or 1, 0)), list(range(1, count + 1))
+            found = list(probabilities) if isinstance(probabilities, Mapping) else found
         found = found if labels is None else list(labels)
         if len(values) == 0 or len(found) != len(values):
             raise InputError(f"scenarios: {len(values)} given, with {len(found)} labels; give at least one")
@@ -54,7 +66,9 @@ class Scenarios:
             scenario, _, column = np.argwhere(np.isinf(values))[0]
             raise InputError(f"scenario {found[scenario]!r}: {names[column]!r} is infinite; give a number")
         if probabilities is None:
-            probabilities = np.full(len(values), 1 / len(values))
+            probabilities = np.full(len(values), 1 / len(values)) if listed is None else listed
+        elif isinstance(probabilities, Mapping):
+            probabilities = _by_label(probabilities, found)
         elif isinstance(probabilities, pd.Series) and (labels is not None or isinstance(data, pd.DataFrame)):
             probabilities = probabilities.reindex(found)
         weights = distribution(probabilities, "scenarios", probability_tolerance)
@@ -100,29 +114,71 @@ class Scenarios:
         return seen
 
 
-def _numeric(values: Any, name: str) -> Floats:
+def _one_each(column: Floats, labels: Sequence[Any]) -> list[float]:
+    """Each scenario's probability, which may stand in one of its periods or in all."""
+    given = [np.unique(row[~np.isnan(row)]).tolist() for row in column]
+    for label, own in zip(labels, given, strict=True):
+        if len(own) != 1:
+            fault = f"varies between its periods ({some(own)})" if own else "is blank"
+            raise InputError(f"scenario {label!r}: the column 'probability' {fault}; give it one number")
+    return [own[0] for own in given]
+
+
+def _by_label(probabilities: Mapping[Any, Any], labels: Sequence[Any]) -> list[Any]:
+    given, known = {str(k): value for k, value in probabilities.items()}, dict.fromkeys(map(str, labels))
+    if strays := [label for label in given if label not in known]:
+        raise InputError(f"probabilities: {unknown('scenario', strays[0], known)}")
+    if missing := [label for label in known if label not in given]:
+        raise InputError(f"probabilities: there is none for {some(missing)}; give one for each scenario")
+    return [given[str(label)] for label in labels]
+
+
+def _numeric(values: Any, name: str, remedy: str = "") -> Floats:
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"scenario parameter {name!r} must be an array of numbers: {error}") from None
+        raise InputError(
+            f"scenario parameter {name!r} must be an array of numbers: {error}{remedy}"
+        ) from None
 
 
-def _from_frame(frame: pd.DataFrame) -> tuple[list[str], Floats, list[Any]]:
+def read_frame(frame: pd.DataFrame) -> tuple[list[str], Floats, list[Any]]:
+    """The columns' names, their values as scenario x period x column, and the scenarios' labels."""
     names = [
         parameter_name(str(c[0]), *(part for part in c[1:] if part != "")) if isinstance(c, tuple) else str(c)
         for c in frame.columns
     ]
     table = np.empty(frame.shape)
     for column, name in enumerate(names):
-        table[:, column] = _numeric(frame.iloc[:, column], name)
+        index = [name, "period"] if "period" in names and name != "period" else name
+        index = ["scenario", "period"] if name == "period" else index
+        remedy = f"; if it holds labels, move it to the index with .set_index({index!r})"
+        table[:, column] = _numeric(frame.iloc[:, column], name, remedy)
     if frame.index.nlevels == 1:
         return names, table[:, None, :], list(frame.index)
+    rule = "the index must hold every pair (scenario, period) exactly once"
+    if frame.index.nlevels > 2:
+        raise InputError(f"scenarios: {rule}, but has {frame.index.nlevels} levels; unstack the others")
     scenario, labels = pd.factorize(frame.index.get_level_values(0))
     in_time = frame.index.get_level_values(1)
     period, periods = pd.factorize(in_time, sort=not pd.api.types.is_string_dtype(in_time))
-    complete = len(frame) == len(labels) * len(periods) and min(scenario.min(), period.min()) >= 0
-    if frame.index.nlevels > 2 or frame.index.has_duplicates or not complete:
-        raise InputError("scenarios: the index must hold every pair (scenario, period) exactly once")
+    if (scenario < 0).any() or (period < 0).any():
+        raise InputError(f"scenarios: {rule}, but a label is blank")
+    if frame.index.has_duplicates:
+        raise InputError(
+            f"scenarios: {rule}, but {frame.index[frame.index.duplicated()].tolist()[0]} is repeated"
+        )
+    if len(frame) != len(labels) * len(periods):
+        short = np.bincount(scenario).argmin()
+        absent = np.setdiff1d(np.arange(len(periods)), period[scenario == short])[0]
+        raise InputError(
+            f"scenarios: {rule}, but {(labels.tolist()[short], periods.tolist()[absent])} is missing"
+        )
+    if not periods.equals(as_given := in_time.unique()):
+        warn(
+            f"scenarios: the periods appear as {some(as_given.tolist())} and are sorted to "
+            f"{some(periods.tolist())}; to keep the rows' order, number them in it or label them with text"
+        )
     values = np.empty((len(labels), len(periods), len(names)))
     values[scenario, period] = table
     return names, values, list(labels)

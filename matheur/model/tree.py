@@ -26,6 +26,13 @@ from matheur.model.fields import (
 MAX_PERIODS = 1_000_000
 
 
+class Unstated(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+_NO_GRAPH_STAGES = Unstated(0)
+
+
 @dataclass(frozen=True)
 class Node:
     """A strategic node. `probability` is given the parent, and `scenarios` names its scenario set."""
@@ -59,7 +66,7 @@ class Tree:
     nodes: Sequence[Node]
     periods: Sequence[int]
     _: KW_ONLY
-    graph_stages: int = 0
+    graph_stages: int = _NO_GRAPH_STAGES
     discount: Sequence[float] = ()
     discounting: Literal["node", "period"] = "node"
     probability_tolerance: float = 1e-6
@@ -67,6 +74,11 @@ class Tree:
     def __post_init__(self) -> None:
         periods = tuple(whole(n, f"periods of stage {e}", 1) for e, n in enumerate(self.periods, 1))
         whole(sum(periods), "the total of periods", 1, MAX_PERIODS)
+        if not np.iterable(self.discount):
+            raise InputError(
+                f"discount is {self.discount!r}; give a factor for each period, "
+                f"as from a rate with discount_factors(rate, {sum(periods)})"
+            )
         discount = tuple(number(d, f"discount of period {t}", 0) for t, d in enumerate(self.discount, 1))
         if discount and (len(discount) != sum(periods) or min(discount) == 0):
             raise InputError(
@@ -74,10 +86,11 @@ class Tree:
             )
         choice(self.discounting, "discounting", ("node", "period"))
         number(self.probability_tolerance, "probability_tolerance", 0, 0.02)
+        if not isinstance(self.graph_stages, Unstated):
+            assign(self, graph_stages=whole(self.graph_stages, "graph_stages", 0, len(periods)))
         assign(
             self,
             periods=periods,
-            graph_stages=whole(self.graph_stages, "graph_stages", 0, len(periods)),
             discount=discount or (1.0,) * sum(periods),
             nodes=_by_stage(tuple(self.nodes), len(periods), self.probability_tolerance),
         )

@@ -191,7 +191,7 @@ def _assemble(
 def _save(comparison: Comparison, folder: Path) -> list[Path]:
     tables = {
         "comparison": comparison.table,
-        "histories": comparison.history,
+        "history": comparison.history,
         "differences": comparison.differences,
     }
     for name, table in tables.items():

@@ -57,8 +57,8 @@ class _Faults(list[str]):
         return sound
 
 
-def read_case(folder: FilePath, *, overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a case folder. `overrides` replaces values of `case.toml`: `{"horizon.discount_rate": 0.03}`."""
+def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -> Case:
+    """Read a case folder. `arguments` replace values of `case.toml`: `{"horizon.discount_rate": 0.03}`."""
     path = (
         Path(folder)
         if Path(folder).suffix == ".toml" and Path(folder).is_file()
@@ -67,7 +67,7 @@ def read_case(folder: FilePath, *, overrides: Mapping[str, Any] | None = None) -
     if not path.is_file():
         raise InputError(f"{folder}: there is no {CASE_FILE}; `matheur new MODEL FOLDER` writes a case")
     faults = _Faults()
-    written = read_settings(path, overrides or {})
+    written = read_settings(path, arguments or {})
     top = faults.sound(written, TOP, path)
     if "format" not in written:
         faults.append(f"{path}: format is missing; begin the file with format = {FORMAT}")

@@ -10,8 +10,8 @@ import pandas as pd
 from matheur import limits
 from matheur.errors import InputError, MatheurWarning
 from matheur.model.coefficients import parameter_name
-from matheur.model.fields import Floats, choice, whole
-from matheur.model.scenarios import Scenarios
+from matheur.model.fields import Floats, choice, require_distinct, whole
+from matheur.model.scenarios import Scenarios, read_frame
 
 DAYS = {"day": 1, "week": 7, "year": 365}
 HOUR, DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
@@ -88,7 +88,10 @@ def _numbers(series: Any) -> pd.DataFrame:
     for column, kind in series.dtypes.items():
         if kind.kind in "mM":
             raise InputError(f"column {column!r} holds times; make it the index with .set_index({column!r})")
-    rows = Scenarios(series.reset_index(drop=True))
+    # As arrays, so that a column named "probability" stays a parameter.
+    names, values, _ = read_frame(series.reset_index(drop=True))
+    require_distinct(names, "scenario parameter")
+    rows = Scenarios({name: values[:, 0, column] for column, name in enumerate(names)})
     return pd.DataFrame(rows.values[:, 0], series.index, list(rows.parameters))
 
 

@@ -45,6 +45,9 @@ def tree_from_branching(
     replaces it. These two and `probabilities` (equal by default) list a number for each branch: one
     list for all stages, or a list for each. `scenarios` names a set for each stage. `options` go to `Tree`.
     """
+    for key, given in {"parameters": parameters, "growth": growth, "values": values}.items():
+        if given is not None and not hasattr(given, "items"):
+            raise InputError(f'{key} is {given!r}; name the parameter, as in {key}={{"demand": {given!r}}}')
     counts = _branch_counts([len(b) if isinstance(b, Sequence) else b for b in branching])
     shares = [[1 / count] * count for count in counts] if probabilities is None else probabilities
     chances = _per_branch(shares, counts, "probabilities")

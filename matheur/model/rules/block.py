@@ -8,7 +8,12 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr.relational_expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.core.expr.relational_expr import (
+    EqualityExpression,
+    InequalityExpression,
+    RangedExpression,
+    RelationalExpression,
+)
 
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Formula, coefficient
@@ -61,6 +66,7 @@ class BlockReader:
             if isinstance(component, ActiveComponent) and kind not in (pyo.Block, pyo.Constraint, pyo.Suffix):
                 remedy = UNSUPPORTED.get(kind.__name__, "state it with variables and linear constraints")
                 raise InputError(f"{kind.__name__} {component.name!r} is not supported; {remedy}")
+        _refuse_bare_relations(self.model)
         for variable in self.model.component_data_objects(pyo.Var, active=True):
             self._term(variable)
         for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
@@ -133,6 +139,26 @@ class BlockReader:
                 name += "'"
             self.columns[name] = Column(values={function: 1.0})
             self._add_row(name, {Term(self._field, name, self._stage): ONE, **rest}, "==")
+
+
+def _refuse_bare_relations(model: Any) -> None:
+    """Pyomo keeps `m.balance = m.x >= 1` as a plain attribute, and says nothing."""
+    stated = {id(constraint.expr) for constraint in model.component_data_objects(pyo.Constraint)}
+    for block in model.block_data_objects(active=True):
+        for name, value in vars(block).items():
+            held = (
+                value.values()
+                if isinstance(value, dict)
+                else value
+                if isinstance(value, list | tuple)
+                else [value]
+            )
+            if any(isinstance(part, RelationalExpression) and id(part) not in stated for part in held):
+                place = f"m.{name}" if block is model else f"m.{block.name}.{name}"
+                raise InputError(
+                    f"{place} is a bare comparison, which constrains nothing; "
+                    f"write {place} = pyo.Constraint(expr=...), or add several to a pyo.ConstraintList"
+                )
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from pyomo.core.base.component_namer import index_repr
 
 from matheur.errors import InputError
 
+PREVIOUS = "previous() takes one variable of m, such as previous(m.stock[depot])"
 # Pyomo and NumPy raise errors of general types, which only their words tell apart.
 REMEDIES = {
     r"Cannot convert non-constant Pyomo": (
@@ -27,6 +28,10 @@ REMEDIES = {
         "a parameter or a variable is not a Python number, because the rule runs once for all scenarios. "
         "Drop float(), int() and round(), and use pyo.exp, pyo.log and pyo.sqrt, not those of math or NumPy"
     ),
+    r"'(Data|Symbols)' object (has no attribute|is not callable)": (
+        'give the name in brackets, as in data["demand"] or capacity["plant"]'
+    ),
+    r"'Previous' object": PREVIOUS,
     r"resolved to a trivial Boolean": (
         "it compares plain numbers, as after a sum over nothing; return pyo.Constraint.Skip in that case"
     ),

@@ -11,6 +11,7 @@ import numpy as np
 
 from matheur.errors import InputError, MatheurWarning
 from matheur.methods.base import Method
+from matheur.model.doubts import silenced
 from matheur.model.fields import Floats, choice, distribution, whole
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
@@ -126,7 +127,8 @@ def _on_path(problem: Problem, nodes: Sequence[Node], sets: Sequence[Scenarios])
         for k, node in enumerate(nodes)
     ]
     scenarios = {node.name: own for node, own in zip(chain, sets, strict=True)}
-    return problem.replace(tree=replace(problem.tree, nodes=chain), scenarios=scenarios)
+    with silenced():
+        return problem.replace(tree=replace(problem.tree, nodes=chain), scenarios=scenarios)
 
 
 def _leaves(problem: Problem) -> list[int]:

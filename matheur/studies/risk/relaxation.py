@@ -72,7 +72,7 @@ def relax_profiles(problem: Problem, method: Method | str | None = None) -> Rela
 
 
 def _can_be_met(problem: Problem, method: Method, start: Result) -> bool:
-    return uninterrupted(solve(problem, replace(method, gap=1.0), start=start)).solution is not None
+    return uninterrupted(solve(problem, replace(method, gap=0.99), start=start)).solution is not None
 
 
 def _edge(profile: RiskProfile) -> Any:
