@@ -122,7 +122,7 @@ def test_equal_subtrees_share_no_cuts_if_only_one_can_inherit_a_backlog():
     assert_brackets(mh.solve(problem, mh.Nested(gap=1e-6, n_jobs=1, stage_blocks=[[1], [2], [3]])), 10)
 
 
-@pytest.mark.parametrize("method", [mh.FixAndLazy, mh.Nested, mh.Lagrangean])
+@every_method
 @pytest.mark.parametrize("limited", [False, True])
 def test_cheap_output_counts_at_unlikely_nodes(method, limited):
     def build(unit):

@@ -21,7 +21,7 @@ FORMAT = 1
 def write_checkpoint(path: Path, run: Run, fingerprint: str) -> bool:
     """Replace the checkpoint in one step. A failure warns, and leaves the one before."""
     plan, bound, state = run.plan, run.bound, run.state
-    header = {"format": FORMAT, "fingerprint": fingerprint}
+    header = {"format": FORMAT, "fingerprint": fingerprint, "unit": run.scale}  # of its objective and bound
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

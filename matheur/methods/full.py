@@ -9,7 +9,8 @@ import numpy as np
 
 from matheur import limits
 from matheur.engine.highs import Answer, Options
-from matheur.engine.mip import polished, solve_mip
+from matheur.engine.lifting import lift_for, lifted, lowered, solve_lifted
+from matheur.engine.mip import polished
 from matheur.engine.run import Plan, Run
 from matheur.errors import InputError
 from matheur.methods.base import Method
@@ -44,7 +45,7 @@ class Full(Method):
         memory = summarize(program).full_mip_bytes
         limits.FULL_MIP_MEMORY.check(memory, "the full MIP's estimated memory", "solve by fix-and-lazy")
         model = assemble(program)
-        logged = time.monotonic()
+        lift, logged = lift_for(program, program.operations), time.monotonic()
 
         def watch(news: Answer) -> None:
             nonlocal logged
@@ -64,14 +65,23 @@ class Full(Method):
                 "threads": run.workers.local_cores,
                 "random_seed": run.seed,
             }
-            answer = solve_mip(
-                model, run.deadline, {**options, **self.options}, start=start, watch=watch, goal=run.goal
+            answer = solve_lifted(
+                model,
+                lift,
+                run.deadline,
+                {**options, **self.options},
+                start=start,
+                watch=watch,
+                goal=run.goal,
             )
         else:
             from matheur.engine.pyomo_bridge import solve_with_pyomo
 
             # Some solvers divide by the bound, and then this is the same gap.
-            answer = solve_with_pyomo(model, self.solver, run.gap / (1 + run.gap), run.deadline, self.options)
+            answer = solve_with_pyomo(
+                lifted(model, lift), self.solver, run.gap / (1 + run.gap), run.deadline, self.options
+            )
+            answer = lowered(answer, lift)
         _record(model, answer, run)
         if answer.verdict in ("infeasible", "unbounded") and (
             answer.verdict == "unbounded" or run.plan is None

@@ -11,10 +11,11 @@ from scipy import sparse
 
 from matheur.engine.deadline import Stop
 from matheur.engine.highs import Solver
+from matheur.engine.lifting import lift_for, lifted
 from matheur.engine.mip import polished
 from matheur.engine.progress import Iteration
 from matheur.engine.run import Plan, Run
-from matheur.methods.decomposition.submodel import Care, lift_for, lifted, solve_submodel
+from matheur.methods.decomposition.submodel import Care, solve_submodel
 from matheur.methods.fix_and_lazy.reduction import Unbounded
 from matheur.methods.fix_and_lazy.search import Search
 from matheur.model.fields import Flags, Floats, Ints
@@ -113,14 +114,7 @@ class WholeTree:
 
     @cached_property
     def _lift(self) -> float:
-        program = self.program
-        costs = [program.model.cost]
-        # Under a risk profile, activities reach the objective through a row, so the model's costs lack them.
-        for number, nodes in program.by_block(program.operations).items() if self._explicit else ():
-            block = program.blocks[number]
-            own = block.outputs.stacked(0, block.width, block.probabilities)[[0]].data
-            costs += [program.model.cost[program.operations[node].outputs[0]] * own for node in nodes]
-        return lift_for(np.concatenate(costs))
+        return lift_for(self.program, self.program.operations if self._explicit else ())
 
     def care(self, tolerance: float, branches: int) -> Care:
         tolerance = max(tolerance, 1e-10 * self.size)

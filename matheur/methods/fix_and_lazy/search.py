@@ -9,7 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from matheur.engine.evaluation import evaluate
-from matheur.engine.highs import Answer
+from matheur.engine.highs import Answer, Options, Watch
+from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.engine.mip import polished, solve_mip
 from matheur.engine.oracle import Oracle, misses
 from matheur.engine.run import Plan, Run
@@ -289,21 +290,20 @@ class Search:
                 found.append(model.strategic(news.values))
             run.prove(news.bound)
 
-        answer = solve_mip(
-            model, run.deadline, options, start=self._start_for(model), watch=watch, goal=run.goal
-        )
+        answer = self._solve(model, options, watch)
         if answer.verdict == "unbounded":
             raise Unbounded
         watch(answer)
         return answer
 
-    def _start_for(self, model: Assembly) -> Floats | None:
-        plan = self.run.plan
-        if plan is None:
-            return None
-        return np.concatenate(
-            [plan.values, *(plan.operation[node].ravel() for node in model.first_column)]
-        ).clip(model.lower, model.upper)
+    def _solve(self, model: Assembly, options: Options, watch: Watch) -> Answer:
+        """Solve a relaxation of the program, starting from the best plan."""
+        run, start = self.run, None
+        if (plan := run.plan) is not None:
+            operation = (plan.operation[node].ravel() for node in model.first_column)
+            start = np.concatenate([plan.values, *operation]).clip(model.lower, model.upper)
+        lift = lift_for(self.program, model.first_column)
+        return solve_lifted(model, lift, run.deadline, options, start=start, watch=watch, goal=run.goal)
 
     def _solve_exactly(self) -> bool:
         """The limit of the method: every node explicit. Returns whether lazy rows call for another solve."""
@@ -324,9 +324,7 @@ class Search:
 
         broken: list[np.ndarray] = []
         options = {**options_for(model, run.gap), "random_seed": run.seed, "threads": run.workers.local_cores}
-        answer = solve_mip(
-            model, run.deadline, options, start=self._start_for(model), watch=watch, goal=run.goal
-        )
+        answer = self._solve(model, options, watch)
         watch(answer)
         if answer.verdict == "unbounded" and not master.waiting.any():
             run.verdict = "unbounded"

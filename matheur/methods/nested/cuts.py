@@ -11,8 +11,9 @@ from scipy import sparse
 
 from matheur.engine.highs import Solver
 from matheur.engine.level import LevelMethod
+from matheur.engine.lifting import lifted
 from matheur.engine.mip import descent
-from matheur.methods.decomposition.submodel import Care, lifted, solve_submodel
+from matheur.methods.decomposition.submodel import Care, solve_submodel
 from matheur.methods.decomposition.whole import reaches
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
