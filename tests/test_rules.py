@@ -115,6 +115,7 @@ def test_pyomo_components():
 def test_a_bound_may_hold_a_capacity_and_never_loosens_the_domain():
     def operate(m, data, capacity):
         m.x = pyo.Var(within=pyo.NonNegativeReals, bounds=(1 - data["a"], data["b"] * capacity["plant"]))
+        return {}
 
     operation = state(operate).operation
     (x,), (row,) = operation.activities, operation.constraints

@@ -29,6 +29,12 @@ class Deadline:
         """Whether this share of a time limit has passed."""
         return self.remaining < (1 - share) * self._seconds
 
+    def share(self, share: float) -> "Deadline":
+        """A deadline after this share of the time that is left, and cut short with this one."""
+        part = Deadline(share * self.remaining)
+        part._cancelled = self._cancelled
+        return part
+
     def cancel(self) -> None:
         self._cancelled.set()
 

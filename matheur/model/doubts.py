@@ -76,9 +76,7 @@ def _hidden_parameters(problem: "Problem") -> Iterator[str]:
     nodes = problem.tree.nodes
     # A blank in a scenario lets the node's value through.
     filled = {
-        name: {
-            p for p, blank in zip(s.parameters, np.isnan(s.values).any(axis=(0, 1)), strict=True) if not blank
-        }
+        name: {p for column, p in enumerate(s.parameters) if not np.isnan(s.values[:, :, column]).any()}
         for name, s in problem.scenarios.items()
     }
     everywhere = set.intersection(*(filled[name] for name in {str(node.scenarios) for node in nodes}))

@@ -47,7 +47,7 @@ class Element:
 
     def __post_init__(self) -> None:
         place = f"element {text(self.name, 'the name of an element')!r}"
-        if self.type == "integer":  # type: ignore[comparison-overlap]
+        if self.type == "integer":
             raise InputError(
                 f"{place}: type is 'integer'; for up to n whole units, use 'binary' with units=n"
             )

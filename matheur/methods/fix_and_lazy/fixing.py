@@ -15,6 +15,7 @@ from matheur.program.program import Program, Role
 ROUNDS = 4  # of solving a window and adding the cuts that its solution violates
 ATTEMPTS = 3  # at one stage
 MAX_UNDOS = 12
+WINDOW_SHARE = 0.1  # of the time that is left, after which a window takes the best solution that it has
 
 
 @dataclass(frozen=True)
@@ -172,7 +173,7 @@ def _decide(
                 if value < best[window][0]:
                     best[window] = value, values[window.columns]
                 doubtful = best[window][0] - answer.objective > 3 * allowance[window.root]
-                if best[window][0] == np.inf or (doubtful and attempt < ROUNDS - 1):
+                if best[window][0] == np.inf or (doubtful and attempt < ROUNDS - 1 and not run.is_pressed):
                     again.append(window)
         todo = again
     if todo:
@@ -220,5 +221,7 @@ def _submodels(
 
 
 def _solve(model: LinearModel, deadline: Deadline, options: Options) -> Answer:
-    answer = solve_here(model, deadline, options)
+    answer = solve_here(model, deadline.share(WINDOW_SHARE), options)
+    if answer.verdict == "stopped" and answer.values is None and deadline.remaining < np.inf:
+        answer = solve_here(model, deadline, {**options, "mip_max_improving_sols": 1})
     return answer if answer.values is None else replace(answer, values=model.cleaned(answer.values))
