@@ -5,18 +5,17 @@ scale      fix-and-lazy alone, on the larger problems
 methods    our three methods beside the full MIP
 rivals     SCIP, plain Benders, and clustering alone
 ablation   fix-and-lazy with one thing taken away
-workers    one evaluation of a plan on all scenarios, by one worker and by two
+workers    one evaluation of a plan on all scenarios, by one worker and by two; an estimate for 100
 """
 
 import argparse
 import os
 import platform
-import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
+import scaling
 
 import matheur as mh
 from matheur.engine.deadline import Deadline
@@ -24,9 +23,7 @@ from matheur.engine.evaluation import evaluate
 from matheur.engine.oracle import Oracle
 from matheur.engine.responses import Effort
 from matheur.engine.run import Run
-from matheur.engine.workers import Workers
 from matheur.methods.fix_and_lazy.clusters import first_clusters
-from matheur.program.compile import compile_problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,24 +94,6 @@ def load(folder, name):
     return mh.read_problem(folder / f"{name}.json")
 
 
-def time_workers(problem):
-    begun = time.perf_counter()
-    program = compile_problem(problem)
-    print(f"compile: {time.perf_counter() - begun:.2f} s")
-    values = np.nan_to_num(program.columns_for(mh.solve(problem).solution.levels))
-    for count in (1, 2):
-        print(
-            f"whole solve, {count} worker(s): {mh.solve(problem, mh.FixAndLazy(n_jobs=count)).seconds:.2f} s"
-        )
-        oracle, seconds = Oracle(program.blocks, Workers(count)), []
-        for _ in range(3):  # the first also starts the workers
-            begun = time.perf_counter()
-            evaluate(program, oracle, values, Effort(Deadline(), 1e-4))
-            seconds.append(time.perf_counter() - begun)
-        oracle.workers.close()
-        print(f"one evaluation, {count} worker(s): {min(seconds):.2f} s")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", type=Path, help="the folder of benchmark problem files")
@@ -134,7 +113,8 @@ def main():
             print(f"\n{suite}: {name}", flush=True)
             problem = load(arguments.benchmarks, name)
             if methods is None:
-                time_workers(problem)
+                scaling.measure_two(problem)
+                scaling.estimate_many(problem)
                 continue
             limits = {"gap": arguments.gap, "time_limit": arguments.time_limit, "ratio": arguments.ratio}
             table = mh.compare(problem, methods, out=arguments.out / suite / name, **limits).table

@@ -17,7 +17,7 @@ from matheur.program.parts import MAX_CUT_ENTRIES, Parts
 from matheur.program.program import Program
 
 POOL_BYTES = 300 << 20  # for the layers of all pools
-TASK_COLUMNS = 300_000  # at most this much operation in one task, and
+TASK_COLUMNS = 120_000  # at most this much operation in one task, and
 MIN_TASK_COLUMNS = 15_000  # at least this much, since each task starts from no basis
 # Scenarios under targets are solved as one LP up to this many columns for each target, and else by prices.
 JOINT_COLUMNS = 3000
