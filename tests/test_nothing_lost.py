@@ -72,10 +72,11 @@ def test_a_search_that_never_returns_is_left_behind():
     wait_until(lambda: not supervisor.abandoned())
 
 
-def test_a_solver_process_that_never_returns_is_killed(monkeypatch):
+@pytest.mark.parametrize("solver", [None, "scip"])
+def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
     monkeypatch.setattr(mip, "_SERVER", [sys.executable, "-c", "import time; time.sleep(1e6)"])
-    assert mh.solve(conformance(1)[0], mh.Full(time_limit=0.5)).status == "no-plan"
+    assert mh.solve(conformance(1)[0], mh.Full(time_limit=0.5, solver=solver)).status == "no-plan"
     assert not [
         p
         for p in psutil.Process().children()

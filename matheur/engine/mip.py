@@ -4,17 +4,20 @@ import contextlib
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
 
 from matheur.engine.deadline import Deadline, Stop
 from matheur.engine.highs import Answer, Options, Watch, solve_here
-from matheur.errors import SolverError
+from matheur.errors import MatheurError, SolverError
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
 
@@ -38,24 +41,28 @@ def solve_mip(
     `start` is a known solution, with NaN where it is not known. `watch` is told of each better solution
     or bound on the way. The solve ends early once its bound reaches `goal`.
     """
-    plain = LinearModel(model.cost, model.lower, model.upper, model.integer, model.rows, model.offset)
+    plain = model.plain()
     if model.rows.matrix.nnz <= ISOLATION_SIZE:
         return solve_here(plain, deadline, options, start=start, watch=watch, goal=goal)
+    return solve_apart(partial(solve_here, plain, options=options, start=start, goal=goal), deadline, watch)
+
+
+def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
+    """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
     best = Answer("stopped")
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
     process = subprocess.Popen(
         _SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
     )
-    request = plain, deadline, options, start, goal
-    relay = threading.Thread(target=_relay, args=(process, request, messages), daemon=True)
+    relay = threading.Thread(target=_relay, args=(process, (solve, deadline), messages), daemon=True)
     relay.start()
     try:
         while deadline.remaining > 0:
             with contextlib.suppress(queue.Empty):
                 kind, message = messages.get(timeout=0.05)
                 if kind == "error":
-                    raise SolverError(message)
+                    raise message
                 if kind == "answer":
                     return replace(message, bound=max(message.bound, best.bound))
                 best = replace(
@@ -66,6 +73,8 @@ def solve_mip(
         return best
     finally:
         process.kill()
+        with contextlib.suppress(OSError, AttributeError):  # Windows has no groups
+            os.killpg(process.pid, signal.SIGKILL)  # a solver that is a program of its own
         relay.join()
         with contextlib.suppress(OSError):
             process.communicate()
@@ -78,7 +87,8 @@ def _relay(process: "subprocess.Popen[bytes]", request: Any, messages: "queue.Si
         while True:
             messages.put(pickle.load(process.stdout))
     except (EOFError, OSError, pickle.UnpicklingError):
-        messages.put(("error", "the HiGHS process ended without an answer; it may have run out of memory"))
+        lost = "the solver's process ended without an answer; it may have run out of memory"
+        messages.put(("error", SolverError(lost)))
 
 
 def _send(message: Any, pipe: IO[bytes]) -> None:
@@ -87,10 +97,10 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
 
 
 def serve() -> None:
-    """The other end of `solve_mip`."""
+    """The other end of `solve_apart`."""
     pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # anything that HiGHS prints must stay out of the pipe
-    model, deadline, options, start, goal = pickle.load(sys.stdin.buffer)
+    os.dup2(2, 1)  # anything that a solver prints must stay out of the pipe
+    solve, deadline = pickle.load(sys.stdin.buffer)
 
     def end_with_parent() -> None:
         os.read(0, 1)
@@ -98,12 +108,11 @@ def serve() -> None:
 
     threading.Thread(target=end_with_parent, daemon=True).start()
     try:
-        answer = solve_here(
-            model, deadline, options, start=start, goal=goal, watch=lambda a: _send(("news", a), pipe)
-        )
-        _send(("answer", answer), pipe)
-    except (SolverError, MemoryError) as error:
-        _send(("error", str(error) or "HiGHS ran out of memory"), pipe)
+        _send(("answer", solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))), pipe)
+    except MatheurError as error:
+        _send(("error", error), pipe)
+    except MemoryError:
+        _send(("error", SolverError("the solver ran out of memory")), pipe)
 
 
 def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:

@@ -1,7 +1,9 @@
 """Hand a model to Pyomo, and through it to any solver that Pyomo drives."""
 
 import re
+import time
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,13 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import LinearExpression
 
 from matheur.engine.deadline import Deadline
-from matheur.engine.highs import Answer, Options
+from matheur.engine.highs import Answer, Options, Watch
+from matheur.engine.mip import solve_apart
 from matheur.errors import InputError, SolverError
 from matheur.program.linear import LinearModel
+
+# A solver's clock leaves out handing the model over and back, which takes some times as long as building it.
+HAND_OVER = 8
 
 
 def pyomo_model(
@@ -65,9 +71,20 @@ def _finite(bound: float) -> float | None:
 def solve_with_pyomo(
     model: LinearModel, name: str, gap: float, deadline: Deadline, options: Options
 ) -> Answer:
-    """Solve with the Pyomo solver of this name. `options` go to it as they are."""
+    """Solve with the Pyomo solver of this name. `options` go to it as they are.
+
+    It runs apart, since some solvers keep Python from hearing the clock and Ctrl-C.
+    """
+    return solve_apart(partial(_solve, model.plain(), name, gap, dict(options)), deadline)
+
+
+def _solve(
+    model: LinearModel, name: str, gap: float, options: Options, deadline: Deadline, watch: Watch
+) -> Answer:
+    begun = time.monotonic()
     concrete = pyomo_model(model)
-    limit = None if np.isinf(deadline.remaining) else max(1.0, deadline.remaining)
+    left = deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
+    limit = None if np.isinf(left) else max(1.0, left)
     # Pyomo's newer interfaces report bounds and take a gap in one way, so they come first.
     modern = next(
         (s for n in (name, f"{name}_direct") if n in SolverFactory and (s := SolverFactory(n)).available()),

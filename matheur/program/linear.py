@@ -62,6 +62,10 @@ class LinearModel:
     def value(self, values: Floats) -> float:
         return float(self.cost @ values + self.offset)
 
+    def plain(self) -> "LinearModel":
+        """The arrays alone, without what a subclass adds: all that a solver's process needs."""
+        return LinearModel(self.cost, self.lower, self.upper, self.integer, self.rows, self.offset)
+
     def relaxed(self) -> "LinearModel":
         return replace(self, integer=np.zeros_like(self.integer))
 
