@@ -5,7 +5,8 @@ scale      fix-and-lazy alone, on the larger problems
 methods    our three methods beside the full MIP
 rivals     SCIP, plain Benders, and clustering alone
 ablation   fix-and-lazy with one thing taken away
-workers    one evaluation of a plan on all scenarios, by one worker and by two; an estimate for 100
+workers    one evaluation of a plan on all scenarios, by one worker and by two
+cluster    an estimate for 100 workers, from the sizes of their tasks
 """
 
 import argparse
@@ -50,6 +51,7 @@ SUITES = {
     "speed": (["energy-13x24", "supply-31x20"], DEFAULT | {"full": mh.Full()}),
     "scale": (
         [
+            "energy-13x24",
             "energy-13x24-risk",
             "energy-13x366",
             "energy-13x366-risk",
@@ -83,6 +85,10 @@ SUITES = {
         },
     ),
 }
+SCALING = {
+    "workers": (["energy-13x366"], scaling.measure_two),
+    "cluster": (["energy-13x366", "energy-121x366"], scaling.estimate_many),
+}
 
 
 def load(folder, name):
@@ -97,7 +103,7 @@ def load(folder, name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("benchmarks", type=Path, help="the folder of benchmark problem files")
-    parser.add_argument("--suite", nargs="+", choices=[*SUITES, "workers"], default=[*SUITES, "workers"])
+    parser.add_argument("--suite", nargs="+", choices=[*SUITES, *SCALING], default=[*SUITES, *SCALING])
     parser.add_argument("--problem", nargs="+", help="in place of each suite's own")
     parser.add_argument("--gap", type=float, default=0.01)
     parser.add_argument(
@@ -108,13 +114,12 @@ def main():
     arguments = parser.parse_args()
     print(f"{platform.platform()}, {os.cpu_count()} cores, matheur {mh.__version__}")
     for suite in arguments.suite:
-        names, methods = SUITES.get(suite, (["energy-13x366"], None))
+        names, methods = (SUITES | SCALING)[suite]
         for name in arguments.problem or names:
             print(f"\n{suite}: {name}", flush=True)
             problem = load(arguments.benchmarks, name)
-            if methods is None:
-                scaling.measure_two(problem)
-                scaling.estimate_many(problem)
+            if callable(methods):
+                methods(problem)
                 continue
             limits = {"gap": arguments.gap, "time_limit": arguments.time_limit, "ratio": arguments.ratio}
             table = mh.compare(problem, methods, out=arguments.out / suite / name, **limits).table
