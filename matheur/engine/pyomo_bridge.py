@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.core.expr import LinearExpression
+from pyomo.core.expr import LinearExpression, SumExpression
 
 from matheur.engine.deadline import Deadline
 from matheur.engine.highs import Answer, Options, Watch
@@ -20,7 +20,9 @@ from matheur.errors import InputError, SolverError
 from matheur.program.linear import LinearModel
 
 # A solver's clock leaves out handing the model over and back, which takes some times as long as building it.
-HAND_OVER = 8
+HAND_OVER = 3
+OVERRUN = 0.05  # of its time limit, by which a solver may end late
+PIECE = 500  # terms
 
 
 def pyomo_model(
@@ -42,9 +44,9 @@ def pyomo_model(
         variable.domain = pyo.Integers if integer else pyo.Reals
         variable.bounds = _finite(lower), _finite(upper)
 
-    def linear(indices: Any, values: Any, constant: float = 0.0) -> Any:
+    def linear(indices: Any, values: Any) -> Any:
         terms = [variables[index] for index in indices]
-        return LinearExpression(constant=constant, linear_coefs=values.tolist(), linear_vars=terms)
+        return LinearExpression(constant=0.0, linear_coefs=values.tolist(), linear_vars=terms)
 
     matrix = model.rows.matrix
     concrete.rows = pyo.Constraint(list(rows))
@@ -58,8 +60,10 @@ def pyomo_model(
             (body, float(lower)) if lower == upper else (_finite(lower), body, _finite(upper))
         )
     used = np.flatnonzero(model.cost)
+    # In pieces, since some interfaces take a time for one sum that grows with the square of its length.
+    pieces = [linear(piece, model.cost[piece]) for piece in np.array_split(used, 1 + len(used) // PIECE)]
     concrete.objective = pyo.Objective(
-        expr=linear(used, model.cost[used], model.offset), sense=pyo.maximize if maximize else pyo.minimize
+        expr=SumExpression([model.offset, *pieces]), sense=pyo.maximize if maximize else pyo.minimize
     )
     return concrete
 
@@ -83,7 +87,7 @@ def _solve(
 ) -> Answer:
     begun = time.monotonic()
     concrete = pyomo_model(model)
-    left = deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
+    left = (1 - OVERRUN) * deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
     limit = None if np.isinf(left) else max(1.0, left)
     # Pyomo's newer interfaces report bounds and take a gap in one way, so they come first.
     modern = next(
