@@ -100,6 +100,44 @@ def test_a_solver_process_that_dies_is_an_error(monkeypatch):
         mh.solve(conformance(1)[0], "full")
 
 
+DEAF = """
+import ctypes
+from matheur.engine.highs import Answer
+def solve(deadline, watch):
+    watch(Answer("stopped"))
+    ctypes.PyDLL(None).sleep(1000)  # holds the GIL, as SCIP does
+"""
+WAITING = """
+import deaf
+from matheur.engine import deadline, mip
+mip.solve_apart(deaf.solve, deadline.Deadline(), lambda news: print(news, flush=True))
+"""
+
+
+def test_a_deaf_solver_ends_with_a_killed_parent(tmp_path):
+    (tmp_path / "deaf.py").write_text(DEAF)
+    with subprocess.Popen([sys.executable, "-c", WAITING], cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline()
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+    assert children
+    wait_until(lambda: all(map(is_gone, children)))
+
+
+def test_a_solver_process_runs_no_file_of_the_working_folder(workspace):
+    Path("queue.py").write_text("raise SystemExit")
+    assert mh.solve(conformance(1)[0], mh.Full(solver="highs")).status == "solved"
+
+
+def test_a_solvers_own_error_and_its_own_limit_are_told():
+    with pytest.raises(mh.SolverError, match="the solver failed"):
+        mh.solve(conformance(1)[0], mh.Full(solver="scip", options={"no/such": 1}))
+    result = mh.solve(conformance(14)[0], mh.Full(gap=0, options={"mip_max_improving_sols": 1}))
+    assert (result.status, "limit" in result.reason) == ("stopped", True)
+    with pytest.raises(mh.InputError, match="rescaled"):
+        mh.Full(options={"objective_bound": 5})
+
+
 KILLED = """
 import os, sys, time, matheur as mh
 from matheur.engine import supervisor, workers

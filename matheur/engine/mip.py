@@ -24,7 +24,9 @@ from matheur.program.linear import LinearModel, Rows
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
 # seconds, so the model goes to a process that can be ended.
 ISOLATION_SIZE = 150_000
-_SERVER = [sys.executable, "-c", "from matheur.engine.mip import serve; serve()"]
+_SERVER = [sys.executable, "-P", "-c", "from matheur.engine.mip import serve; serve()"]
+# Ends the server's group once the parent's pipe closes. A thread could not, while a solver holds the GIL.
+_WATCHDOG = [sys.executable, "-I", "-S", "-c", "import os; os.read(0, 1); os.killpg(0, 9)"]
 
 
 def solve_mip(
@@ -51,7 +53,7 @@ def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch |
     """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
     best = Answer("stopped")
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     process = subprocess.Popen(
         _SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
     )
@@ -106,13 +108,20 @@ def serve() -> None:
         os.read(0, 1)
         os._exit(0)
 
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    if os.name == "posix":
+        subprocess.Popen(_WATCHDOG)
+    else:
+        threading.Thread(target=end_with_parent, daemon=True).start()
     try:
         _send(("answer", solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))), pipe)
+    except Stop:
+        _send(("answer", Answer("stopped")), pipe)
     except MatheurError as error:
         _send(("error", error), pipe)
     except MemoryError:
         _send(("error", SolverError("the solver ran out of memory")), pipe)
+    except Exception as error:  # Pyomo's interfaces raise all kinds
+        _send(("error", SolverError(f"the solver failed: {error!r}")), pipe)
 
 
 def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:

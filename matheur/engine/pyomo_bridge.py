@@ -113,7 +113,7 @@ def _solve(
                 results.solution_loader.load_vars()
         else:
             results = _legacy(name).solve(
-                concrete, load_solutions=False, timelimit=limit, options=dict(options)
+                concrete, load_solutions=False, timelimit=limit and int(limit), options=dict(options)
             )
             ending, bound = str(results.solver.termination_condition), results.problem.lower_bound
             if found := len(results.solution) > 0 and not re.search(

@@ -21,6 +21,7 @@ from matheur.program.summary import summarize
 
 # From this many columns on, the root LP is far faster by interior point.
 INTERIOR_POINT_SIZE = 50_000
+CUTOFFS = {"objective_bound", "objective_target"}  # HiGHS would call what they cut off infeasible
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +40,8 @@ class Full(Method):
         super().__post_init__()
         if not isinstance(self.options, Mapping):
             raise InputError(f"options is {self.options!r}; it must map the solver's option names to values")
+        if cutoffs := CUTOFFS & set(self.options):
+            raise InputError(f"options: {min(cutoffs)} would act on a rescaled objective; set gap instead")
         assign(self, options=FrozenDict(self.options))
 
     def search(self, program: Program, run: Run) -> None:
@@ -87,6 +90,8 @@ class Full(Method):
             answer.verdict == "unbounded" or run.plan is None
         ):
             run.verdict = answer.verdict
+        if not run.done:
+            run.reason = "the solver ended at a limit or a tolerance of its own"
         run.log("search")
 
 
