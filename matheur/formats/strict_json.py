@@ -105,8 +105,11 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
         return f"{place}: the JSON breaks off; is the file cut short?"
     if rest.startswith(("//", "/*", "#")):
         return f"{place}: JSON allows no comments; remove this one"
-    if rest.startswith(("]", "}")) and error.doc[: error.pos].rstrip().endswith(","):
-        return f"{place}: JSON allows no comma before {rest[0]!r}; remove it"
+    # Python 3.13 points at the comma, and earlier ones at the bracket.
+    if trailing := re.match(
+        r",\s*([\]}])", rest if rest[0] == "," else error.doc[: error.pos].rstrip()[-1:] + rest
+    ):
+        return f"{place}: JSON allows no comma before {trailing[1]!r}; remove it"
     return f"{place}: not valid JSON at {rest[:20]!r}: {error.msg.removesuffix(' at')}"
 
 
