@@ -248,3 +248,7 @@ def end_local_workers() -> None:
     """Kill joblib's worker processes, which otherwise wait for more work."""
     if executor := reusable_executor._executor:
         executor.shutdown(wait=True, kill_workers=True)
+        # loky's feeder frees a semaphore as it ends. Cut off by Python's exit, it is reported as a leak.
+        for thread in threading.enumerate():
+            if thread.name == "QueueFeederThread":
+                thread.join(0.2)
