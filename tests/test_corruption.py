@@ -36,6 +36,13 @@ def test_a_wrong_objective_is_a_violation(solved, factor):
     assert "the claim of an objective" in str(verdict)
 
 
+def test_a_wrong_objective_is_a_violation_in_billions_too():
+    plant = mh.Element("plant", "binary", 1, values={"cost": -1e-3})
+    result = mh.solve(mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant]), mh.Full(n_jobs=1))
+    assert mh.verify(result.problem, result).ok
+    assert not mh.verify(result.problem, result, 1.0001 * result.objective).ok
+
+
 def test_malformed_solutions_are_violations(solved):
     good = solved.solution
     for changes, fault in [

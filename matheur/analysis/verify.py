@@ -13,7 +13,7 @@ from matheur.analysis.operation_checks import OperationCheck
 from matheur.analysis.outcomes import Outcomes
 from matheur.analysis.plan_checks import Stage, check_elements
 from matheur.analysis.risk import objective_terms, profile_figures
-from matheur.analysis.rows import allowance
+from matheur.analysis.rows import TOLERANCE
 from matheur.analysis.timeline import Timeline, variables_held, variables_seen
 from matheur.analysis.violations import Findings, Violation
 from matheur.errors import InputError
@@ -87,7 +87,8 @@ def verify(problem: Problem, solution: Solution | Solved, objective: float | Non
     weight = problem.tree.weight
     value = float(weight @ outcomes.by_node[:, 0].sum(axis=1))  # (2)
     value += sum(float(weight[term.node]) * term.value for term in objective_terms(problem, outcomes))
-    tolerance = allowance(value, (weight * outcomes.node_terms[:, 0]).max())
+    # Not the floor of 1 that rows have: an objective in billions can be far smaller.
+    tolerance = TOLERANCE * max(1e-6, abs(value), (weight * outcomes.node_terms[:, 0]).max())
     if not np.isfinite(outcomes.by_node).all():
         findings.add(Violation("a function's value overflows; state the problem in larger units", np.nan))
     elif objective is not None and not abs(objective - value) <= tolerance:
