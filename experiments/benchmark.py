@@ -19,7 +19,6 @@ import pandas as pd
 import scaling
 
 import matheur as mh
-from matheur.engine.deadline import Deadline
 from matheur.engine.evaluation import evaluate
 from matheur.engine.oracle import Oracle
 from matheur.engine.responses import Effort
@@ -36,7 +35,7 @@ class ClusteringAlone(mh.Full):
 
     def search(self, program, run):
         blocks = [b.means(first_clusters(b, self.clusters, "kmeans", run.seed)) for b in program.blocks]
-        reduced = Run(run.gap, Deadline(0.9 * run.deadline.remaining), run.workers, run.seed)
+        reduced = Run(run.gap, run.deadline.share(0.9), run.workers, run.seed)
         super().search(replace(program, blocks=blocks), reduced)
         run.prove(reduced.bound)  # these clusters are of one kind each, so their means give a bound
         if reduced.plan is not None:

@@ -83,7 +83,7 @@ def solve_with_pyomo(
 
 
 def _solve(
-    model: LinearModel, name: str, gap: float, options: Options, deadline: Deadline, watch: Watch
+    model: LinearModel, name: str, gap: float, options: dict[str, Any], deadline: Deadline, watch: Watch
 ) -> Answer:
     begun = time.monotonic()
     concrete = pyomo_model(model)
@@ -100,7 +100,7 @@ def _solve(
             results = modern.solve(
                 concrete,
                 time_limit=limit,
-                solver_options=dict(options),
+                solver_options=options,
                 load_solutions=False,
                 raise_exception_on_nonoptimal_result=False,
                 **settings,
@@ -113,7 +113,7 @@ def _solve(
                 results.solution_loader.load_vars()
         else:
             results = _legacy(name).solve(
-                concrete, load_solutions=False, timelimit=limit and int(limit), options=dict(options)
+                concrete, load_solutions=False, timelimit=limit and int(limit), options=options
             )
             ending, bound = str(results.solver.termination_condition), results.problem.lower_bound
             if found := len(results.solution) > 0 and not re.search(

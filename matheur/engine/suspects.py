@@ -31,7 +31,7 @@ class Suspects:
         """The strategic rows, or else these with some scenarios, a node, the whole tree or a path."""
         program = self.program
         with suppress(Stop):
-            if found := self._among_scenarios(Deadline(self.deadline.remaining / 2)):
+            if found := self._among_scenarios(self.deadline.share(0.5)):
                 return found
         leaves = [node for node, children in enumerate(program.children) if not children]
         groups = [[node] for node in program.operations if program.block_of(node).targets]

@@ -106,9 +106,8 @@ def _syntax_fault(error: json.JSONDecodeError) -> str:
     if rest.startswith(("//", "/*", "#")):
         return f"{place}: JSON allows no comments; remove this one"
     # Python 3.13 points at the comma, and earlier ones at the bracket.
-    if trailing := re.match(
-        r",\s*([\]}])", rest if rest[0] == "," else error.doc[: error.pos].rstrip()[-1:] + rest
-    ):
+    from_comma = rest if rest[0] == "," else error.doc[: error.pos].rstrip()[-1:] + rest
+    if trailing := re.match(r",\s*([\]}])", from_comma):
         return f"{place}: JSON allows no comma before {trailing[1]!r}; remove it"
     return f"{place}: not valid JSON at {rest[:20]!r}: {error.msg.removesuffix(' at')}"
 
