@@ -19,11 +19,11 @@ import pandas as pd
 import scaling
 
 import matheur as mh
-from matheur.engine.evaluation import evaluate
-from matheur.engine.oracle import Oracle
-from matheur.engine.responses import Effort
-from matheur.engine.run import Run
-from matheur.methods.fix_and_lazy.clusters import first_clusters
+from matheur.benders.aggregation import first_clusters
+from matheur.benders.evaluation import evaluate
+from matheur.benders.oracle import Oracle
+from matheur.benders.subproblem import SubproblemOptions
+from matheur.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,10 @@ class ClusteringAlone(mh.Full):
         super().search(replace(program, blocks=blocks), reduced)
         run.prove(reduced.bound)  # these clusters are of one kind each, so their means give a bound
         if reduced.plan is not None:
-            oracle, effort = Oracle(program.blocks, run.workers), Effort(run.deadline, run.gap / 20)
+            oracle, effort = (
+                Oracle(program.blocks, run.workers),
+                SubproblemOptions(run.deadline, run.gap / 20),
+            )
             if plan := evaluate(program, oracle, reduced.plan.values, effort).plan:
                 run.offer(plan)
         run.log("evaluate")

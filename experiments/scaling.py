@@ -5,13 +5,13 @@ import time
 import numpy as np
 
 import matheur as mh
-from matheur.engine.deadline import Deadline
-from matheur.engine.evaluation import evaluate
-from matheur.engine.oracle import Oracle
-from matheur.engine.responses import Effort
-from matheur.engine.run import Run
-from matheur.engine.workers import Workers
+from matheur.benders.evaluation import evaluate
+from matheur.benders.oracle import Oracle
+from matheur.benders.subproblem import SubproblemOptions
 from matheur.program.compile import compile_problem
+from matheur.runtime.deadline import Deadline
+from matheur.runtime.run import Run
+from matheur.runtime.workers import Workers
 
 REPEATS = 7
 
@@ -54,7 +54,10 @@ def measure_two(problem):
     oracles = [Oracle(program.blocks, Workers(count)) for count in (1, 2)]
     # In turns, so that both meet the same noise. The first turn starts the workers.
     turns = [
-        [_timed(evaluate, program, oracle, values, Effort(Deadline(), 1e-4))[1] for oracle in oracles]
+        [
+            _timed(evaluate, program, oracle, values, SubproblemOptions(Deadline(), 1e-4))[1]
+            for oracle in oracles
+        ]
         for _ in range(1 + REPEATS)
     ]
     one, two = np.median(turns[1:], axis=0)

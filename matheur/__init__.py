@@ -35,7 +35,7 @@ _HOMES = {
         "Variable",
     ],
     "model.tree": ["Node", "Tree"],
-    "engine.progress": ["Iteration"],
+    "runtime.progress": ["Iteration"],
     "methods.base": ["Method"],
     "methods.full": ["Full"],
     "methods.fix_and_lazy": ["FixAndLazy"],
@@ -60,7 +60,6 @@ if TYPE_CHECKING:
     from matheur.analysis.violations import Violation
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.examples import example
-    from matheur.engine.progress import Iteration
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.case import Case, read_case
     from matheur.formats.export import export
@@ -98,6 +97,7 @@ if TYPE_CHECKING:
     from matheur.report.page import write_report
     from matheur.report.plots import plot
     from matheur.result import Result
+    from matheur.runtime.progress import Iteration
     from matheur.solving import solve
     from matheur.sources import load
     from matheur.studies.comparison import Comparison, compare

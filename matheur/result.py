@@ -11,12 +11,12 @@ import pandas as pd
 from matheur.analysis import summary, tables
 from matheur.analysis.outcomes import Outcomes
 from matheur.analysis.verify import verify
-from matheur.engine.progress import Iteration, relative_gap
 from matheur.errors import InputError, MatheurWarning
 from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.runtime.progress import Iteration, relative_gap
 
 Status = Literal["solved", "stopped", "no-plan", "infeasible", "unbounded"]
 

@@ -12,12 +12,6 @@ import numpy as np
 import pandas as pd
 
 from matheur.analysis.verify import verify
-from matheur.engine.checkpoint import read_checkpoint, write_checkpoint
-from matheur.engine.deadline import Deadline
-from matheur.engine.progress import Iteration, relative_gap
-from matheur.engine.run import OVERSHOOT, Run
-from matheur.engine.supervisor import supervise
-from matheur.engine.workers import Workers
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
@@ -25,6 +19,12 @@ from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
 from matheur.result import Result, Status
+from matheur.runtime.checkpoint import read_checkpoint, write_checkpoint
+from matheur.runtime.deadline import Deadline
+from matheur.runtime.progress import Iteration, relative_gap
+from matheur.runtime.run import OVERSHOOT, Run
+from matheur.runtime.supervisor import supervise
+from matheur.runtime.workers import Workers
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
 
@@ -157,7 +157,7 @@ def _search(
         if not run.done:
             method.search(program, run)
         if run.verdict is not None:
-            from matheur.engine.diagnosis import diagnose
+            from matheur.diagnosis.explanation import diagnose
 
             run.reason = diagnose(problem, program, run.verdict, run.deadline)
 

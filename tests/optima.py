@@ -27,5 +27,5 @@ def assert_within(result, optimum, gap):
 
 def use_cuts(monkeypatch):
     """Treat all operation as large, so that it enters the submodels through cuts from clusters."""
-    monkeypatch.setattr("matheur.methods.decomposition.whole.SMALL_NODE", 0)
-    monkeypatch.setattr("matheur.methods.decomposition.whole.SMALL_INTEGER_NODE", 0)
+    monkeypatch.setattr("matheur.methods.subtrees.whole.SMALL_NODE", 0)
+    monkeypatch.setattr("matheur.methods.subtrees.whole.SMALL_INTEGER_NODE", 0)

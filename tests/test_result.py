@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.engine.progress import Iteration
 from matheur.model.solution import Solution
+from matheur.runtime.progress import Iteration
 from tests.everything import everything
 
 

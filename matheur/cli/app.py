@@ -99,10 +99,10 @@ def _leave(code: Any) -> None:
     """End the workers, and do not wait for a solver that would not stop."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    if workers := sys.modules.get("matheur.engine.workers"):
+    if workers := sys.modules.get("matheur.runtime.workers"):
         workers.end_local_workers()
-    if (supervisor := sys.modules.get("matheur.engine.supervisor")) and supervisor.abandoned():
-        from matheur.processes import kill_descendants
+    if (supervisor := sys.modules.get("matheur.runtime.supervisor")) and supervisor.abandoned():
+        from matheur.runtime.processes import kill_descendants
 
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from matheur.cli.output import say
 
 if TYPE_CHECKING:
-    from matheur.engine.progress import Iteration
+    from matheur.runtime.progress import Iteration
 
 _ROW = "{:>5} {:>8} {:>15} {:>15} {:>8} {:>8} {:>7} {:>6}  {}"
 _HEADER = _ROW.format("iter", "seconds", "objective", "bound", "gap", "clusters", "fixings", "cuts", "step")

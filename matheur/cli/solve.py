@@ -20,8 +20,8 @@ from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, MatheurWarning
 
 if TYPE_CHECKING:
-    from matheur.engine.progress import Iteration
     from matheur.result import Result
+    from matheur.runtime.progress import Iteration
 
 CHECKPOINT = "checkpoint.npz"
 PLOT_SECONDS = 0.8  # no plot is begun when less is left

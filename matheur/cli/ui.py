@@ -17,7 +17,7 @@ def ui(
     """Serve MLflow's interface, to this machine only."""
     import socket
 
-    from matheur.processes import kill_tree, start_module
+    from matheur.runtime.processes import kill_tree, start_module
     from matheur.tracking.store import mlflow_environment, sqlite_file, tracking_uri, without_password
 
     uri = tracking_uri()

@@ -1,1 +1,1 @@
-"""The door to HiGHS, the workers, cuts and deadlines: what the methods share."""
+"""The doors to solvers, and the checks of their answers."""

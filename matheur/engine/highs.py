@@ -7,10 +7,10 @@ from typing import Any, Literal
 import highspy
 import numpy as np
 
-from matheur.engine.deadline import Deadline, Stop
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
+from matheur.runtime.deadline import Deadline, Stop
 
 Verdict = Literal["optimal", "stopped", "infeasible", "unbounded"]
 Options = Mapping[str, bool | int | float | str]

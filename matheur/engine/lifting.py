@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from matheur.engine.deadline import Deadline
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.mip import solve_mip
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel
 from matheur.program.program import Program
+from matheur.runtime.deadline import Deadline
 
 LEAST_COST, MOST_COST = 1e-4, 1e9  # the objective is lifted until its costs reach either
 

@@ -1,32 +1,18 @@
 """Solve one MIP within a deadline that holds, and clean its solution."""
 
-import contextlib
-import os
-import pickle
-import queue
-import signal
-import subprocess
-import sys
-import threading
-from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import IO, Any
 
 import numpy as np
 
-from matheur.engine.deadline import Deadline, Stop
 from matheur.engine.highs import Answer, Options, Watch, solve_here
-from matheur.errors import MatheurError, SolverError
+from matheur.engine.isolation import solve_apart
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
+from matheur.runtime.deadline import Deadline, Stop
 
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
 # seconds, so the model goes to a process that can be ended.
 ISOLATION_SIZE = 150_000
-_SERVER = [sys.executable, "-P", "-c", "from matheur.engine.mip import serve; serve()"]
-# Ends the server's group once the parent's pipe closes. A thread could not, while a solver holds the GIL.
-_WATCHDOG = [sys.executable, "-I", "-S", "-c", "import os; os.read(0, 1); os.killpg(0, 9)"]
 
 
 def solve_mip(
@@ -47,81 +33,6 @@ def solve_mip(
     if model.rows.matrix.nnz <= ISOLATION_SIZE:
         return solve_here(plain, deadline, options, start=start, watch=watch, goal=goal)
     return solve_apart(partial(solve_here, plain, options=options, start=start, goal=goal), deadline, watch)
-
-
-def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
-    """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
-    best = Answer("stopped")
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    process = subprocess.Popen(
-        _SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
-    )
-    relay = threading.Thread(target=_relay, args=(process, (solve, deadline), messages), daemon=True)
-    relay.start()
-    try:
-        while deadline.remaining > 0:
-            with contextlib.suppress(queue.Empty):
-                kind, message = messages.get(timeout=0.05)
-                if kind == "error":
-                    raise message
-                if kind == "answer":
-                    return replace(message, bound=max(message.bound, best.bound))
-                best = replace(
-                    message if message.values is not None else best, bound=max(message.bound, best.bound)
-                )
-                if watch:
-                    watch(message)
-        return best
-    finally:
-        process.kill()
-        with contextlib.suppress(OSError, AttributeError):  # Windows has no groups
-            os.killpg(process.pid, signal.SIGKILL)  # a solver that is a program of its own
-        relay.join()
-        with contextlib.suppress(OSError):
-            process.communicate()
-
-
-def _relay(process: "subprocess.Popen[bytes]", request: Any, messages: "queue.SimpleQueue[Any]") -> None:
-    assert process.stdin and process.stdout
-    try:
-        _send(request, process.stdin)
-        while True:
-            messages.put(pickle.load(process.stdout))
-    except (EOFError, OSError, pickle.UnpicklingError):
-        lost = "the solver's process ended without an answer; it may have run out of memory"
-        messages.put(("error", SolverError(lost)))
-
-
-def _send(message: Any, pipe: IO[bytes]) -> None:
-    pickle.dump(message, pipe, protocol=pickle.HIGHEST_PROTOCOL)
-    pipe.flush()
-
-
-def serve() -> None:
-    """The other end of `solve_apart`."""
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # anything that a solver prints must stay out of the pipe
-    solve, deadline = pickle.load(sys.stdin.buffer)
-
-    def end_with_parent() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
-    if os.name == "posix":
-        subprocess.Popen(_WATCHDOG)
-    else:
-        threading.Thread(target=end_with_parent, daemon=True).start()
-    try:
-        _send(("answer", solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))), pipe)
-    except Stop:
-        _send(("answer", Answer("stopped")), pipe)
-    except MatheurError as error:
-        _send(("error", error), pipe)
-    except MemoryError:
-        _send(("error", SolverError("the solver ran out of memory")), pipe)
-    except Exception as error:  # Pyomo's interfaces raise all kinds
-        _send(("error", SolverError(f"the solver failed: {error!r}")), pipe)
 
 
 def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:

@@ -13,11 +13,11 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import LinearExpression, SumExpression
 
-from matheur.engine.deadline import Deadline
 from matheur.engine.highs import Answer, Options, Watch
-from matheur.engine.mip import solve_apart
+from matheur.engine.isolation import solve_apart
 from matheur.errors import InputError, SolverError
 from matheur.program.linear import LinearModel
+from matheur.runtime.deadline import Deadline
 
 # A solver's clock leaves out handing the model over and back, which takes some times as long as building it.
 HAND_OVER = 3

@@ -8,8 +8,8 @@ from matheur.errors import InputError, warn
 from matheur.model.fields import assign, number, whole
 
 if TYPE_CHECKING:
-    from matheur.engine.run import Run
     from matheur.program.program import Program
+    from matheur.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)

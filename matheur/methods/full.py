@@ -11,16 +11,15 @@ from matheur import limits
 from matheur.engine.highs import Answer, Options
 from matheur.engine.lifting import lift_for, lifted, lowered, solve_lifted
 from matheur.engine.mip import polished
-from matheur.engine.run import Plan, Run
+from matheur.engine.options import options_for
 from matheur.errors import InputError
 from matheur.methods.base import Method
 from matheur.model.fields import FrozenDict, assign
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.program import Program
 from matheur.program.summary import summarize
+from matheur.runtime.run import Plan, Run
 
-# From this many columns on, the root LP is far faster by interior point.
-INTERIOR_POINT_SIZE = 50_000
 CUTOFFS = {"objective_bound", "objective_target"}  # HiGHS would call what they cut off infeasible
 
 
@@ -93,16 +92,6 @@ class Full(Method):
         if not run.done:
             run.reason = "the solver ended at a limit or a tolerance of its own"
         run.log("search")
-
-
-def options_for(model: Assembly, gap: float) -> Options:
-    """The HiGHS options that serve a model with explicit scenarios best."""
-    options: dict[str, float | str] = {"mip_rel_gap": gap * (1 - 1e-4), "mip_abs_gap": 1e-9}
-    if not model.integer.any():
-        options["dual_feasibility_tolerance"] = 1e-10  # unlikely scenarios have tiny costs
-    elif model.width >= INTERIOR_POINT_SIZE:
-        options["mip_lp_solver"] = "ipm"
-    return options
 
 
 def _record(model: Assembly, answer: Answer, run: Run) -> bool:

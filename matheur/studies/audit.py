@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from matheur.analysis.verify import verify
-from matheur.engine.progress import relative_gap
 from matheur.formats.results.schema import FILE_NAME
 from matheur.formats.text import read_text
 from matheur.methods.base import Method
 from matheur.model.solution import Solution
 from matheur.result import Result
+from matheur.runtime.progress import relative_gap
 from matheur.solving import solve_fixed
 
 TOLERANCE = 1e-6  # relative, as the verifier's

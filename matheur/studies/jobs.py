@@ -15,7 +15,7 @@ import psutil
 from matheur.errors import InputError
 from matheur.methods.base import Method
 from matheur.model.problem import Problem
-from matheur.processes import descendants, kill_tree, start_module
+from matheur.runtime.processes import descendants, kill_tree, start_module
 from matheur.studies import records
 from matheur.studies.records import Record
 from matheur.studies.worker import PROGRESS

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from pydantic import TypeAdapter
 
-from matheur.engine.progress import Iteration
 from matheur.formats.text import write_text
 from matheur.result import Result
+from matheur.runtime.progress import Iteration
 from matheur.tracking import Logbook
 from matheur.tracking.tracker import artifacts, log_iteration, risk_metrics
 

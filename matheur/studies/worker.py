@@ -10,21 +10,21 @@ from pathlib import Path
 from threading import Thread
 from typing import TYPE_CHECKING
 
-from matheur.processes import kill_descendants
+from matheur.runtime.processes import kill_descendants
 
 if TYPE_CHECKING:
-    from matheur.engine.progress import Iteration
     from matheur.methods.base import Method
     from matheur.model.problem import Problem
+    from matheur.runtime.progress import Iteration
 
 PROGRESS = "progress.jsonl"
 
 
 def run(problem: "Problem", method: "Method", folder: Path) -> None:
     from matheur import limits
-    from matheur.engine.workers import end_local_workers
     from matheur.errors import MatheurError
     from matheur.report.page import REPORT, write_report
+    from matheur.runtime.workers import end_local_workers
     from matheur.solving import solve
     from matheur.studies.records import Record
 
@@ -67,7 +67,7 @@ def main() -> None:
     task = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
     Thread(target=_leave_with_parent, daemon=True).start()
     run(*pickle.loads(task))  # from the parent process, never from a file
-    from matheur.engine.supervisor import abandoned
+    from matheur.runtime.supervisor import abandoned
 
     if abandoned():
         _leave()

@@ -15,7 +15,7 @@ from threading import Thread
 from typing import IO, Any, Literal, Self, cast
 
 from matheur.errors import MatheurWarning
-from matheur.processes import kill_tree, start_module
+from matheur.runtime.processes import kill_tree, start_module
 from matheur.tracking.store import mlflow_environment, tracking_uri, without_password
 
 PATIENCE = 60.0  # seconds that a finished solve waits for MLflow, and one more for each run

@@ -16,10 +16,10 @@ from matheur.errors import MatheurWarning
 from matheur.tracking.logbook import Logbook
 
 if TYPE_CHECKING:
-    from matheur.engine.progress import Iteration
     from matheur.methods.base import Method
     from matheur.model.problem import Problem
     from matheur.result import Result
+    from matheur.runtime.progress import Iteration
 
 FINGERPRINT = "fingerprint"
 MAX_PROFILES = 50  # that are logged as parameters; the tables hold all

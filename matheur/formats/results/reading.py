@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from matheur.analysis.timeline import variables_held
-from matheur.engine.progress import Iteration
 from matheur.errors import InputError, MatheurWarning
 from matheur.formats.problem_file import fingerprint
 from matheur.formats.results.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
@@ -20,6 +19,7 @@ from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.result import Result
+from matheur.runtime.progress import Iteration
 
 
 def read_result(folder: FilePath, problem: Problem) -> Result:

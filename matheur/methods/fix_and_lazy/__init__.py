@@ -3,14 +3,17 @@
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
-from matheur.engine.oracle import Oracle
-from matheur.engine.run import Run
+from matheur.benders.oracle import Oracle
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy.search import Search, Tactics
+from matheur.methods.fix_and_lazy import loop
+from matheur.methods.fix_and_lazy.search import Search, Settings
+from matheur.methods.fix_and_lazy.tactic import Tactic
+from matheur.methods.fix_and_lazy.tactics import TACTICS
 from matheur.model.fields import assign, choice, whole
 from matheur.program.program import Program
 from matheur.program.tightening import tightened
+from matheur.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +27,7 @@ class FixAndLazy(Method):
     """
 
     name: ClassVar[str] = "fix-and-lazy"
+    tactics: ClassVar[tuple[type[Tactic], ...]] = TACTICS
 
     clusters: int = 4
     clusterer: Any = "kmeans"
@@ -52,9 +56,10 @@ class FixAndLazy(Method):
                 node: replace(own, block=k) for k, (node, own) in enumerate(program.operations.items())
             }
             program = replace(program, blocks=blocks, operations=operations)
-            oracle = Oracle(blocks, run.workers, layer_bytes=0)
-        Search(program, run, self.tactics, oracle).solve()
+            oracle = Oracle(blocks, run.workers, multicut_bytes=0)
+        loop.solve(self.new_search(program, run, oracle))
 
-    @property
-    def tactics(self) -> Tactics:
-        return Tactics(self.clusters, self.clusterer, self.fix, self.deaggregate)
+    def new_search(self, program: Program, run: Run, oracle: Oracle | None = None) -> Search:
+        """A search with these settings and tactics, for methods that use its steps."""
+        settings = Settings(self.clusters, self.clusterer, self.fix, self.deaggregate)
+        return Search(program, run, self.tactics, settings, oracle)

@@ -1,39 +1,40 @@
-"""The loop of fix-and-lazy."""
+"""The state of fix-and-lazy, and its steps: cluster, relax, evaluate, cut, de-aggregate and bound."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from matheur.engine.evaluation import evaluate
-from matheur.engine.highs import Answer, Options, Watch
-from matheur.engine.lifting import lift_for, solve_lifted
+from matheur.benders.aggregation import first_clusters
+from matheur.benders.evaluation import Evaluation, evaluate
+from matheur.benders.l_shaped import LShaped, Unbounded
+from matheur.benders.oracle import Oracle, misses
+from matheur.benders.relax_and_fix import Depth, relax_and_fix
 from matheur.engine.mip import polished, solve_mip
-from matheur.engine.oracle import Oracle, misses
-from matheur.engine.run import Plan, Run
-from matheur.methods.fix_and_lazy.bounding import Bounding
-from matheur.methods.fix_and_lazy.clusters import first_clusters
-from matheur.methods.fix_and_lazy.fixing import Depth, fix_by_stage
-from matheur.methods.fix_and_lazy.listing import search_by_listing
-from matheur.methods.fix_and_lazy.reduction import Reduction, Unbounded
-from matheur.methods.full import options_for
-from matheur.model.fields import Floats
-from matheur.program.assemble import Assembly
+from matheur.methods.fix_and_lazy.master_mip import MasterMIP
+from matheur.methods.fix_and_lazy.tactic import NOTICEABLE, Step, Tactic
+from matheur.model.fields import Flags, Floats
 from matheur.program.linear import LinearModel, Rows
-from matheur.program.parts import Parts
 from matheur.program.program import Program, Role
+from matheur.runtime.run import Run
 
+# The error that a step may leave starts at the gap asked for, and shrinks in each round.
+TIGHTENING, TIGHTEST = 0.6, 0.02
+TOLERANCES = (1e-7, 0.05)  # finer than the solver's is in vain, and coarser gives poor plans
+FINE = 1 / 8  # of that error, for each LP, since several add up
+HIDDEN = 0.3  # of that error, for what clusters or relaxed integers hide
+MAX_SPLITS = 12  # in one round; enough to grow from 4 clusters to 200,000
+LEFT_BY_A_SPLIT = 0.4  # of what the clusters hid: each split makes 2.5 times as many
 REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible or poor
-FIXING_CLUSTERS = 64  # of a node, at first: fixing asks at many points, and needs only their order
-MASTER_SOLVES = 3  # in one round
-PATIENCE = 3  # rounds without progress before scenarios become explicit
+MASTER_SOLVES = 3  # in one round, while solutions only exploit missing cuts
+MASTER_BRANCHES = 200  # nodes of branch and bound in the first round; doubled in each
+MASTER_SOLUTIONS = 5  # the best so many of a master MIP are cut off
+MASTER_PATIENCE = 40  # solutions in which a cut may be slack: a MIP returns to old places
 
 
 @dataclass(frozen=True)
-class Tactics:
+class Settings:
     """See `FixAndLazy`."""
 
     clusters: int = 4
@@ -43,163 +44,160 @@ class Tactics:
 
 
 class Search:
-    """One run of fix-and-lazy. Searches of programs with the same blocks can share an `oracle`."""
+    """One run of fix-and-lazy, as its tactics see it.
+
+    Parameters
+    ----------
+    program : Program
+        What is solved.
+    run : Run
+        Where plans and bounds go.
+    tactics : sequence of Tactic classes
+        Each is made once for this search.
+    settings : Settings, optional
+        The switches of `FixAndLazy`.
+    oracle : Oracle, optional
+        Solves subproblems and keeps their cuts. Searches of programs with the same blocks can share one.
+
+    Attributes
+    ----------
+    round : int
+        The loop's round, from 0.
+    relaxed : ndarray or None
+        The strategic values in the last solution of the master's LP.
+    evaluation : Evaluation or None
+        What came of the last candidate that was operated on all scenarios.
+    """
 
     def __init__(
-        self, program: Program, run: Run, tactics: Tactics | None = None, oracle: Oracle | None = None
+        self,
+        program: Program,
+        run: Run,
+        tactics: Sequence[type[Tactic]],
+        settings: Settings | None = None,
+        oracle: Oracle | None = None,
     ) -> None:
-        self.tactics = tactics = tactics or Tactics()
-        self.program, self.run = program, run
+        self.program, self.run, self.settings = program, run, settings or Settings()
         oracle = oracle or Oracle(program.blocks, run.workers)
-        used = program.by_block(program.operations)
-        for number in used.keys() - oracle.labels.keys():
+        for number in program.by_block(program.operations).keys() - oracle.labels.keys():
             oracle.labels[number] = first_clusters(
-                program.blocks[number], tactics.clusters, tactics.clusterer, run.seed
+                program.blocks[number], self.settings.clusters, self.settings.clusterer, run.seed
             )
-        self.reduction = Reduction(program, run, oracle)
-        self.reduction.restore(run.state)
-        self.master = self.reduction.master
-        self.bounding = Bounding(self.master)
-        self._precision = 1.0  # shrinks from round to round
+        self.l_shaped = LShaped(program, run, oracle)
+        self.l_shaped.restore(run.state)
+        self.master = self.l_shaped.master
+        self.master_mip = MasterMIP(self.master, run)
+        self.round = self.idle_rounds = 0
+        self.evaluation: Evaluation | None = None
         self._logged_cuts = 0
+        self._tactics = [tactic(self) for tactic in tactics]
+
+    @property
+    def relaxed(self) -> Floats | None:
+        return self.l_shaped.values
 
     @property
     def tolerance(self) -> float:
         """The relative error that one step may leave."""
-        return max(1e-7, self._precision * min(self.run.gap, 0.05))
+        return max(TOLERANCES[0], max(TIGHTEST, TIGHTENING**self.round) * min(self.run.gap, TOLERANCES[1]))
 
-    def solve(self) -> None:
-        with threadpool_limits(1):  # the workers have the cores
-            try:
-                self._rounds()
-            except Unbounded:
-                self.bounding.make_explicit(self.master.nodes)
-            while self.bounding.is_exact and not self.run.done and self._solve_exactly():
-                pass
-        if not self.run.done and self.bounding.is_exact:
-            self.run.reason = "the gap asked for is finer than the solver's tolerances"
-        elif not self.run.done:
-            self.run.reason = "cuts no longer raise the bound, and explicit scenarios do not fit in memory"
+    @property
+    def fine_tolerance(self) -> float:
+        return FINE * self.tolerance
 
-    def _rounds(self) -> None:
-        """Relax, fix and bound, ever more thoroughly, until the gap is proved or cuts give no more."""
-        run, idle, next_fixing = self.run, 0, 0 if self.tactics.fix else np.inf
-        # Integer operation and independent parts are the marks of network design, whose LP is weak.
-        weak = any(block.integer.any() or Parts.of(block).cuts > 1 for block in self.program.blocks[:1])
-        for number in count():
-            if self.tactics.fix and number == (0 if weak and run.start is None else 1):
-                search_by_listing(self.program, run, self.reduction.labels)
-            if run.done:
-                return
-            objective, bound = run.objective, run.bound
-            self.relax()
-            if number and self.reduction.values is not None:
-                self.master.pin(self.reduction.values)
-            if number == 0 and run.start is not None and not run.done:
-                self.try_start(run.start)
-            if number >= next_fixing and not run.done:
-                self._fix(number)
-                next_fixing = number + 1 if self._gained(objective, run.bound) else 2 * number + 1
-            if run.done or (self.bounding.is_exact and self.master.nodes):
-                return
-            finished = (number > 0 or run.plan is None) and self._bound(number)
-            idle = idle + 1 if finished and not self._gained(objective, bound) else 0
-            stuck = idle >= PATIENCE and not run.done and not self.bounding.make_explicit(self.master.nodes)
-            if stuck and (idle > 3 * PATIENCE or self.bounding.is_exact):
-                return
-            self._precision = max(0.02, 0.6 * self._precision)
+    @property
+    def allowance(self) -> float:
+        """How much of the objective clusters or relaxed integers may hide."""
+        return HIDDEN * self.tolerance * self.l_shaped.size
 
-    def _gained(self, objective: float, bound: float) -> bool:
-        """Whether the run has come noticeably nearer its end since it had these."""
+    def apply_tactics(self, step: Step) -> None:
+        for tactic in self._tactics:
+            if tactic.step == step:
+                tactic.take_turn()
+
+    def gain_since(self, objective: float, bound: float) -> float:
+        """How far the gap has closed since the run had these figures."""
         run = self.run
-        gain = (objective - run.objective if run.plan else 0) + (
+        return (objective - run.objective if run.plan else 0) + (
             run.bound - bound if run.bound > bound else 0
         )
-        return gain > 0.02 * min(run.objective - run.bound, self.reduction.size)
 
-    def _log(self, step: str, fixings: int = 0) -> None:
-        reduction, run, explicit = self.reduction, self.run, self.bounding.explicit
-        run.state = reduction.state()
+    def is_noticeable(self, gain: float) -> bool:
+        return gain > NOTICEABLE * min(self.run.objective - self.run.bound, self.l_shaped.size)
+
+    def log(self, step: str, fixings: int = 0) -> None:
+        """Add a row to the history, and the cuts and clusters to what a checkpoint holds."""
+        l_shaped, run, explicit = self.l_shaped, self.run, self.master_mip.explicit
+        run.state = {**run.state, **l_shaped.state()}
         run.clusters = {
             node: np.arange(len(labels)) if node in explicit else labels
             for node, operation in self.program.operations.items()
-            for labels in [reduction.labels[operation.block]]
+            for labels in [l_shaped.labels[operation.block]]
         }
         run.log(step, fixings=fixings, cuts=self.master.added - self._logged_cuts)
         self._logged_cuts = self.master.added
 
     def relax(self) -> None:
         """Bound by the LP, on clusters that are split until they hide little."""
-        reduction, run = self.reduction, self.run
-        hidden = 0.0 if reduction.is_exact or not self.tactics.deaggregate or run.history else np.inf
-        for _ in range(12):
+        l_shaped, run, splits = self.l_shaped, self.run, self.settings.deaggregate
+        hidden = 0.0 if l_shaped.is_exact or not splits or run.history else np.inf
+        for _ in range(MAX_SPLITS):
             # There is no use in solving on clusters much more exactly than they stand for the scenarios.
-            answer = reduction.converge(max(self.tolerance / 8, min(0.01, hidden / 8)))
-            self._log("relax")
+            answer = l_shaped.converge(max(self.fine_tolerance, min(0.01, FINE * hidden)))
+            self.log("relax")
             if answer.values is None or run.done or run.is_pressed:
-                return
-            if not self.tactics.deaggregate or (reduction.is_exact and hidden == 0):
-                return
+                break
+            if not splits or (l_shaped.is_exact and hidden == 0):
+                break
             rough, hidden = hidden > self.tolerance, 0.0
-            if not reduction.is_exact:
-                estimate, links, responses = reduction.probe(answer.values)
-                hidden = estimate / reduction.size
+            if not l_shaped.is_exact:
+                estimate, links, solutions = l_shaped.probe(answer.values)
+                hidden = estimate / l_shaped.size
                 if hidden > self.tolerance / 2:
-                    reduction.deaggregate(links, responses)
-                    hidden *= 0.4 * (not reduction.is_exact)
+                    l_shaped.deaggregate(links, solutions)
+                    hidden *= LEFT_BY_A_SPLIT * (not l_shaped.is_exact)
                     continue
             if not rough:
-                return
-
-    def _fix(self, number: int) -> None:
-        """Fix step variables stage by stage. In every other round, first those where plan and LP agree."""
-        model, run, relaxed = self.program.model, self.run, self.reduction.values
-        if relaxed is None or self.master.uncut:
-            return
-        if number % 2 and run.plan is not None:
-            agreed = model.integer & (np.abs(run.plan.values - relaxed) < 0.01)
-            model = model.fixed(agreed, run.plan.values[agreed])
-        growth = 2 ** min(number, 8)
-        depth = Depth(7 * growth, 30 * growth, 200 * growth, self.tolerance / 8)
-        with self.reduction.coarsened(FIXING_CLUSTERS * growth):
-            fixed = fix_by_stage(self.reduction, model, depth)
-        self._log("fix", 0 if fixed is None else int(model.integer.sum()))
-        if fixed is not None:
-            self._try(fixed)
+                break
+        if self.round and self.relaxed is not None:
+            self.master.pin(self.relaxed)
 
     def try_start(self, start: Floats) -> None:
-        """Evaluate the user's plan, or if it no longer fits, the best with its integers."""
+        """Evaluate a plan in which NaN is open or, if it does not fit, the best with its integers."""
         model, known = self.program.model, ~np.isnan(start)
+        depth = Depth(lookahead=7, integers=100, branches=200, tolerance=self.tolerance)
         for columns in (known, known & model.integer):
-            given = model.fixed(columns, model.cleaned(start)[columns])
-            fixed = fix_by_stage(self.reduction, given, Depth(7, 100, 200, self.tolerance))
-            if fixed is not None and self._try(fixed):
+            fixed = relax_and_fix(self.l_shaped, model.fixed(columns, model.cleaned(start)[columns]), depth)
+            if fixed is not None and self.try_integers(fixed):
                 return
 
-    def _try(self, fixed: LinearModel) -> bool:
-        """Find the best continuous values for fixed integers, and evaluate them if the clusters like them."""
-        reduction, run = self.reduction, self.run
+    def try_integers(self, fixed: LinearModel) -> bool:
+        """Find the best continuous values for fixed integers, and evaluate them if the clusters like them.
+
+        `fixed` is `program.model` with every integer column fixed. Returns whether that gave a plan.
+        """
+        l_shaped, run = self.l_shaped, self.run
         margins, found = np.zeros(fixed.width), False
         for _ in range(REPAIRS):
-            cutoff = run.objective - self.tolerance / 20 * reduction.size
-            answer = reduction.converge(self.tolerance / 8, fixed, cutoff)
+            cutoff = run.objective - self.tolerance / 20 * l_shaped.size
+            answer = l_shaped.converge(self.fine_tolerance, fixed, cutoff)
             if answer.values is None or answer.objective >= cutoff or run.done:
                 break
             values = self._with_margins(fixed, answer.values, margins) if margins.any() else answer.values
-            feasible, reached = self._evaluate(fixed.cleaned(values))
+            evaluation = self.evaluate(fixed.cleaned(values))
+            feasible = evaluation.plan is not None
             found |= feasible
             # Where the clusters were far too hopeful, the new cuts will move the continuous part.
-            close = run.objective - answer.objective <= self.tolerance * reduction.size
-            if (feasible and close) or self.bounding.explicit or run.done:
+            close = run.objective - answer.objective <= self.tolerance * l_shaped.size
+            if (feasible and close) or self.master_mip.explicit or run.done:
                 break
-            if feasible:
-                continue
-            # Optima sit exactly on their risk limits, where cuts that are a little low mislead.
-            excess = np.where(self._limited_outputs(), reached - values, 0)
-            margins = np.where(excess > 0, margins + 0.5 * excess + 1e-7 * np.abs(values), margins)
+            if not feasible:
+                # Optima sit exactly on their risk limits, where cuts that are a little low mislead.
+                excess = np.where(self._limited_outputs(), evaluation.values - values, 0)
+                margins = np.where(excess > 0, margins + 0.5 * excess + 1e-7 * np.abs(values), margins)
         return found
 
-    def _limited_outputs(self) -> np.ndarray:
+    def _limited_outputs(self) -> Flags:
         limited = self.program.column_role == Role.OUTPUT
         for node, operation in self.program.operations.items():
             limited[operation.outputs[1:][self.program.block_of(node).exact_target]] = False
@@ -214,125 +212,62 @@ class Search:
         safer = solve_mip(model.relaxed(), self.run.deadline).values
         return values if safer is None else safer + margins
 
-    def _evaluate(self, values: Floats, known: Mapping[int, Floats] | None = None) -> tuple[bool, Floats]:
-        """Step 4, and what follows from it. Returns whether the plan is feasible, and the outputs reached."""
-        reduction, program, run = self.reduction, self.program, self.run
-        evaluation = evaluate(program, reduction.oracle, values, reduction.effort, known)
-        links, responses = evaluation.links, evaluation.responses
-        if any(response.unbounded for response in responses.values()):
+    def evaluate(self, values: Floats, known: Mapping[int, Floats] | None = None) -> Evaluation:
+        """Operate a candidate on all scenarios, cut it off, and split the clusters that misled."""
+        l_shaped, program, run = self.l_shaped, self.program, self.run
+        self.evaluation = evaluation = evaluate(program, l_shaped.oracle, values, l_shaped.options, known)
+        links, solutions = evaluation.links, evaluation.solutions
+        if any(solution.unbounded for solution in solutions.values()):
             raise Unbounded
         if evaluation.plan is not None:
             run.offer(evaluation.plan)
-        elif missed := {n: links[n] for n in links if misses(program.block_of(n), responses[n], links[n])}:
-            reduction.oracle.enforce_targets(program, missed, reduction.effort)
+        elif missed := {n: links[n] for n in links if misses(program.block_of(n), solutions[n], links[n])}:
+            l_shaped.oracle.enforce_targets(program, missed, l_shaped.options)
         if not run.done:
-            hidden = self.master.separate(values).sum()
-            allowance = 0.3 * self.tolerance * reduction.size
-            self.bounding.close_integer_gaps(evaluation, allowance if evaluation.plan else allowance / 10)
+            misled = self.master.separate(values).sum() > self.allowance
+            self.apply_tactics("cut")
             if not self.master.uncut:
-                run.prove(reduction.solve_lp(rounds=8, tolerance=self.tolerance / 50).bound)
-            if not run.done and self.tactics.deaggregate and hidden > allowance and not reduction.is_exact:
-                reduction.deaggregate(links, responses)
-        self._log("evaluate")
-        return evaluation.plan is not None, evaluation.values
+                run.prove(l_shaped.solve_lp(rounds=8, tolerance=self.tolerance / 50).bound)
+            if not run.done and self.settings.deaggregate and misled and not l_shaped.is_exact:
+                l_shaped.deaggregate(links, solutions)
+        self.log("evaluate")
+        return evaluation
 
-    def _bound(self, number: int) -> bool:
+    def bound(self) -> bool:
         """Solve the master MIP, and try its solution. Returns whether it was solved to the end."""
-        master, run, integer = self.master, self.run, self.program.model.integer
-        if master.uncut - self.bounding.explicit:
+        master, master_mip, run = self.master, self.master_mip, self.run
+        if master.uncut - master_mip.explicit:
             return True
-        self.reduction.solve_lp(rounds=10, tolerance=self.tolerance / 20)
+        self.l_shaped.solve_lp(rounds=10, tolerance=self.tolerance / 20)
         if run.plan is not None:
             master.support(run.plan.values)
             master.pin(run.plan.values)
         for _ in range(MASTER_SOLVES):
-            master.prune(40)
-            model = self.bounding.model()
-            found: list[Floats] = []
-            answer = self._solve_master(model, number, found)
+            master.prune(MASTER_PATIENCE)
+            model, rise = master_mip.model(), 0.0
+            answer, found = master_mip.solve(
+                model, self._master_gap(), MASTER_BRANCHES << min(self.round, 20)
+            )
             values = None if answer.values is None else polished(model, answer.values, run.deadline)
-            rise = 0.0
-            for other in () if run.done else found[-5:]:
-                self.reduction.learn(other, nudge=True)
+            for other in () if run.done else found[-MASTER_SOLUTIONS:]:
+                self.l_shaped.generate_cuts(other, nudge=True)
                 rise = master.separate(other).sum()
                 master.pin(other)
-            self._log("bound")
+            self.log("bound")
             run.deadline.check()
             # While the solution only exploits cuts that were missing, it is not worth evaluating.
-            if (
-                values is None
-                or run.done
-                or self.bounding.explicit
-                or answer.objective + rise <= run.objective
-            ):
+            if values is None or run.done or master_mip.explicit or answer.objective + rise <= run.objective:
                 break
         if values is not None and not run.done:
-            if self.bounding.explicit:
-                self._evaluate(model.strategic(values), model.operation(values))
+            strategic, integer = model.strategic(values), self.program.model.integer
+            if master_mip.explicit:
+                self.evaluate(strategic, model.operation(values))
             else:
-                self._try(self.program.model.fixed(integer, model.strategic(values)[integer]))
+                self.try_integers(self.program.model.fixed(integer, strategic[integer]))
         return answer.verdict == "optimal"
 
-    def _solve_master(self, model: Assembly, number: int, found: list[Floats]) -> Answer:
-        """Prove what the model proves, and put its solutions in `found`, the best last."""
+    def _master_gap(self) -> float:
+        """Loose at first: early masters are wrong by more than their last percent."""
         run = self.run
-        # Loosely at first: early masters are wrong by more than their last percent.
-        present = (run.objective - run.bound) / self.reduction.size if run.plan else 0.05
-        gap = max(min(self.tolerance, run.gap) / 2, min(0.02, present / 5))
-        options = {
-            **options_for(model, gap),
-            "mip_max_nodes": 200 * 2 ** min(number, 20),
-            "random_seed": run.seed,
-        }
-
-        def watch(news: Answer) -> None:
-            if news.values is not None:
-                found.append(model.strategic(news.values))
-            run.prove(news.bound)
-
-        answer = self._solve(model, options, watch)
-        if answer.verdict == "unbounded":
-            raise Unbounded
-        watch(answer)
-        return answer
-
-    def _solve(self, model: Assembly, options: Options, watch: Watch) -> Answer:
-        """Solve a relaxation of the program, starting from the best plan."""
-        run, start = self.run, None
-        if (plan := run.plan) is not None:
-            operation = (plan.operation[node].ravel() for node in model.first_column)
-            start = np.concatenate([plan.values, *operation]).clip(model.lower, model.upper)
-        lift = lift_for(self.program, model.first_column)
-        return solve_lifted(model, lift, run.deadline, options, start=start, watch=watch, goal=run.goal)
-
-    def _solve_exactly(self) -> bool:
-        """The limit of the method: every node explicit. Returns whether lazy rows call for another solve."""
-        master, run, model = self.master, self.run, self.bounding.model()
-        added = master.added
-
-        def watch(news: Answer) -> None:
-            run.prove(news.bound)
-            if news.values is None or (values := polished(model, news.values, run.deadline)) is None:
-                return
-            strategic = model.strategic(values)
-            violated = master.waiting & (self.program.model.rows.violation(strategic) > 1e-7)
-            broken.append(violated)
-            if not violated.any() and run.offer(
-                Plan(model.value(values), strategic, model.operation(values))
-            ):
-                self._log("explicit")
-
-        broken: list[np.ndarray] = []
-        options = {**options_for(model, run.gap), "random_seed": run.seed, "threads": run.workers.local_cores}
-        answer = self._solve(model, options, watch)
-        watch(answer)
-        if answer.verdict == "unbounded" and not master.waiting.any():
-            run.verdict = "unbounded"
-        master.activate(
-            master.waiting
-            if answer.verdict == "unbounded"
-            else np.any([np.zeros_like(master.waiting), *broken], axis=0)
-        )
-        self._log("explicit")
-        run.deadline.check()
-        return master.added > added
+        present = (run.objective - run.bound) / self.l_shaped.size if run.plan else 0.05
+        return max(min(self.tolerance, run.gap) / 2, min(0.02, present / 5))

@@ -5,14 +5,14 @@ from typing import ClassVar
 
 from threadpoolctl import threadpool_limits
 
-from matheur.engine.run import Run
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy.search import Search
+from matheur.methods.fix_and_lazy import FixAndLazy, loop
 from matheur.methods.lagrangean.ascent import Ascent
 from matheur.methods.lagrangean.clusters import default_break_stage
 from matheur.model.fields import assign, whole
 from matheur.program.program import Program
+from matheur.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,7 +39,7 @@ class Lagrangean(Method):
             advice = f"it must be between 1 and {stages - 1}" if stages > 1 else "leave it out"
             raise InputError(f"break_stage is {self.break_stage}, but the last stage is {stages}; {advice}")
         if stages == 1:  # a single cluster, with nothing to price
-            Search(program, run).solve()
+            loop.solve(FixAndLazy().new_search(program, run))
             return
         with threadpool_limits(1):  # the workers have the cores
             Ascent(program, run, self.break_stage or default_break_stage(program)).solve()

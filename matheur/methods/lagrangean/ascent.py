@@ -4,15 +4,15 @@ from itertools import count
 
 import numpy as np
 
+from matheur.benders.level_method import LevelMethod
 from matheur.engine.highs import Answer
-from matheur.engine.level import LevelMethod
 from matheur.engine.mip import descent
-from matheur.engine.run import Run
-from matheur.methods.decomposition.submodel import solve_submodel
-from matheur.methods.decomposition.whole import PROGRESS, WholeTree, is_slow
 from matheur.methods.lagrangean.clusters import Cluster, Split, split
+from matheur.methods.subtrees.submodel import solve_submodel
+from matheur.methods.subtrees.whole import PROGRESS, WholeTree, is_slow
 from matheur.model.fields import Floats
 from matheur.program.program import Program
+from matheur.runtime.run import Run
 
 PATIENCE = 12  # iterations in which the gap must shrink
 LEARNERS = 6  # clusters that get new operational cuts in an iteration; the others share them

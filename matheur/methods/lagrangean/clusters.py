@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from matheur.methods.decomposition.whole import Relaxed, WholeTree, least_terms, reaches
+from matheur.methods.subtrees.whole import Relaxed, WholeTree, least_terms, reaches
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import indicator
 from matheur.program.linear import LinearModel, Rows

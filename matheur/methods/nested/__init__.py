@@ -6,15 +6,15 @@ from typing import ClassVar
 
 from threadpoolctl import threadpool_limits
 
-from matheur.engine.run import Run
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy.search import Search
+from matheur.methods.fix_and_lazy import FixAndLazy, loop
 from matheur.methods.nested.cuts import KINDS
 from matheur.methods.nested.passes import Passes
 from matheur.methods.nested.submodels import default_first_stages
 from matheur.model.fields import assign, choice, whole
 from matheur.program.program import Program
+from matheur.runtime.run import Run
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +50,7 @@ class Nested(Method):
             )
         first_stages = default_first_stages(program) if blocks is None else [block[0] for block in blocks]
         if len(first_stages) == 1:  # a single submodel, with no future
-            Search(program, run).solve()
+            loop.solve(FixAndLazy().new_search(program, run))
             return
         with threadpool_limits(1):  # the workers have the cores
             Passes(program, run, first_stages, self.cuts, self.paths).solve()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from matheur.methods.decomposition.whole import least_terms
+from matheur.methods.subtrees.whole import least_terms
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
 

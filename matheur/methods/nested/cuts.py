@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from matheur.benders.level_method import LevelMethod
 from matheur.engine.highs import Solver
-from matheur.engine.level import LevelMethod
 from matheur.engine.lifting import lifted
 from matheur.engine.mip import descent
-from matheur.methods.decomposition.submodel import Care, solve_submodel
-from matheur.methods.decomposition.whole import reaches
+from matheur.methods.subtrees.submodel import SubmodelOptions, solve_submodel
+from matheur.methods.subtrees.whole import reaches
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 
@@ -24,7 +24,7 @@ VIOLATION = 1e-6  # of a feasibility cut that rules a state out
 MAX_SAMPLES = 200
 
 
-class Future:
+class CostToGo:
     """The cuts of all subtrees that are identical, and some solutions that were seen in them."""
 
     def __init__(self, name: str, size: int) -> None:
@@ -58,8 +58,8 @@ class Separation:
     model: LinearModel
     copies: Ints
     state: Floats
-    care: Care
-    samples: Floats  # as in `Future`; those found here are appended
+    care: SubmodelOptions
+    samples: Floats  # as in `CostToGo`; those found here are appended
 
     def benders(self) -> Floats | None:
         """From the LP's duals at the state."""

@@ -6,14 +6,14 @@ from itertools import count
 
 import numpy as np
 
-from matheur.engine.run import Run
-from matheur.methods.decomposition.submodel import Care, solve_submodel
-from matheur.methods.decomposition.whole import Relaxed, WholeTree, is_slow
 from matheur.methods.nested.allowances import with_allowances
 from matheur.methods.nested.cuts import KINDS, Separation, separate
 from matheur.methods.nested.submodels import Submodel, submodels
+from matheur.methods.subtrees.submodel import SubmodelOptions, solve_submodel
+from matheur.methods.subtrees.whole import Relaxed, WholeTree, is_slow
 from matheur.model.fields import Floats
 from matheur.program.program import Program
+from matheur.runtime.run import Run
 
 Blocks = list[list[Submodel]]
 
@@ -111,11 +111,11 @@ class Passes:
         tree.complete(np.where(tree.decisions & np.isin(tree.column_node, nodes), forward.values, np.nan))
 
     def _log(self, step: str) -> None:
-        state = {f"nested/{s.future.name}": s.future.cuts for block in self.blocks[1:] for s in block}
+        state = {f"nested/{s.cost_to_go.name}": s.cost_to_go.cuts for block in self.blocks[1:] for s in block}
         self.tree.log(step, state, cuts=self._new_cuts)
         self._new_cuts = 0
 
-    def _care(self) -> Care:
+    def _care(self) -> SubmodelOptions:
         tree = self.tree
         tolerance = max(tree.open_gap / 50, tree.size * self.run.gap / 10)
         return tree.care(min(tolerance, tree.open_gap / 10) / len(self.blocks), self._branches)
@@ -125,7 +125,7 @@ class Passes:
         tree, program = self.tree, self.tree.program
         costs = np.bincount(tree.column_node, tree.model.cost * relaxed.values, len(program.parent))
         for submodel in (submodel for block in self.blocks[1:] for submodel in block):
-            future, nodes = submodel.future, program.subtree(submodel.nodes[0])
+            future, nodes = submodel.cost_to_go, program.subtree(submodel.nodes[0])
             if not len(future.cuts):
                 future.cuts = self.run.state.get(f"nested/{future.name}", future.cuts)
             rows = np.flatnonzero(np.isin(relaxed.row_node, nodes))
@@ -210,22 +210,24 @@ class Passes:
         """Add cuts at the states in `values`, last block first. Returns how far they lifted the futures."""
         tree, care, lift = self.tree, self._care(), 0.0
         for block in reversed(blocks[1:]):
-            distinct = list({(s.future, values[s.state].tobytes()): s for s in block}.values())
-            before = [s.future.floor(values[s.state]) for s in block]
+            distinct = list({(s.cost_to_go, values[s.state].tobytes()): s for s in block}.values())
+            before = [s.cost_to_go.floor(values[s.state]) for s in block]
             tasks = [
                 (
-                    Separation(s.model(tree), s.positions(s.state), values[s.state], care, s.future.samples),
-                    s.future.cuts,
+                    Separation(
+                        s.model(tree), s.positions(s.state), values[s.state], care, s.cost_to_go.samples
+                    ),
+                    s.cost_to_go.cuts,
                     kinds,
                 )
                 for s in distinct
             ]
             found = self.run.workers.map(separate, tasks, kind=tuple(kinds))
             for submodel, (cuts, samples) in zip(distinct, found, strict=True):
-                self._new_cuts += submodel.future.add(cuts, values[submodel.state], care.tolerance / 100)
+                self._new_cuts += submodel.cost_to_go.add(cuts, values[submodel.state], care.tolerance / 100)
                 if not submodel.children:  # elsewhere a sample's value rises with the cuts below it
-                    submodel.future.samples = samples
+                    submodel.cost_to_go.samples = samples
             for submodel, floor in zip(block, before, strict=True):
                 if floor < np.inf:
-                    lift += submodel.weight * (submodel.future.floor(values[submodel.state]) - floor)
+                    lift += submodel.weight * (submodel.cost_to_go.floor(values[submodel.state]) - floor)
         return lift

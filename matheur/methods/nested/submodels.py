@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from matheur.methods.decomposition.whole import WholeTree, restricted
-from matheur.methods.nested.cuts import Future
+from matheur.methods.nested.cuts import CostToGo
+from matheur.methods.subtrees.whole import WholeTree, restricted
 from matheur.model.fields import Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
@@ -29,7 +29,7 @@ class Submodel:
     children: list["Submodel"] = field(default_factory=list)
     state: Ints = field(init=False)  # the ancestors' columns that anything in the subtree refers to
     columns: Ints = field(init=False)  # the state and its own, sorted
-    future: Future = field(init=False)  # what is known of the subtree's value
+    cost_to_go: CostToGo = field(init=False)  # what is known of the subtree's value
 
     def positions(self, columns: Ints) -> Ints:
         return np.searchsorted(self.columns, columns)
@@ -41,7 +41,7 @@ class Submodel:
         cost[self.positions(self.state)] = 0
         rows = [part.rows]
         for column, child in enumerate(self.children, part.width):
-            cuts, columns = child.future.cuts, np.append(self.positions(child.state), column)
+            cuts, columns = child.cost_to_go.cuts, np.append(self.positions(child.state), column)
             entries = sparse.csr_array(np.column_stack([-cuts[:, 2:], cuts[:, 0]]))
             placed = entries.data, columns[entries.indices], entries.indptr
             rows.append(Rows.at_least(sparse.csr_array(placed, shape=(len(cuts), column + 1)), cuts[:, 1]))
@@ -76,7 +76,7 @@ def _tops(program: Program, roots: list[int], last_stage: int) -> list[list[int]
 
 
 def submodels(tree: WholeTree, first_stages: Sequence[int]) -> list[list[Submodel]]:
-    """The submodels of each block. Those whose subtrees are identical share one `Future`."""
+    """The submodels of each block. Those whose subtrees are identical share one `CostToGo`."""
     program, owner = tree.program, np.zeros(len(tree.program.parent), dtype=np.int64)
     blocks: list[list[Submodel]] = []
     for first, following in zip(first_stages, [*first_stages[1:], len(owner) + 1], strict=True):
@@ -87,7 +87,7 @@ def submodels(tree: WholeTree, first_stages: Sequence[int]) -> list[list[Submode
                 blocks[-1][owner[program.parent[nodes[0]]]].children.append(block[-1])
             owner[nodes] = len(block) - 1
         blocks.append(block)
-    futures: dict[str, Future] = {}
+    futures: dict[str, CostToGo] = {}
     for submodel in (submodel for block in reversed(blocks) for submodel in block):
         nodes = submodel.nodes
         rows = program.model.rows[np.flatnonzero(np.isin(program.row_node, nodes))]
@@ -97,7 +97,7 @@ def submodels(tree: WholeTree, first_stages: Sequence[int]) -> list[list[Submode
         submodel.state = np.setdiff1d(np.concatenate(used), own).astype(np.int64)
         submodel.columns = np.union1d(submodel.state, own)
         mark = _fingerprint(tree, submodel, rows)
-        submodel.future = futures.setdefault(mark, Future(mark, len(submodel.state)))
+        submodel.cost_to_go = futures.setdefault(mark, CostToGo(mark, len(submodel.state)))
     return blocks
 
 
@@ -130,5 +130,5 @@ def _fingerprint(tree: WholeTree, submodel: Submodel, rows: Rows) -> str:
         note_rows(Rows.at_least(operation.link_matrix, operation.link_offset))
     for child in submodel.children:
         note(child.weight / submodel.weight, submodel.positions(child.state))
-        digest.update(child.future.name.encode())
+        digest.update(child.cost_to_go.name.encode())
     return digest.hexdigest()[:32]

@@ -9,18 +9,17 @@ import pandas as pd
 
 from matheur.analysis.risk import conditional_value_at_risk
 from matheur.analysis.rows import allowance
-from matheur.engine.oracle import Oracle
-from matheur.engine.run import Run
+from matheur.benders.oracle import Oracle
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy import FixAndLazy
-from matheur.methods.fix_and_lazy.search import Search
+from matheur.methods.fix_and_lazy import FixAndLazy, loop
 from matheur.methods.registry import method_named
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
 from matheur.program.program import Program
 from matheur.program.tightening import tightened
 from matheur.result import Result
+from matheur.runtime.run import Run
 from matheur.solving import solve
 from matheur.studies.risk.profiles import outcomes_at
 
@@ -107,6 +106,6 @@ class _Remembering(FixAndLazy):
                 old = known.index(digest)
                 oracle.pools[number], oracle.penalties[number] = last.pools[old], last.penalties[old]
                 oracle.labels[number] = last.labels[old]
-        search = Search(program, run, self.tactics, oracle)
+        search = self.new_search(program, run, oracle)
         vars(self)["_last"] = digests, oracle
-        search.solve()
+        loop.solve(search)

@@ -1,0 +1,1 @@
+"""Benders decomposition: the master, subproblems, cuts, scenario aggregation and stabilisation."""

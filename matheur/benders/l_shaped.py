@@ -1,0 +1,290 @@
+"""Steps 2, 5 and 6: the reduced model, which learns cuts from clusters and splits them as it needs."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from matheur.benders.aggregation import deaggregated
+from matheur.benders.master import Master
+from matheur.benders.oracle import Oracle, misses
+from matheur.benders.subproblem import SubproblemOptions, SubproblemSolution
+from matheur.engine.highs import Answer
+from matheur.engine.mip import solve_mip
+from matheur.model.fields import Floats, Ints
+from matheur.program.linear import LinearModel
+from matheur.program.program import Program, Role
+from matheur.runtime.run import Run
+
+STEP = 0.7  # of the way from the last point evaluated to the LP's solution: in-out stabilisation
+NUDGE = 1e-3
+POOL_ROUNDS = 4
+STALL = 3  # iterations
+MAX_ITERATIONS = 150
+SAMPLE = 16  # nodes of a block that are evaluated in an iteration; the others share their cuts
+PROBES = 2  # nodes of a block on which the clusters are compared with all scenarios
+
+
+class Unbounded(Exception):
+    """Cuts cannot bound the problem. Only explicit scenarios can tell whether it is unbounded."""
+
+
+class LShaped:
+    """A master and the clusters that feed it."""
+
+    def __init__(self, program: Program, run: Run, oracle: Oracle) -> None:
+        self.program, self.run, self.oracle, self.labels = program, run, oracle, oracle.labels
+        self.master = Master(program, oracle.pools)
+        self.options = SubproblemOptions(run.deadline, max(run.gap, 1e-7) / 20)
+        self.size = 1.0  # of the objective, as far as it is known
+        self.sample = SAMPLE
+        self._tolerance = 0.0  # to which the LP was last solved; cuts need be no finer
+        self.values: Floats | None = None  # the last solution of the unfixed LP
+        self._centre: Floats | None = None
+        self._earlier: dict[int, list[Ints]] = defaultdict(list)  # by block: its clusters before each split
+        self._random = np.random.default_rng(run.seed)
+        model = program.model
+        self._boxed = program.column_role != Role.RISK
+        self._boxed[list(self.master.cost_columns.values())] = False
+        finite = np.abs(
+            np.concatenate([model.lower, model.upper, *(o.link_offset for o in program.operations.values())])
+        )
+        self._radius = 2 * finite[finite < 1e9].max(initial=50.0)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(
+            self.labels[b].max() + 1 == len(self.labels[b]) for b in self.program.by_block(self.master.nodes)
+        )
+
+    @contextmanager
+    def coarsened(self, most: int) -> Iterator[None]:
+        """Learn for a while from earlier clusters, where a block now has more than `most`."""
+        self.labels = dict(self.oracle.labels)
+        for number, earlier in self._earlier.items():
+            few = [labels for labels in (*earlier, self.labels[number]) if labels.max() < most]
+            self.labels[number] = few[-1] if few else self.labels[number]
+        try:
+            yield
+        finally:
+            self.labels = self.oracle.labels
+
+    def solve_lp(
+        self, model: LinearModel | None = None, rounds: int = POOL_ROUNDS, tolerance: float = 0.0
+    ) -> Answer:
+        """The master's LP within the bounds of `model`, tightened from the pools.
+
+        While cuts do not yet bound it, it is solved within a box, and proves nothing.
+        """
+        master = self.master
+        while True:
+            own = master.model()
+            if model is not None:
+                own = replace(
+                    own, lower=np.maximum(own.lower, model.lower), upper=np.minimum(own.upper, model.upper)
+                )
+            answer = master.solve_lp(self.run.deadline, own)
+            if answer.verdict == "unbounded":
+                answer = self._in_box(own)
+            elif master.uncut and answer.values is not None:
+                answer = replace(answer, bound=-np.inf)
+            rounds -= 1
+            if answer.values is None or rounds < -50:
+                return answer
+            rise = master.separate(answer.values).sum()
+            if rise <= tolerance * self.size or (rounds <= 0 and rise < np.inf):
+                return answer
+
+    def _in_box(self, model: LinearModel) -> Answer:
+        while self._radius < 1e12:
+            lower = np.where(self._boxed & np.isinf(model.lower), -self._radius, model.lower)
+            upper = np.where(self._boxed & np.isinf(model.upper), self._radius, model.upper)
+            answer = self.master.solve_lp(self.run.deadline, replace(model, lower=lower, upper=upper))
+            if answer.values is not None:
+                return replace(answer, bound=-np.inf)
+            self._radius *= 100
+        raise Unbounded
+
+    def generate_cuts(
+        self, values: Floats, nodes: Iterable[int] | None = None, *, nudge: bool = False
+    ) -> tuple[float, dict[int, Floats]]:
+        """Evaluate the clusters of a sample of the nodes, and give the pools their cuts.
+
+        Returns an estimate of how much that raised the objective at `values`, had all the nodes been
+        evaluated, and the links of the nodes that missed their targets.
+        """
+        if self._centre is not None and nudge:
+            # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
+            values = values + NUDGE * (self._centre - values)
+        links = self.master.links(values, nodes)
+        everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
+        before = self.master.floors(links)
+        solutions = self._solve_subproblems(links, self.labels)
+        missed = {
+            n: links[n]
+            for n, solution in solutions.items()
+            if misses(self.program.block_of(n), solution, links[n])
+        }
+        if any(solution.feasibility_cuts for solution in solutions.values()):
+            return np.inf, missed
+        return self._scaled_up(self.master.floors(links) - before, list(links), everyone), missed
+
+    def with_real_stock(self, values: Floats, nodes: Iterable[int]) -> Floats:
+        """The values with the stock that these nodes' clusters really hand on, in place of their targets."""
+        program, values = self.program, values.copy()
+        links = {
+            n: own
+            for n, own in self.master.links(values, nodes).items()
+            if program.block_of(n).exact_target.any()
+        }
+        for node, solution in self._solve_subproblems(links, self.labels).items():
+            if solution.has_cut:
+                stock = program.block_of(node).exact_target
+                values[program.operations[node].outputs[1:][stock]] = solution.outputs[1:][stock]
+        return values
+
+    def _solve_subproblems(
+        self, links: Mapping[int, Floats], labels: Mapping[int, Ints] | None
+    ) -> dict[int, SubproblemSolution]:
+        options = replace(self.options, tolerance=max(self.options.tolerance, self._tolerance / 2))
+        solutions = self.oracle.solve(self.program, links, options, labels)
+        if any(solution.unbounded for solution in solutions.values()):
+            raise Unbounded
+        return solutions
+
+    def _sampled(self, nodes: Iterable[int], count: int) -> list[int]:
+        """Up to `count` nodes of each block, drawn by their weight in the objective."""
+        chosen = []
+        for members in self.program.by_block(nodes).values():
+            weights = self.master.weights[members]
+            keys = self._random.exponential(size=len(members)) / (weights + 0.1 * weights.mean() + 1e-300)
+            chosen += [members[k] for k in np.argsort(keys)[:count]]
+        return sorted(chosen)
+
+    def _scaled_up(self, by_node: Floats, some: list[int], everyone: list[int]) -> float:
+        weights = self.master.weights
+        return float(
+            np.nan_to_num(by_node[some], nan=np.inf, posinf=np.inf).sum()
+            * (weights[everyone].sum() / (weights[some].sum() or 1) or 1)
+        )
+
+    def converge(self, tolerance: float, model: LinearModel | None = None, cutoff: float = np.inf) -> Answer:
+        """Add cuts from the clusters until the LP's solution is within a relative `tolerance` on them.
+
+        Without the bounds of a `model`, each LP proves a bound. It ends early once the LP passes `cutoff`.
+        """
+        point = self._first_point() if model is None and self.values is None else None
+        settled, bounds, self._tolerance = False, [], tolerance
+        for _ in range(MAX_ITERATIONS):
+            answer = self.solve_lp(model, tolerance=tolerance / 4)
+            if model is None:
+                self.run.prove(answer.bound)
+                self.values = answer.values
+            if answer.values is None or settled or answer.bound >= cutoff or self.run.done:
+                return answer
+            self.size = max(abs(answer.objective), 1e-3)
+            # Steep cuts can be far off at a point, and yet move the LP's value little.
+            bounds.append(answer.bound)
+            if (
+                model is None
+                and len(bounds) > STALL
+                and bounds[-1 - STALL] >= bounds[-1] - tolerance * self.size > -np.inf
+            ):
+                return answer
+            if self.run.is_pressed and len(bounds) > 1 and answer.bound > -np.inf:
+                return answer
+            self.master.prune(12)
+            exactly = point is None or not self.master.nodes
+            point = answer.values if point is None else STEP * answer.values + (1 - STEP) * point
+            gain, missed = self.generate_cuts(point)
+            if not exactly:
+                self.master.support(point)
+            rise = self.master.separate(answer.values).sum()
+            if max(gain, rise) > tolerance * self.size:
+                continue
+            if missed and not exactly:
+                point = None
+            elif answer.bound == -np.inf:
+                self._radius, point = 100 * self._radius, None
+            else:
+                settled = not (
+                    missed and self.oracle.enforce_targets(self.program, missed, self.options, self.labels)
+                )
+        return answer
+
+    def _first_point(self) -> Floats | None:
+        """A point between building nothing and building everything, with the outputs that it gives."""
+        program, model = self.program, self.master.model().relaxed()
+        bounded = (program.column_role == Role.DECISION) & np.isfinite(model.upper) & (model.upper > 0)
+        if not self.master.nodes or (least := self.solve_lp(rounds=1).values) is None:
+            return None
+        generous = np.divide(-1, model.upper, out=np.zeros(model.width), where=bounded)
+        most = solve_mip(replace(model, cost=generous), self.run.deadline).values
+        point = least if most is None else 0.7 * least + 0.3 * most
+        links = self.master.links(point)
+        for node, vector in links.items():
+            block, targets = program.block_of(node), program.operations[node].outputs[1:]
+            loose = np.flatnonzero(~block.exact_target & np.isinf(model.upper[targets]))
+            vector[block.links - block.targets + loose] = 1e9
+        for node, solution in self._solve_subproblems(links, self.labels).items():
+            if solution.has_cut:
+                point[program.operations[node].outputs[1:]] = solution.outputs[1:]
+        self._centre = point
+        return point
+
+    def probe(self, values: Floats) -> tuple[float, dict[int, Floats], dict[int, SubproblemSolution]]:
+        """Evaluate all scenarios at a few nodes. Returns what the clusters seem to hide, and the evidence."""
+        coarse = [
+            n
+            for n in self.master.nodes
+            if np.bincount(self.labels[self.program.operations[n].block]).max() > 1
+        ]
+        links = self.master.links(values, self._sampled(coarse, max(PROBES, len(coarse) // 30)))
+        self._solve_subproblems(links, self.labels)
+        before = self.master.floors(links)
+        solutions = self._solve_subproblems(links, None)
+        if any(solution.feasibility_cuts for solution in solutions.values()):
+            return np.inf, links, solutions
+        return self._scaled_up(self.master.floors(links) - before, list(links), coarse), links, solutions
+
+    def deaggregate(self, links: Mapping[int, Floats], exact: Mapping[int, SubproblemSolution]) -> None:
+        """Split the clusters whose cuts fall short of the `exact` solutions."""
+        links = {node: links[node] for node in self._sampled(exact, SAMPLE) if exact[node].has_cut}
+        coarse = self._solve_subproblems(links, self.labels)
+        for number, nodes in self.program.by_block(n for n in links if coarse[n].has_cut).items():
+            block, labels = self.program.blocks[number], self.labels[number]
+            if labels.max() + 1 < len(labels):
+                weights = self.master.weights[nodes] + 1e-12
+                slopes = np.array([exact[node].slopes.sum(axis=1) for node in nodes])
+                vectors = np.array([links[node] for node in nodes])
+                shortfall = np.einsum(
+                    "nsl,nl->ns", slopes - [coarse[n].slopes.sum(axis=1) for n in nodes], vectors
+                )
+                # What each link is worth in each scenario.
+                duals = slopes * np.sqrt(weights)[:, None, None] * np.abs(vectors).mean(axis=0)
+                duals = np.hstack(list(duals)) / np.maximum(block.probabilities, 1e-12)[:, None]
+                self._earlier[number].append(labels)
+                self.labels[number] = deaggregated(
+                    block, labels, weights @ np.abs(shortfall), duals, self.run.seed
+                )
+
+    def state(self) -> dict[str, Any]:
+        """The cuts and clusters, for a checkpoint. They are filed by their block's content."""
+        state: dict[str, Any] = {}
+        for number, labels in self.labels.items():
+            pool, key = self.oracle.pools[number], self.program.blocks[number].digest
+            state |= {
+                f"{key}/cuts": pool.cuts,
+                f"{key}/obstacles": pool.feasibility_cuts,
+                f"{key}/clusters": labels,
+            }
+        return state
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        for number, pool in enumerate(self.oracle.pools) if state else ():
+            if f"{(key := self.program.blocks[number].digest)}/cuts" in state and not len(pool.cuts):
+                pool.cuts, pool.feasibility_cuts = state[f"{key}/cuts"], state[f"{key}/obstacles"]
+                self.labels[number] = state[f"{key}/clusters"]

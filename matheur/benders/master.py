@@ -1,0 +1,234 @@
+"""The reduced model: the strategic columns, with cuts in place of operation."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from matheur.benders.cuts import CutPool
+from matheur.engine.highs import Answer, Solver
+from matheur.model.fields import Flags, Floats, Ints
+from matheur.program.linear import LinearModel, Rows
+from matheur.program.program import Program
+from matheur.runtime.deadline import Deadline
+
+FEW_CUTS = 300  # which are not worth pruning
+PINNED = 1000  # LP solves
+VIOLATION = 1e-7  # of a lazy row or a feasibility cut
+# Unlikely nodes have tiny costs, which the default tolerance would take for 0.
+OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "dual_feasibility_tolerance": 1e-9}
+
+
+class Master:
+    """A relaxation of the program that takes in only the rows that some point has violated.
+
+    Its LP stays loaded. Cuts that have long been slack are dropped, since the pools can give them again.
+    """
+
+    def __init__(self, program: Program, pools: Sequence[CutPool]) -> None:
+        self.program, self.pools = program, pools
+        self.nodes = list(program.operations)
+        operations = program.operations.values()
+        self.cost_columns = {
+            node: int(operation.outputs[0]) for node, operation in program.operations.items()
+        }
+        self.weights = np.zeros(len(program.parent))  # of each node's operational cost in the objective
+        self.weights[self.nodes] = program.model.cost[list(self.cost_columns.values())]
+        width = program.model.width
+        self._links = sparse.vstack(
+            [sparse.csr_array((0, width)), *(o.link_matrix for o in operations)], format="csr"
+        )
+        self._offsets = np.concatenate([np.empty(0), *(o.link_offset for o in operations)])
+        ends = np.cumsum([len(o.link_offset) for o in operations], dtype=int)
+        self._slots = {
+            n: slice(end - len(o.link_offset), end)
+            for n, o, end in zip(self.nodes, operations, ends, strict=True)
+        }
+
+        self._lower = program.model.lower.copy()
+        for number, nodes in program.by_block(self.nodes).items():
+            outputs = np.array([program.operations[node].outputs for node in nodes])
+            floored = outputs[:, program.blocks[number].nonnegative_outputs()]
+            self._lower[floored] = np.maximum(0, self._lower[floored])
+
+        self.waiting: Flags = program.lazy.copy()
+        self.rows = program.model.rows[~self.waiting]
+        self.row_node: Ints = program.row_node[~self.waiting]
+        self.is_cut: Flags = np.zeros(len(self.rows), dtype=bool)
+        self._idle = np.zeros(len(self.rows), dtype=np.int64)  # LP solves since a row last mattered
+        self.uncut = set(self.nodes)  # nodes whose cost has no lower bound yet
+        self.added = 0
+        self._solver = Solver(self.model().relaxed(), OPTIONS)
+        self._columns = np.arange(width, dtype=np.int32)
+
+    def model(self) -> LinearModel:
+        """The reduced model as it stands. It is a relaxation once no node is `uncut`."""
+        model = replace(self.program.model, rows=self.rows, lower=self._lower)
+        return model.fixed(
+            np.array([self.cost_columns[n] for n in self.uncut], dtype=np.int64), np.zeros(len(self.uncut))
+        )
+
+    def links(self, values: Floats, nodes: Iterable[int] | None = None) -> dict[int, Floats]:
+        links = self._links @ values + self._offsets
+        return {
+            node: links[self._slots[node]]
+            for node in (self.nodes if nodes is None else nodes)
+            if node in self._slots
+        }
+
+    def solve_lp(self, deadline: Deadline, model: LinearModel | None = None) -> Answer:
+        """Solve the LP, with the column bounds of `model` if one is given."""
+        model = model or self.model()
+        if (model.lower > model.upper + VIOLATION).any():
+            return Answer("infeasible", bound=np.inf)
+        self._solver.set_bounds(self._columns, model.lower, np.maximum(model.lower, model.upper))
+        verdict = self._solver.solve_lp(deadline)
+        if verdict == "infeasible" and self.uncut:
+            return self._with_free_costs(deadline, model)
+        if verdict != "optimal":
+            return Answer(verdict, bound=np.inf if verdict == "infeasible" else -np.inf)
+        values = self._solver.primal()
+        self.note_use(values)
+        return Answer(verdict, values, self._solver.objective, self._solver.objective)
+
+    def _with_free_costs(self, deadline: Deadline, model: LinearModel) -> Answer:
+        """Any point, with the uncut costs as little below 0 as may be. A risk limit can need revenues."""
+        cost = np.zeros(model.width)
+        cost[[self.cost_columns[node] for node in self.uncut]] = -1
+        lower = np.where(cost < 0, -np.inf, model.lower)
+        solver = Solver(replace(model, cost=cost, lower=lower, rows=self.rows).relaxed())
+        if solver.solve_lp(deadline) != "optimal":
+            return Answer("infeasible", bound=np.inf)
+        return Answer("optimal", solver.primal(), model.value(solver.primal()))
+
+    def duals(self) -> tuple[Floats, Floats]:
+        """Of the last LP: the duals of `rows`, and the reduced costs."""
+        return self._solver.dual()
+
+    def note_use(self, values: Floats) -> None:
+        """Count the rows that are tight at these values as useful."""
+        self._idle = np.where(self._tight(values), np.minimum(0, self._idle), self._idle + 1)
+
+    def pin(self, values: Floats) -> None:
+        """Keep for long the rows that are tight here: without them a MIP would come straight back."""
+        self._idle = np.where(self._tight(values), -PINNED, self._idle)
+
+    def _tight(self, values: Floats) -> Flags:
+        slack = self.rows.matrix @ values - self.rows.lower
+        return slack <= 1e-6 * np.maximum(1, np.abs(self.rows.lower))
+
+    def prune(self, patience: int) -> None:
+        """Drop the cuts that have been slack in more than `patience` solutions."""
+        stale = self.is_cut & (self._idle > patience)
+        if stale.any() and self.is_cut.sum() > FEW_CUTS:
+            self._solver.delete_rows(np.flatnonzero(stale))
+            keep = ~stale
+            self.rows, self.row_node = self.rows[keep], self.row_node[keep]
+            self.is_cut, self._idle = self.is_cut[keep], self._idle[keep]
+
+    def add(self, rows: Rows, nodes: Ints, *, droppable: bool = False) -> None:
+        if len(rows):
+            self._solver.add_rows(rows)
+            self.rows = Rows.stack([self.rows, rows], self.program.model.width)
+            self.row_node = np.append(self.row_node, nodes)
+            self.is_cut = np.append(self.is_cut, np.full(len(rows), droppable))
+            self._idle = np.append(self._idle, np.zeros(len(rows), dtype=np.int64))
+            self.added += len(rows)
+
+    def activate(self, rows: Flags) -> None:
+        """Take in these lazy rows of the program."""
+        rows = rows & self.waiting
+        self.add(self.program.model.rows[rows], self.program.row_node[rows])
+        self.waiting &= ~rows
+
+    def separate(self, values: Floats, nodes: Sequence[int] | None = None, *, lazy: bool = True) -> Floats:
+        """Add the lazy rows and the pools' cuts that the values violate.
+
+        Returns by how much each node's term of the objective is too low at these values: infinitely
+        where they are ruled out.
+        """
+        links, program = self.links(values, nodes), self.program
+        cuts: list[tuple[int, Floats]] = []
+        feasibility_cuts: list[tuple[int, Floats]] = []
+        rise = np.zeros(len(program.parent))
+        for number, members in program.by_block(links).items():
+            pool, vectors = self.pools[number], np.array([links[node] for node in members])
+            for node, vector, slope in zip(members, vectors, pool.best(vectors), strict=False):
+                column, floor = self.cost_columns[node], slope @ vector
+                if node in self.uncut or floor - values[column] > VIOLATION * max(10, abs(floor)):
+                    cuts.append((node, slope))
+                    rise[node] = (
+                        np.inf if node in self.uncut else self.weights[node] * (floor - values[column])
+                    )
+            for node, excess in zip(members, vectors @ pool.feasibility_cuts.T, strict=True):
+                for worst in np.argsort(-excess, kind="stable")[:4]:
+                    if excess[worst] > 2 * VIOLATION:
+                        feasibility_cuts.append((node, pool.feasibility_cuts[worst]))
+                        rise[node] = np.inf
+        self.add_cuts(cuts)
+        self.add_cuts(feasibility_cuts, on_cost=False)
+        if lazy and self.waiting.any():
+            violated = self.waiting & (program.model.rows.violation(values) > VIOLATION)
+            if nodes is not None:
+                violated &= np.isin(program.row_node, [-1, *nodes])
+            self.activate(violated)
+            owners = program.row_node[violated]
+            rise[slice(None) if (owners < 0).any() else owners] = np.inf
+        return rise
+
+    def support(self, values: Floats) -> None:
+        """Add each node's tightest cut at these values, whatever they say its cost is."""
+        values = values.copy()
+        values[list(self.cost_columns.values())] = -1e15
+        self.separate(values, lazy=False)
+
+    def floors(self, links: Mapping[int, Floats]) -> Floats:
+        """The pools' lower bounds on these nodes' terms of the objective, indexed by node."""
+        floors = np.zeros(len(self.program.parent))
+        for number, members in self.program.by_block(links).items():
+            vectors = np.array([links[node] for node in members])
+            slopes = self.pools[number].best(vectors)
+            floors[members] = (
+                self.weights[members] * (slopes * vectors).sum(axis=1) if len(slopes) else -np.inf
+            )
+        return floors
+
+    def add_cuts(
+        self, cuts: list[tuple[int, Floats]], *, on_cost: bool = True, droppable: bool = True
+    ) -> None:
+        """For each (node, slope) require `slope @ links` to be at most the node's cost, or else at most 0."""
+        if not cuts:
+            return
+        nodes = np.array([node for node, _ in cuts])
+        slots = np.concatenate([np.arange(self._slots[node].start, self._slots[node].stop) for node in nodes])
+        starts = np.cumsum([0, *(len(slope) for _, slope in cuts)])
+        slopes = sparse.csr_array(
+            (np.concatenate([s for _, s in cuts]), slots, starts), shape=(len(cuts), len(self._offsets))
+        )
+        matrix = -slopes @ self._links
+        if on_cost:
+            columns = [self.cost_columns[node] for node in nodes]
+            matrix += sparse.csr_array(
+                (np.ones(len(cuts)), columns, np.arange(len(cuts) + 1)), shape=matrix.shape
+            )
+            self.uncut -= set(nodes.tolist())
+        self.add(
+            _without_dust(Rows.at_least(matrix, slopes @ self._offsets), self.program.model),
+            nodes,
+            droppable=droppable,
+        )
+
+
+def _without_dust(rows: Rows, model: LinearModel) -> Rows:
+    """Drop tiny entries, which upset the solver, and loosen the rows by all that they could have added."""
+    matrix = rows.matrix
+    reach = matrix.data * np.where(matrix.data > 0, model.upper[matrix.indices], model.lower[matrix.indices])
+    dust = (np.abs(matrix.data) < 1e-7) & (np.abs(reach) < 1e-7)
+    if not dust.any():
+        return rows
+    owner = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
+    lower = rows.lower - np.bincount(owner[dust], reach[dust], len(rows))
+    matrix.data[dust] = 0
+    matrix.eliminate_zeros()
+    return Rows.at_least(matrix, lower)

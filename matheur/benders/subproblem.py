@@ -1,0 +1,234 @@
+"""The tasks that workers run: how a block's operation responds to given links."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import sparse
+
+from matheur.benders.integer_operation import IntegerRepair
+from matheur.benders.pricing import price_targets
+from matheur.benders.scenario_lp import ElasticLP, ScenarioLP
+from matheur.model.fields import Floats, Ints
+from matheur.program.block import Block, ScenarioMatrix, indicator
+from matheur.program.parts import Parts
+from matheur.runtime.deadline import Deadline
+
+
+@dataclass(frozen=True)
+class SubproblemOptions:
+    """How thoroughly to solve."""
+
+    deadline: Deadline
+    tolerance: float  # relative, on a node's cost
+    feasibility: bool = False  # ignore costs, and only try to meet the targets
+    operate: bool = False  # also return the operation itself, integer where it must be
+
+
+@dataclass(eq=False)
+class SubproblemSolution:
+    """A node's operation at given links, over some or all of its scenarios, weighted by their probabilities.
+
+    For all links, `slopes[scenario, part] @ links` sums to at most the cost plus `prices` times the targets.
+    """
+
+    slopes: Floats  # scenario x part x link
+    prices: Floats
+    outputs: Floats  # the expected cost and the other expected outputs that were reached
+    bound: float = -np.inf  # on the cost at these very links, with integers kept whole
+    columns: Floats | None = None  # scenario x column, if they were asked for and all are feasible
+    feasibility_cuts: list[Floats] = field(
+        default_factory=list
+    )  # feasibility cuts: `feasibility_cut @ links <= 0`
+    unbounded: bool = False
+
+    @property
+    def has_cut(self) -> bool:
+        return not self.feasibility_cuts and not self.unbounded
+
+    def cut(self) -> Floats:
+        """The slope of a lower bound on the cost, valid for all links."""
+        slope = self.slopes.sum(axis=(0, 1))
+        slope[len(slope) - len(self.prices) :] -= self.prices
+        return slope
+
+
+def solve_separately(
+    block: Block, parts: Parts, scenarios: Ints, labels: Ints, links: Floats, options: SubproblemOptions
+) -> list[SubproblemSolution]:
+    """For each row of `links`, solve the mean of each cluster of `scenarios` on its own.
+
+    The members of a cluster differ in right-hand sides alone. So the mean's duals are feasible for each
+    of them, and give each its own cut.
+    """
+    members = block.subset(scenarios)
+    means = members.means(labels)
+    clusters, count = means.scenarios, len(links)
+    lp, elastic = ScenarioLP(means, options.deadline), ElasticLP(means, options.deadline)
+    repair = IntegerRepair(lp.layout, parts, options.deadline, options.tolerance)
+    costs = means.outputs.transposed_times(np.ones((1, 1)), np.zeros(clusters, dtype=np.int64))
+    sides = np.stack([means.rhs.times(vector) for vector in links])
+    limits = lp.layout.limits(sides.reshape(count * clusters, -1))
+    row_duals, reduced_costs = np.zeros_like(limits.sides), np.zeros_like(limits.lower)
+    columns = np.zeros((count, clusters, block.width if options.operate else 0))
+    values, bounds = np.zeros((2, count, clusters))
+    solutions = [SubproblemSolution(np.empty(0), np.empty(0), np.empty(0)) for _ in links]
+    for node, cluster in _tour(sides):
+        solution, which = solutions[node], node * clusters + cluster
+        if solution.feasibility_cuts or solution.unbounded:
+            continue
+        verdict = lp.solve(cluster, limits, which, costs[cluster])
+        if verdict == "infeasible":
+            certificate = elastic.certificate(cluster, sides[node, cluster])
+            solution.feasibility_cuts.append(
+                deepest_feasibility_cut(members, labels == cluster, certificate, links[node])
+            )
+        elif verdict == "unbounded":
+            solution.unbounded = True
+        elif lp.solver is not None:
+            row_duals[which], reduced_costs[which] = lp.solver.dual()
+            values[node, cluster] = bounds[node, cluster] = lp.solver.objective
+            if options.operate:
+                found = repair.whole(cluster, limits, which, costs[cluster], lp.solver.primal())
+                columns[node, cluster], values[node, cluster], bounds[node, cluster] = found
+
+    duals = lp.layout.duals(limits, row_duals, reduced_costs).reshape(count, clusters, -1)
+    by_part = parts.spread(members.rhs)
+    for node, solution in enumerate(solutions):
+        slopes = by_part.transposed_times(duals[node], labels) * members.probabilities[:, None]
+        solution.slopes = slopes.reshape(len(labels), -1, block.links)
+        operable = np.isfinite(values[node]).all()
+        solution.outputs = np.array([means.probabilities @ values[node] if operable else np.inf])
+        solution.bound = means.probabilities @ bounds[node] if np.isfinite(bounds[node]).all() else np.inf
+        if options.operate and operable and solution.has_cut:
+            solution.columns = columns[node, labels]
+    return solutions
+
+
+def _tour(sides: Floats) -> list[list[int]]:
+    """An order of the pairs (node, cluster) in which each LP is near the one before: back and forth."""
+    pairs = np.moveaxis(np.indices(sides.shape[:2]), 0, -1)
+    if min(sides.shape[:2]) > 1:
+        node_step, cluster_step = np.diff(sides[:, 0], axis=0), np.diff(sides[0], axis=0)
+        if np.abs(node_step).mean() < np.abs(cluster_step).mean():
+            pairs = pairs.swapaxes(0, 1)
+    pairs[1::2] = pairs[1::2, ::-1].copy()
+    return pairs.reshape(-1, 2).tolist()
+
+
+def deepest_feasibility_cut(members: Block, among: np.ndarray, certificate: Floats, links: Floats) -> Floats:
+    """The most violated of the feasibility cuts that a mean's certificate gives for its members."""
+    cuts = members.rhs.transposed_times(certificate[None], np.zeros(members.scenarios, dtype=np.int64))[among]
+    return cuts[np.argmax(cuts @ links)]
+
+
+def solve_jointly(
+    block: Block, labels: Ints, links: Floats, penalties: Floats, options: SubproblemOptions
+) -> list[SubproblemSolution]:
+    """For each row of `links`, solve the means of all clusters in one LP that holds them to the targets.
+
+    A target may be missed at its penalty. That is a relaxation, so the cut holds whatever the penalty is.
+    """
+    means = _means(block, labels, options)
+    joint = _with_penalties(means.joint(), penalties)
+    lp, height = ScenarioLP(joint, options.deadline), len(block.equality)
+    repair = IntegerRepair(lp.layout, Parts.whole(joint), options.deadline, options.tolerance)
+    cost = joint.outputs.constant[[0]].toarray()[0]
+    shares = np.divide(
+        block.probabilities,
+        means.probabilities[labels],
+        out=1 / np.bincount(labels)[labels],
+        where=means.probabilities[labels] > 0,
+    )
+    solutions = []
+    for vector in links:
+        limits = lp.layout.limits(joint.rhs.times(vector))
+        verdict = lp.solve(0, limits, 0, cost)
+        solution = SubproblemSolution(np.empty(0), np.empty(0), np.empty(0), unbounded=verdict == "unbounded")
+        if verdict == "infeasible":
+            solution.feasibility_cuts = _feasibility_cuts(block, labels, vector, options)
+            solution.unbounded = not solution.feasibility_cuts  # a doubt, which the explicit model settles
+        elif verdict == "optimal" and lp.solver is not None:
+            row_duals, reduced_costs = lp.solver.dual()
+            duals = lp.layout.duals(limits, row_duals[None], reduced_costs[None])[0]
+            own = duals[: means.scenarios * height].reshape(means.scenarios, height)
+            solution.slopes = (block.rhs.transposed_times(own, labels) * shares[:, None])[:, None]
+            solution.prices = duals[own.size : own.size + block.targets]
+            values, value = lp.solver.primal(), 0.0
+            if options.operate:
+                values, value, solution.bound = repair.whole(0, limits, 0, cost, values)
+            columns = values[: means.scenarios * block.width].reshape(means.scenarios, -1)
+            solution.outputs = means.probabilities @ means.outputs.times(columns)
+            solution.columns = columns[labels] if options.operate and value < np.inf else None
+        solutions.append(solution)
+    return solutions
+
+
+def solve_by_pricing(
+    block: Block, labels: Ints, links: Floats, penalties: Floats, guess: Floats, options: SubproblemOptions
+) -> list[SubproblemSolution]:
+    """As `solve_jointly`, for a continuous block too large for one LP. Prices start from `guess`."""
+    means = _means(block, labels, options)
+    lp = ScenarioLP(means, options.deadline)
+    solutions = []
+    for vector, prices in zip(links, guess, strict=True):
+        priced = price_targets(lp, vector, penalties, prices, options.tolerance, options.operate)
+        if priced == "unbounded":  # at some prices, perhaps: the targets may yet hold it
+            solutions += solve_jointly(block, labels, vector[None], penalties, options)
+        elif isinstance(priced, str):
+            feasibility_cuts = _feasibility_cuts(block, labels, vector, options)
+            solutions.append(
+                SubproblemSolution(
+                    np.empty(0),
+                    np.empty(0),
+                    np.empty(0),
+                    feasibility_cuts=feasibility_cuts,
+                    unbounded=not feasibility_cuts,
+                )
+            )
+        else:
+            slopes = block.rhs.transposed_times(priced.duals, labels) * block.probabilities[:, None]
+            columns = priced.columns[labels] if options.operate else None
+            solutions.append(
+                SubproblemSolution(slopes[:, None], priced.prices, priced.outputs, columns=columns)
+            )
+    return solutions
+
+
+def _means(block: Block, labels: Ints, options: SubproblemOptions) -> Block:
+    means = block.means(labels)
+    if not options.feasibility:
+        return means
+    outputs, keep = means.outputs, np.arange(1 + block.targets) > 0
+    constant = sparse.csr_array(outputs.constant * keep[:, None])
+    return replace(
+        means, outputs=replace(outputs, constant=constant, values=outputs.values * keep[outputs.rows])
+    )
+
+
+def _feasibility_cuts(block: Block, labels: Ints, links: Floats, options: SubproblemOptions) -> list[Floats]:
+    """Feasibility cuts from the clusters that cannot be operated, whatever the targets are."""
+    free = replace(block, outputs=ScenarioMatrix.certain(sparse.csr_array((1, block.width)), block.scenarios))
+    everyone, relaxed = np.arange(block.scenarios), replace(options, operate=False)
+    return solve_separately(free, Parts.whole(block), everyone, labels, links[None], relaxed)[
+        0
+    ].feasibility_cuts
+
+
+def _with_penalties(joint: Block, penalties: Floats) -> Block:
+    """A joint block with columns by which its targets may be missed."""
+    height, count = len(joint.equality), joint.targets
+    missed = np.concatenate([np.arange(count), np.flatnonzero(joint.exact_target)])
+    extra = len(missed)
+    slacks = indicator(height - count + missed, height, np.where(np.arange(extra) < count, 1.0, -1.0))
+    matrix = sparse.block_array([[joint.matrix.constant, slacks], [None, sparse.eye_array(extra)]])
+    costs = indicator(np.zeros(extra, dtype=np.int64), 1 + count, penalties[missed])
+    return replace(
+        joint,
+        matrix=ScenarioMatrix.certain(matrix),
+        rhs=ScenarioMatrix.certain(
+            sparse.vstack([joint.rhs.constant, sparse.csr_array((extra, joint.links))])
+        ),
+        equality=np.append(joint.equality, np.zeros(extra, dtype=bool)),
+        outputs=ScenarioMatrix.certain(sparse.hstack([joint.outputs.constant, costs])),
+        integer=np.append(joint.integer, np.zeros(extra, dtype=bool)),
+    )

@@ -1,0 +1,16 @@
+"""The tactics of fix-and-lazy. Those of one step take their turns in this order."""
+
+from matheur.methods.fix_and_lazy.tactic import Tactic
+from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
+from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScenarios
+from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
+from matheur.methods.fix_and_lazy.tactics.relax_and_fix import RelaxAndFix
+from matheur.methods.fix_and_lazy.tactics.warm_start import WarmStart
+
+TACTICS: tuple[type[Tactic], ...] = (
+    StateEnumeration,
+    WarmStart,
+    RelaxAndFix,
+    IntegerCuts,
+    ExplicitScenarios,
+)

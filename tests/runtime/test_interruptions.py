@@ -1,0 +1,247 @@
+"""Signals, time limits, checkpoints and lost workers."""
+
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import matheur as mh
+from matheur.engine import isolation, mip
+from matheur.program.assemble import assemble
+from matheur.program.compile import compile_problem
+from matheur.runtime import storage, supervisor, workers
+from matheur.runtime.deadline import Deadline
+from tests.small import CONFORMANCE, assert_brackets, conformance, every_method
+
+STORED = Path(__file__).parents[1] / "stored" / "checkpoint-1.npz"
+
+
+def wait_until(condition):
+    give_up = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < give_up
+        time.sleep(0.02)
+
+
+def is_gone(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@every_method
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_any_method_with_its_best_verified_plan(method, number):
+    class Endless(method):
+        def search(self, program, run):
+            super().search(program, run)
+            run.bound = run.objective / 2
+            run.log("waiting")
+            while True:
+                run.deadline.check()
+                time.sleep(0.01)
+
+    problem, optimum = conformance(2)
+    before = signal.getsignal(number)
+    result = mh.solve(
+        problem, Endless(), callback=lambda row: row.step == "waiting" and os.kill(os.getpid(), number)
+    )
+    assert (result.status, result.reason) == ("stopped", f"interrupted by {number.name}")
+    assert_brackets(result, optimum)
+    assert signal.getsignal(number) is before
+
+
+def test_a_search_that_never_returns_is_left_behind():
+    release = threading.Event()
+
+    class Stuck(mh.Full):
+        def search(self, program, run):
+            release.wait()
+
+    assert mh.solve(conformance(1)[0], Stuck(time_limit=0.1)).status == "no-plan"
+    assert supervisor.abandoned()
+    release.set()
+    wait_until(lambda: not supervisor.abandoned())
+
+
+@pytest.mark.parametrize("solver", [None, "scip"])
+def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch):
+    monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
+    monkeypatch.setattr(isolation, "_SERVER", [sys.executable, "-c", "import time; time.sleep(1e6)"])
+    assert mh.solve(conformance(1)[0], mh.Full(time_limit=0.5, solver=solver)).status == "no-plan"
+    assert not [
+        p
+        for p in psutil.Process().children()
+        if not is_gone(p) and "time.sleep(1e6)" in " ".join(p.cmdline())
+    ]
+
+
+def test_a_solver_process_streams_its_plans_and_bounds(monkeypatch):
+    monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
+    problem, optimum = conformance(3)
+    program, news = compile_problem(problem), []
+    answer = mip.solve_mip(assemble(program), Deadline(), watch=news.append)
+    assert answer.objective * program.scale == pytest.approx(optimum, rel=1e-4)
+    assert any(item.values is not None for item in news) and any(item.bound > -np.inf for item in news)
+
+
+def test_a_solver_process_that_dies_is_an_error(monkeypatch):
+    monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
+    monkeypatch.setattr(isolation, "_SERVER", [sys.executable, "-c", "pass"])
+    with pytest.raises(mh.SolverError, match="ended without an answer"):
+        mh.solve(conformance(1)[0], "full")
+
+
+DEAF = """
+import ctypes
+from matheur.engine.highs import Answer
+def solve(deadline, watch):
+    watch(Answer("stopped"))
+    ctypes.PyDLL(None).sleep(1000)  # holds the GIL, as SCIP does
+"""
+WAITING = """
+import deaf
+from matheur.engine import isolation
+from matheur.runtime import deadline
+isolation.solve_apart(deaf.solve, deadline.Deadline(), lambda news: print(news, flush=True))
+"""
+
+
+def test_a_deaf_solver_ends_with_a_killed_parent(tmp_path):
+    (tmp_path / "deaf.py").write_text(DEAF)
+    with subprocess.Popen([sys.executable, "-c", WAITING], cwd=tmp_path, stdout=subprocess.PIPE) as process:
+        assert process.stdout.readline()
+        children = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+    assert children
+    wait_until(lambda: all(map(is_gone, children)))
+
+
+def test_a_solver_process_runs_no_file_of_the_working_folder(workspace):
+    Path("queue.py").write_text("raise SystemExit")
+    assert mh.solve(conformance(1)[0], mh.Full(solver="highs")).status == "solved"
+
+
+def test_a_solvers_own_error_and_its_own_limit_are_told():
+    with pytest.raises(mh.SolverError, match="the solver failed"):
+        mh.solve(conformance(1)[0], mh.Full(solver="scip", options={"no/such": 1}))
+    result = mh.solve(conformance(14)[0], mh.Full(gap=0, options={"mip_max_improving_sols": 1}))
+    assert (result.status, "limit" in result.reason) == ("stopped", True)
+    with pytest.raises(mh.InputError, match="rescaled"):
+        mh.Full(options={"objective_bound": 5})
+
+
+KILLED = """
+import os, sys, time, matheur as mh
+from matheur.runtime import supervisor, workers
+supervisor.CHECKPOINT_SHARE, workers.START_AFTER, workers.WORTH_SENDING = 1, -1, -1
+def show(row):
+    if row.gap:
+        print(row.objective, row.bound, flush=True)
+        time.sleep(1e6)
+problem = mh.read_problem(sys.argv[1])
+mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=2), checkpoint=sys.argv[2], callback=show)
+"""
+
+
+def test_after_kill_9_no_worker_is_left_and_a_resumed_solve_starts_no_worse(tmp_path):
+    path, source = tmp_path / "checkpoint.npz", CONFORMANCE / "11-noshortage-graph.json"
+    with subprocess.Popen([sys.executable, "-c", KILLED, source, path], stdout=subprocess.PIPE) as process:
+        objective, bound = map(float, process.stdout.readline().split())
+        wait_until(lambda: len(psutil.Process(process.pid).children()) >= 3)
+        children = psutil.Process(process.pid).children()
+        process.kill()
+    wait_until(lambda: all(map(is_gone, children)))
+    problem, optimum = conformance(11)
+    result = mh.solve(problem, mh.FixAndLazy(gap=1e-3), checkpoint=path, resume=True)
+    first = (result.iterations or [result])[0]
+    assert first.objective <= objective + 1e-9 and first.bound >= bound - 1e-9
+    assert_brackets(result, optimum)
+
+
+@every_method
+def test_a_second_save_loses_nothing(method, tmp_path):
+    problem, path, contents = conformance(4)[0], tmp_path / "checkpoint.npz", []
+    first = mh.solve(problem, method(), checkpoint=path)
+    for _ in range(3):
+        with zipfile.ZipFile(path) as archive:
+            contents.append({name: archive.read(name) for name in archive.namelist()})
+        again = mh.solve(problem, method(time_limit=0), checkpoint=path, resume=True)
+        assert (again.objective, again.bound) == (first.objective, first.bound)
+    assert contents[0] == contents[1] == contents[2]
+    assert method is mh.Full or any(name.startswith("state/") for name in contents[0])
+
+
+def test_resuming_goes_on_from_the_saved_cuts(tmp_path):
+    problem, path = conformance(3)[0], tmp_path / "checkpoint.npz"
+    mh.solve(problem, mh.FixAndLazy(gap=0.05), checkpoint=path)
+    resumed = mh.solve(problem, mh.FixAndLazy(gap=1e-4), checkpoint=path, resume=True)
+    with np.load(path) as saved:
+        assert any(name.endswith("/cuts") and len(saved[name]) for name in saved)
+    assert resumed.status == "solved"
+    assert resumed.iterations[0].cuts < mh.solve(problem, mh.FixAndLazy(gap=1e-4)).iterations[0].cuts
+
+
+def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
+    problem, optimum = conformance(4)
+    (path := tmp_path / "checkpoint.npz").write_bytes(STORED.read_bytes())
+    assert_brackets(mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True), optimum)
+
+
+@pytest.mark.parametrize(
+    ("number", "damage", "message"),
+    [
+        (5, lambda data: data, "another problem"),
+        (4, lambda data: data[: len(data) // 2], "damaged"),
+        (4, lambda data: data.replace(b"\x93NUMPY", b"\x93NUMPi", 1), "damaged"),
+        (4, lambda data: b"", "damaged"),
+    ],
+)
+def test_a_foreign_or_damaged_checkpoint_is_refused_and_left_alone(tmp_path, number, damage, message):
+    (path := tmp_path / "checkpoint.npz").write_bytes(data := damage(STORED.read_bytes()))
+    with pytest.raises(mh.InputError, match=message):
+        mh.solve(conformance(number)[0], checkpoint=path, resume=True)
+    assert path.read_bytes() == data
+
+
+def test_a_full_disk_keeps_the_last_checkpoint_and_the_result(tmp_path, monkeypatch):
+    def full(*arguments, **options):
+        raise OSError(28, "No space left on device")
+
+    (path := tmp_path / "checkpoint.npz").write_bytes(b"earlier")
+    monkeypatch.setattr(np, "save", full)
+    monkeypatch.setattr(storage, "MEMORY_BYTES", 0)
+    with pytest.warns(mh.MatheurWarning, match="no checkpoint was written"):
+        assert mh.solve(conformance(1)[0], checkpoint=path).status == "solved"
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [(path.name, b"earlier")]
+
+
+def test_a_large_operation_waits_on_disk(monkeypatch):
+    monkeypatch.setattr(storage, "MEMORY_BYTES", 0)
+    problem, optimum = conformance(3)
+    assert_brackets(mh.solve(problem), optimum)
+
+
+def dies_once(marker, number):
+    if number == 2 and not marker.exists():
+        marker.touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return number**2
+
+
+def test_a_killed_worker_costs_a_retry(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "START_AFTER", -1)
+    monkeypatch.setattr(workers, "WORTH_SENDING", -1)
+    pool = workers.Workers(2)
+    with pytest.warns(mh.MatheurWarning, match="worker was lost"):
+        assert pool.map(dies_once, [(tmp_path / "died", number) for number in range(5)]) == [0, 1, 4, 9, 16]
+    pool.close()

@@ -1,0 +1,87 @@
+import os
+import socket
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pytest
+
+import matheur as mh
+from matheur.benders import oracle
+from matheur.runtime import workers
+from tests.small import assert_brackets, conformance
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Send even the smallest tasks to workers."""
+    monkeypatch.setattr(workers, "START_AFTER", -1)
+    monkeypatch.setattr(workers, "WORTH_SENDING", -1)
+    monkeypatch.setattr(oracle, "MIN_TASK_COLUMNS", 1)
+
+
+def test_a_small_problem_starts_no_workers(monkeypatch):
+    monkeypatch.setattr(workers, "START_AFTER", 30)  # so that a busy machine makes no difference
+    monkeypatch.setattr(joblib, "Parallel", lambda *arguments, **options: started.append(1))
+    started = []
+    assert mh.solve(conformance(1)[0], mh.FixAndLazy(n_jobs=2)).status == "solved"
+    assert not started
+
+
+def test_the_result_does_not_depend_on_where_tasks_run(eager, monkeypatch):
+    problem = conformance(26)[0]
+    remote = mh.solve(problem, mh.FixAndLazy(n_jobs=2))
+    monkeypatch.setattr(workers, "START_AFTER", np.inf)
+    local = mh.solve(problem, mh.FixAndLazy(n_jobs=2))
+    assert remote.history.drop(columns="seconds").equals(local.history.drop(columns="seconds"))
+
+
+def test_a_worker_without_the_data_is_sent_it(eager, monkeypatch):
+    monkeypatch.setattr(workers.Workers, "_publish", lambda self, shared: None)
+    pool = workers.Workers(2)
+    shared = pool.share(np.arange(5))
+    assert pool.map(np.dot, [(shared, np.full(5, k)) for k in range(3)]) == [0, 10, 20]
+    assert os.getpid() not in pool.map(os.getpid, [()] * 3)
+    pool.close()
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A real scheduler and two workers, on loopback."""
+    distributed = pytest.importorskip("distributed")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    dask, address = [sys.executable, "-m", "dask"], f"tcp://127.0.0.1:{port}"
+    private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    commands = [[*dask, "scheduler", "--port", str(port), *private]]
+    commands += [[*dask, "worker", address, "--nthreads", "1", "--no-nanny", *private]] * 2
+    processes = [subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        with distributed.Client(address, timeout=120) as client:
+            client.wait_for_workers(2, timeout=120)
+            yield client, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_workers_get_the_data_once_and_one_may_be_killed(cluster, eager, monkeypatch):
+    client, processes = cluster
+    problem, optimum = conformance(3)
+    sent, send = [], workers.Workers._send
+
+    def record(self, function, tasks):
+        sent.extend(a for task in tasks for a in task if isinstance(a, workers.Shared))
+        return send(self, function, tasks)
+
+    monkeypatch.setattr(workers.Workers, "_send", record)
+    with joblib.parallel_config(backend="dask"):
+        assert_brackets(mh.solve(problem), optimum)
+        assert sent and all(shared.data is None for shared in sent)
+        assert all(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+        result = mh.solve(problem, mh.FixAndLazy(gap=1e-3), callback=lambda row: processes[0].kill())
+    assert result.status == "solved"
+    assert_brackets(result, optimum)
