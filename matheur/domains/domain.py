@@ -19,6 +19,7 @@ class Domain:
     schemas: Sequence[Schema]
     settings: type
     state: Callable[[mh.Tree, Mapping[str, Table], Any], Draft]
+    capacity: str = "amount"  # what a capacity measures: "power", or an "amount" of anything
 
     def settings_from(self, given: Mapping[str, Any]) -> Any:
         known = [field.name for field in fields(self.settings)]

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 
 import numpy as np
@@ -57,6 +57,21 @@ class Samples:
     probabilities: Floats
     names: Sequence[str]
     values: Floats  # scenario x period x step x name
+    step_hours: Floats | None = None  # each step's length, where the table tells it
+    chronological: bool = False  # the scenarios are pieces of one series, in the order of time
+
+    def step_weights(self, period_hours: float) -> list[float]:
+        """The hours of a period that each step stands for, in proportion to its length."""
+        steps, lengths = self.values.shape[2], self.step_hours
+        if lengths is None or (lengths == lengths[0]).all():
+            return [period_hours / steps] * steps
+        return [float(hours) for hours in period_hours * lengths / lengths.sum()]
+
+    def step_lengths(self, given: float | None = None) -> list[float]:
+        """The hours that each step lasts for a store: as `given`, or as the table tells, or else 1."""
+        if given is not None or self.step_hours is None:
+            return [given or 1.0] * self.values.shape[2]
+        return [float(hours) for hours in self.step_hours]
 
 
 def listed_samples(table: Table) -> Samples:
@@ -126,6 +141,16 @@ def cut_samples(table: Table, length: str | int, periods: int) -> tuple[Samples,
     step = index.unique().sort_values().to_series().diff().median()
     step_hours = 1.0 if pd.isna(step) else step / pd.Timedelta(hours=1)
     return Samples(cut.labels, cut.probabilities, table.others, values), step_hours
+
+
+def series_samples(
+    table: Table, length: str | int | None = None, periods: int = 1, step_hours: float | None = None
+) -> Samples:
+    """The scenarios of a series, with or without a time axis."""
+    if not any(table.columns["time"]):
+        return listed_samples(table)
+    samples, hours = cut_samples(table, length or "day", periods)
+    return replace(samples, step_hours=np.full(samples.values.shape[2], hours), chronological=True)
 
 
 def _probabilities(table: Table, names: Sequence[str]) -> list[float]:

@@ -21,6 +21,7 @@ from matheur.model.fields import number, unknown
 
 MAX_FAULTS_PER_COLUMN = 10
 NO_VALUE = {"na", "n/a", "nan", "null", "none", "-", "–"}  # among numbers only: a zone may be called NA
+UNLIMITED = {"inf", "infinity", "infinite", "unlimited", "∞"}
 REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "source"}
 
 
@@ -231,6 +232,8 @@ class _Reading:
             return _name(cell)
         if column.kind == "time":
             return parse_time(cell, day_first)
+        if column.unlimited and str(cell).lower().lstrip("+") in UNLIMITED:
+            return (math.inf,) if column.kind == "product" else math.inf
         if column.kind == "product":
             return self._product(column, cell)
         value = _within(self._number(cell), column.least, column.most)

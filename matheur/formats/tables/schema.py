@@ -10,7 +10,17 @@ from typing import Any, Literal, TypeAlias
 from matheur.errors import InputError
 from matheur.model.fields import choice, text
 
-Row: TypeAlias = dict[str, Any]
+
+class Row(dict[str, Any]):
+    """A row's typed cells by column."""
+
+    place = "a row"
+
+    def at(self, column: str) -> str:
+        """The file, row and column of a cell, for a message."""
+        return f"{self.place}, column {column}"
+
+
 # A number and the parameters that multiply it: the cell `900 * growth` is (900.0, "growth").
 Product: TypeAlias = tuple[Any, ...]
 # Looks at a row whose cells are sound, and yields (column, what is wrong).
@@ -45,6 +55,7 @@ class Column:
 
     A name that `refers` to tables must stand in the first column of one of them, and one that is
     `unlike` them in none. Only a product that `varies` may name parameters that do, by scenario.
+    `unit` says what is measured, as in "money/capacity". An `unlimited` column takes `inf` for `math.inf`.
     """
 
     name: str
@@ -58,6 +69,8 @@ class Column:
     unlike: Sequence[str] = ()
     varies: bool = False
     aliases: Sequence[str] = ()
+    unit: str | None = None
+    unlimited: bool = False
 
 
 @dataclass(frozen=True)
@@ -93,9 +106,10 @@ class Table:
         return len(self.numbers)
 
     def __iter__(self) -> Iterator[Row]:
-        return (
-            dict(zip(self.columns, cells, strict=True)) for cells in zip(*self.columns.values(), strict=True)
-        )
+        for number, *cells in zip(self.numbers, *self.columns.values(), strict=True):
+            row = Row(zip(self.columns, cells, strict=True))
+            row.place = f"{self.place}, row {number}"
+            yield row
 
     def at(self, position: int, column: str) -> str:
         return f"{self.place}, row {self.numbers[position]}, column {column}"
