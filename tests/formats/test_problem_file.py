@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import matheur as mh
 from matheur.formats import problem_file_schema
 from matheur.formats.problem_file import fingerprint
-from tests.everything import everything
+from tests.model.everything import everything
 
 HERE = Path(__file__).parents[1]
 PLAIN = HERE / "conformance" / "01-plain.json"

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import matheur as mh
-from tests.everything import everything
+from tests.model.everything import everything
 
 STORED = Path(__file__).parents[1] / "stored" / "format-1"
 PROBLEM = everything()

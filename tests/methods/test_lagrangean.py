@@ -9,7 +9,7 @@ from matheur.methods.subtrees.submodel import solve_submodel
 from matheur.methods.subtrees.whole import WholeTree
 from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
-from tests.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
+from tests.methods.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
 
 
 def solve(name, *, checkpoint=None, resume=False, start=None, **settings):

@@ -10,7 +10,7 @@ from matheur.methods.nested.submodels import default_first_stages, submodels
 from matheur.methods.subtrees.whole import WholeTree
 from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
-from tests.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
+from tests.methods.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
 
 
 def solve(problem, **settings):

@@ -8,7 +8,7 @@ from tests.test_risk import EXACT, each_method, each_sense, paths, scenarios, tw
 import matheur as mh
 from matheur.benders.oracle import Oracle
 from tests.commands import CONFORMANCE, run
-from tests.everything import everything
+from tests.model.everything import everything
 
 FULL, FAST = EXACT
 

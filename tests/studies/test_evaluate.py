@@ -13,7 +13,7 @@ from tests.test_information import farmer
 import matheur as mh
 from tests.commands import run, shop
 from tests.drawn import build
-from tests.everything import everything
+from tests.model.everything import everything
 
 EXACT = [mh.Full(gap=1e-9, n_jobs=1), mh.FixAndLazy(gap=1e-9, n_jobs=1)]
 FULL = EXACT[0]

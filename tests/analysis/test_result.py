@@ -9,7 +9,7 @@ import pytest
 import matheur as mh
 from matheur.model.solution import Solution
 from matheur.runtime.progress import Iteration
-from tests.everything import everything
+from tests.model.everything import everything
 
 
 @pytest.fixture
@@ -138,7 +138,7 @@ def test_tables_of_a_result_that_does_not_verify_come_with_a_warning(result):
 @pytest.mark.parametrize("name", ["everything", "27-everything", "31-window-sharedsets-unordered", "empty"])
 def test_the_cost_table_sums_to_the_objective(name):
     built = {"everything": everything(), "empty": mh.Problem(mh.Tree([mh.Node("only")], [1]))}
-    problem = built.get(name) or mh.read_problem(Path(__file__).parent / "conformance" / f"{name}.json")
+    problem = built.get(name) or mh.read_problem(Path(__file__).parents[1] / "conformance" / f"{name}.json")
     result = mh.solve(problem, mh.Full(gap=1e-7, n_jobs=1))
     assert result.costs.groupby("function")["expected"].sum()[problem.objective] == pytest.approx(
         result.bound

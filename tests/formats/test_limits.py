@@ -9,7 +9,7 @@ import pytest
 import matheur as mh
 from matheur import limits
 
-PLAIN = Path(__file__).parent / "conformance" / "01-plain.json"
+PLAIN = Path(__file__).parents[1] / "conformance" / "01-plain.json"
 
 READ_UNDER_CAPS = """
 import resource, sys

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matheur as mh
 
-FOLDER = Path(__file__).parent / "conformance"
+FOLDER = Path(__file__).parents[1] / "conformance"
 OPTIMA = {
     row["file"].removesuffix(".json"): row["optimum"]
     for row in csv.DictReader((FOLDER / "optima.csv").read_text().splitlines())
