@@ -1,6 +1,5 @@
 """What a solve returns."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 from matheur.analysis import summary, tables
 from matheur.analysis.outcomes import Outcomes
 from matheur.analysis.verify import verify
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
@@ -155,6 +154,6 @@ class Result:
         if verification.outcomes is None:
             raise InputError(f"this result cannot be valued: {verification}")
         if not verification.ok:
-            warnings.warn(f"this result fails verification: {verification}", MatheurWarning, stacklevel=3)
+            warn(f"this result fails verification: {verification}")
         assign(self, outcomes=verification.outcomes)
         return verification.outcomes

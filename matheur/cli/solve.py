@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -17,7 +16,7 @@ from matheur.cli import options
 from matheur.cli.clock import Clock
 from matheur.cli.output import Exit, complain, say, say_sizes
 from matheur.cli.progress import iteration_table
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matheur.result import Result
@@ -172,7 +171,7 @@ def _write_report(result: "Result", folder: Path, clock: Clock) -> None:
         (folder / REPORT).unlink(missing_ok=True)  # it shows an earlier result
         write_text(folder / REPORT, render(result, lambda: clock.spare > PLOT_SECONDS))
     except Exception as error:  # the result is safe, and is what counts
-        warnings.warn(f"no report was written: {error}", MatheurWarning, stacklevel=1)
+        warn(f"no report was written: {error}")
         say(f"Written to {folder}")
     else:
         say(f"Written to {folder}; open {folder / REPORT}")

@@ -1,6 +1,5 @@
 """Rapid transit network design. docs/transit.md gives the mathematics."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from matheur.domains.transit_rules import (
     track_element,
 )
 from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.errors import warn
 from matheur.formats.tables import Column, Row, Schema, Table
 from matheur.model.fields import assign, number, whole
 
@@ -151,7 +151,7 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
         _add_needs(draft, group, rides, network, assets, products, lines)
     if cut_short:
         message = f"{cut_short} passenger group(s) are offered only their {settings.max_paths} quickest paths"
-        warnings.warn(f"{message}; raise max_paths to offer more", mh.MatheurWarning, stacklevel=3)
+        warn(f"{message}; raise max_paths to offer more")
     if products.is_useful:
         products.add_budgets(
             {e.name: e.values.get("investment", 0.0) for e in draft.elements if e.name in assets}

@@ -3,14 +3,13 @@
 import codecs
 import os
 import secrets
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
 
 from matheur import limits
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,11 +63,9 @@ def decode(content: bytes, place: object, *, encoding: str | None = None) -> str
                 f"{place}: line {line} is not {chosen or 'UTF-8'} text; save it as UTF-8"
             ) from None
         sample = text[max(0, start - 12) : start + 12]
-        warnings.warn(
+        warn(
             f"{place}: not UTF-8, so read as Windows-1252; if {sample!r} in line {line} looks wrong, "
-            "save the file as UTF-8",
-            MatheurWarning,
-            stacklevel=2,
+            "save the file as UTF-8"
         )
     # A byte-order mark, and the end-of-file mark of DOS, are no part of the text.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")

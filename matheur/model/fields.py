@@ -3,7 +3,6 @@
 import difflib
 import math
 import numbers
-import warnings
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NoReturn, TypeVar, cast
@@ -11,7 +10,7 @@ from typing import Any, NoReturn, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
@@ -101,5 +100,5 @@ def distribution(weights: Any, place: str, as_written: float = 1e-6) -> Floats:
         return values
     if abs(total - 1) > 0.02 + 1e-12:
         raise InputError(f"{place}: probabilities sum to {total:.6g}; they must sum to 1")
-    warnings.warn(f"{place}: probabilities sum to {total:.6g}; rescaled to 1", MatheurWarning, stacklevel=3)
+    warn(f"{place}: probabilities sum to {total:.6g}; rescaled to 1")
     return values / total

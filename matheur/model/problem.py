@@ -102,8 +102,13 @@ class Problem:
 
     def replace(self, **changes: Any) -> "Problem":
         """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`."""
-        with silenced(doubts(self)):  # these were raised when this problem was built
+        with silenced(self._doubts):
             return replace(self, **changes)
+
+    @cached_property
+    def _doubts(self) -> frozenset[str]:
+        """What was said when this problem was built, and is not said again of its copies."""
+        return frozenset(doubts(self))
 
     @cached_property
     def functions(self) -> tuple[str, ...]:

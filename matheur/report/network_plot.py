@@ -1,6 +1,5 @@
 """A network by stage, for problems whose metadata says where their elements lie."""
 
-import warnings
 from collections import defaultdict
 from typing import Annotated
 
@@ -11,7 +10,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from matheur.errors import MatheurWarning
+from matheur.errors import warn
 from matheur.model.problem import Problem
 from matheur.report.canvas import COLOURS, FAINT, INK, MUTED, Chart, NothingToPlot, chart, legend
 from matheur.report.words import shorten
@@ -60,7 +59,7 @@ def _network(problem: Problem) -> _Network:
         if not strays:
             return network
         fault = f"network: {min(strays)!r} is no station or element"
-    warnings.warn(f"the network is not drawn: metadata {fault}", MatheurWarning, stacklevel=2)
+    warn(f"the network is not drawn: metadata {fault}")
     raise NothingToPlot(f"its problem's metadata is malformed at {fault}")
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 import zipfile
 import zlib
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.program.program import Program
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
@@ -42,7 +41,7 @@ def write_checkpoint(path: Path, run: Run, fingerprint: str) -> bool:
                     store(f"operation/{node}", plan.operation[node])
         partial.replace(path)
     except OSError as error:
-        warnings.warn(f"{path}: no checkpoint was written: {error}", MatheurWarning, stacklevel=1)
+        warn(f"{path}: no checkpoint was written: {error}")
         if partial.exists():
             partial.unlink()
         return False

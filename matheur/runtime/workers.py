@@ -13,7 +13,6 @@ import tempfile
 import threading
 import time
 import uuid
-import warnings
 import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
@@ -24,7 +23,7 @@ import joblib
 from joblib.externals.loky import reusable_executor
 from joblib.parallel import get_active_backend
 
-from matheur.errors import MatheurWarning
+from matheur.errors import warn
 
 T = TypeVar("T")
 
@@ -222,7 +221,7 @@ class Workers:
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
                     raise
                 if not self._closed:
-                    warnings.warn("a worker was lost; its tasks are run again", MatheurWarning, stacklevel=1)
+                    warn("a worker was lost; its tasks are run again")
             finally:
                 self._busy = False
         return [_call(function, task) for task in tasks]

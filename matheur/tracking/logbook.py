@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 import uuid
-import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -14,7 +13,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import IO, Any, Literal, Self, cast
 
-from matheur.errors import MatheurWarning
+from matheur.errors import warn
 from matheur.runtime.processes import kill_tree, start_module
 from matheur.tracking.store import mlflow_environment, tracking_uri, without_password
 
@@ -137,7 +136,7 @@ class Logbook:
 
     def _warn(self, cause: str) -> None:
         message = f"could not log to MLflow at {self.uri}: {cause}. The result is not affected"
-        warnings.warn(without_password(message), MatheurWarning, stacklevel=2)
+        warn(without_password(message))
 
 
 def _users_run() -> str | None:

@@ -3,7 +3,6 @@
 import json
 import platform
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from matheur import __version__
-from matheur.errors import MatheurWarning
+from matheur.errors import warn
 from matheur.tracking.logbook import Logbook
 
 if TYPE_CHECKING:
@@ -92,7 +91,7 @@ def _harmless() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        warnings.warn(f"part of this run is not logged to MLflow: {error}", MatheurWarning, stacklevel=3)
+        warn(f"part of this run is not logged to MLflow: {error}")
 
 
 def versions() -> dict[str, str]:

@@ -1,6 +1,5 @@
 """Read a saved result back, matching it to a problem by names."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import compress
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from matheur.analysis.timeline import variables_held
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.problem_file import fingerprint
 from matheur.formats.results.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
 from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
@@ -39,16 +38,14 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
     same = "fingerprint" not in saved or saved["fingerprint"] == fingerprint(problem)
     if not same:
         reason = "the problem has changed since this result was saved, so its bound was dropped"
-        warnings.warn(f"{path}: {reason}", MatheurWarning, stacklevel=2)
+        warn(f"{path}: {reason}")
         status = "no-plan" if decisions is None else "stopped"
         saved |= {"status": status, "bound": None, "reason": reason, "iterations": [], "clusters": {}}
 
     operation = outcomes = None
     for name in filter(ARCHIVE_NAME.fullmatch, saved.get("files", ()) if decisions else ()):
         if not (folder / name).exists():
-            warnings.warn(
-                f"{folder / name} is missing, so only the plan was read", MatheurWarning, stacklevel=2
-            )
+            warn(f"{folder / name} is missing, so only the plan was read")
         elif name.startswith("operation"):
             operation = StoredOperation(problem, folder / name)
         elif same:

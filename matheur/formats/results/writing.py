@@ -6,7 +6,6 @@ import os
 import platform
 import shutil
 import tempfile
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -18,7 +17,7 @@ import numpy as np
 
 import matheur
 from matheur import limits
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.problem_file import fingerprint
 from matheur.formats.results import arrays
 from matheur.formats.results.schema import FILE_NAME, FORMAT
@@ -65,7 +64,7 @@ def _write_tables(result: Result, draft: Path, folder: Path, earlier: set[str]) 
         if table.empty and name not in ("plan", "builds", "history"):
             continue
         if file not in earlier and os.path.lexists(folder / file):
-            _warn(f"{folder / file} is no part of a result, so it was kept, and this table was not saved")
+            warn(f"{folder / file} is no part of a result, so it was kept, and this table was not saved")
         else:
             write_csv(table, draft / file)
 
@@ -80,7 +79,7 @@ def _write_arrays(result: Result, draft: Path) -> None:
         except InputError as error:  # the plan is worth more than its operation, which can be solved again
             if not isinstance(error.__cause__, OSError):
                 raise
-            _warn(f"{draft.parent}: the operation was left out: {error.__cause__.strerror}")
+            warn(f"{draft.parent}: the operation was left out: {error.__cause__.strerror}")
     if result.outcomes is not None:
         arrays.write_outcomes(result.outcomes, draft)
 
@@ -141,7 +140,3 @@ def _strict(value: Any) -> Any:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     return value if isinstance(value, str | int | None) else repr(value)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MatheurWarning, stacklevel=5)

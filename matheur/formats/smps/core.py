@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from matheur.errors import InputError
-from matheur.formats.smps.records import Line, Section, only, warn
+from matheur.errors import InputError, warn
+from matheur.formats.smps.records import Line, Section, only
 from matheur.model.coefficients import parameter_name
 
 SECTIONS = ("OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")

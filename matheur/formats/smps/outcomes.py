@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from matheur import limits
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.formats.smps.core import Core, Entry
-from matheur.formats.smps.records import warn
 from matheur.formats.smps.stoch import Block, Scenario, Stoch
 from matheur.model.fields import Floats, Ints, distribution
 

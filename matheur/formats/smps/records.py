@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, NoReturn, TypeVar
 
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.text import FilePath, decode, read_bytes
 from matheur.model.fields import unknown
 
@@ -84,14 +84,10 @@ def parse_file(path: FilePath, parse: Callable[[list[Section]], T]) -> T:
                 faults.append(error)
                 continue
         for note in notes:
-            warnings.warn(f"{path}: {note.message}", note.category, stacklevel=3)
+            warn(f"{path}: {note.message}")
         return parsed
     # The format that got further is the file's.
     raise max(faults, key=lambda fault: getattr(fault, "line", math.inf)).within(path)
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, MatheurWarning, stacklevel=2)
 
 
 def only(sections: list[Section], allowed: Collection[str], kind: str) -> Iterator[Section]:

@@ -17,7 +17,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from matheur import limits
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.tables.schema import Schema, TableOptions, plain_name
 from matheur.formats.text import read_bytes, read_text
 
@@ -67,7 +67,7 @@ def find_tables(folder: Path, names: Collection[str]) -> tuple[dict[str, Source]
             )
         elif name not in ("readme", "notes", "license", "licence"):
             message = f"{place}: skipped, since the tables are {', '.join(names)}"
-            warnings.warn(message, MatheurWarning, stacklevel=3)
+            warn(message)
 
     for path in sorted(folder.iterdir()):
         suffix = path.suffix.lower()

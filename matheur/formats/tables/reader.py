@@ -4,7 +4,6 @@ import difflib
 import math
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -12,7 +11,7 @@ from typing import Any
 
 import pandas as pd
 
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.formats.tables.dates import joined, order_shown, parse_time
 from matheur.formats.tables.grids import Grid, Source, Unreadable, header_of, heading, load_grid
 from matheur.formats.tables.numbers import is_ambiguous, mark_shown, parse_number, readings
@@ -183,7 +182,7 @@ class _Reading:
             return None
         shown = mark_shown(factors)
         if not shown and grid.favours_point and not any("," in cell for cell in doubtful):
-            _warn(
+            warn(
                 f"{grid.place}: the point in {doubtful[0]} is read as a decimal point; "
                 'set decimal = "." or "," under [tables] to settle it'
             )
@@ -211,10 +210,10 @@ class _Reading:
         if column.kind == "name":
             if len(values) > 1 and str(values[-1]).lower() in ("total", "totals", "sum"):
                 at = self.table.at(len(values) - 1, column.name)
-                _warn(f"{at}: {values[-1]!r} is read as a name; if the row sums the others, delete it")
+                warn(f"{at}: {values[-1]!r} is read as a name; if the row sums the others, delete it")
         elif marked := [n for n, cell in enumerate(cells) if self._says_empty(column, cell)]:
             at = self.table.at(marked[0], column.name)
-            _warn(f"{at}: {cells[marked[0]]!r} is read as an empty cell ({len(marked)} in this column)")
+            warn(f"{at}: {cells[marked[0]]!r} is read as an empty cell ({len(marked)} in this column)")
 
     def _says_empty(self, column: Column, cell: Any) -> bool:
         if column.kind == "name" or not isinstance(cell, str) or cell.lower() not in NO_VALUE:
@@ -276,10 +275,6 @@ class _Reading:
             if position not in self.faulty:
                 for rule in self.schema.rules:
                     yield from (f"{self.table.at(position, name)}: {fault}" for name, fault in rule(row))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, MatheurWarning, stacklevel=2)
 
 
 def _factors(cell: str) -> list[str]:

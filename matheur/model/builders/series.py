@@ -1,6 +1,5 @@
 """Cutting a time series into operational scenarios of equal length."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Literal
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from matheur import limits
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.model.coefficients import parameter_name
 from matheur.model.fields import Floats, choice, require_distinct, whole
 from matheur.model.scenarios import Scenarios, read_frame
@@ -59,7 +58,7 @@ def cut_series(
             f"the other {complete.sum()} share the probability"
         )
     for note in notes:
-        warnings.warn(f"time series: {note}", MatheurWarning, stacklevel=2)
+        warn(f"time series: {note}")
     return _scenarios(cut[complete], list(frame.columns), list(labels[complete]), into)
 
 

@@ -2,14 +2,13 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from matheur.errors import InputError, MatheurWarning
+from matheur.errors import InputError, warn
 from matheur.methods.base import Method
 from matheur.model.doubts import silenced
 from matheur.model.fields import Floats, choice, distribution, whole
@@ -112,7 +111,7 @@ def _risk_neutral(problem: Problem) -> Problem:
     """Without profiles, and with probabilities that sum to 1, as the paths' weights must."""
     if problem.risk:
         message = "VSS and EVPI are those of the problem without its risk profiles"
-        warnings.warn(message, MatheurWarning, stacklevel=3)
+        warn(message)
     sets = {
         name: reweighted(old, distribution(old.probabilities, f"set {name!r}"))
         for name, old in problem.scenarios.items()
