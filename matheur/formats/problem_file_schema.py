@@ -84,6 +84,7 @@ class Terms(TypedDict, total=False):
 
 class StrategicConstraint(Row, Terms, total=False):
     ancestors: dict[str, Terms]
+    expected: dict[str, float]
     stages: list[Whole] | None
     lazy: bool
 
@@ -98,6 +99,7 @@ class OperationalConstraint(Row, total=False):
 class Profile(TypedDict, total=False):
     function: Required[str]
     position: int
+    discounted: bool | None
 
 
 class Dominance(Profile):

@@ -10,6 +10,7 @@ import numpy as np
 
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
+from matheur.model.discounting import discounting_faults
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import unknown
 from matheur.model.statements import Terms, applies_in, row_label
@@ -28,6 +29,7 @@ def check_problem(problem: "Problem") -> None:
         _references(problem),
         _precedence(problem),
         _risk(problem),
+        discounting_faults(problem),
         _strategic_parameters(problem),
         _operational_parameters(problem),
     )
@@ -63,6 +65,7 @@ def _references(problem: "Problem") -> Iterator[str]:
         if max(row_stages, default=1) not in stages or any(stage >= first for stage in row.ancestors):
             yield f"{place}: its stages must lie in 1..{len(stages)}, and after those of its ancestors"
             continue
+        yield from _resolve(row.expected, "function", problem.functions, place)
         for stage, terms in {first: row, **row.ancestors}.items():
             yield from _resolve([*terms.level, *terms.increase], "element", elements, place)
             yield from _resolve(terms.variables, "variable", visible[stage], f"{place} in stage {stage}")

@@ -12,24 +12,55 @@ from matheur.errors import InputError
 from matheur.model.fields import Floats, assign, number, whole
 
 
+class _Implied(float):
+    """A limit that was left out. It reads as a number, and is worked out anew by `dataclasses.replace`."""
+
+
 def _clean_limits(profile: "TSD | ECSD") -> None:
-    if profile.max_expected_surplus in (None, math.inf):  # no limit but the one that max_surplus implies
-        assign(profile, max_expected_surplus=profile.max_surplus)
-    assign(
-        profile,
-        threshold=number(profile.threshold, f"{profile.label}: threshold"),
-        max_surplus=number(profile.max_surplus, f"{profile.label}: max_surplus", 0),
-        max_expected_surplus=number(
-            profile.max_expected_surplus, f"{profile.label}: max_expected_surplus", 0
-        ),
+    threshold = number(profile.threshold, f"{profile.label}: threshold")
+    most, expected = (
+        number(profile.max_surplus, f"{profile.label}: max_surplus", 0),
+        profile.max_expected_surplus,
     )
+    if isinstance(expected, _Implied) or expected in (None, math.inf):
+        expected = _Implied(most)
+    else:
+        expected = number(expected, f"{profile.label}: max_expected_surplus", 0)
+    assign(profile, threshold=threshold, max_surplus=most, max_expected_surplus=expected)
+    _check_discounted(profile)
+
+
+def _check_discounted(profile: "RiskProfile") -> None:
+    if not isinstance(profile.discounted, bool | None):
+        raise InputError(f"{profile.label}: discounted is {profile.discounted!r}; it must be true or false")
 
 
 @dataclass(frozen=True)
 class TSD:
     """Time stochastic dominance, (13)-(16), on a function's value along the paths to a stage's nodes.
 
-    If `max_expected_surplus` is left out it is `max_surplus`, which implies it.
+    Parameters
+    ----------
+    function : str
+        The function whose outcomes are limited.
+    stage : int
+        The paths end at this stage's nodes.
+    threshold : float
+        The surplus is what an outcome exceeds this by.
+    max_surplus : float
+        The most that any path may exceed the threshold by.
+    max_expected_surplus : float, optional
+        If it is left out it is `max_surplus`, which implies it.
+    max_probability : float, default 1
+        The most weight that the paths with a surplus may have.
+    discounted : bool, optional
+        False makes the function a plain sum over the periods, as for tonnes, in all its profiles and in
+        the results. True says that discounted values are meant, which is also the default.
+
+    Examples
+    --------
+    >>> TSD("emissions", stage=3, threshold=500, max_surplus=50, discounted=False).max_expected_surplus
+    50.0
     """
 
     function: str
@@ -39,6 +70,7 @@ class TSD:
     max_surplus: float
     max_expected_surplus: float = math.inf
     max_probability: float = 1.0
+    discounted: bool | None = None
 
     def __post_init__(self) -> None:
         assign(self, stage=whole(self.stage, f"{self.label}: stage", 1))
@@ -54,8 +86,27 @@ class TSD:
 class ECSD:
     """Expected conditional stochastic dominance, (17) and (18), over the scenarios of one `node`.
 
-    With `stage` in place of `node`, it holds at each node of that stage. If `max_expected_surplus` is left
-    out it is `max_surplus`, which implies it.
+    Parameters
+    ----------
+    function : str
+        The function whose operational value over the node's stage is limited.
+    threshold : float
+        The surplus is what an outcome exceeds this by.
+    max_surplus : float
+        The most that any scenario may exceed the threshold by.
+    max_expected_surplus : float, optional
+        If it is left out it is `max_surplus`, which implies it.
+    node : str, optional
+        The node.
+    stage : int, optional
+        In place of `node`: each node of this stage.
+    discounted : bool, optional
+        As in `TSD`.
+
+    Examples
+    --------
+    >>> ECSD("unserved", stage=2, threshold=0, max_surplus=90, max_expected_surplus=3).label
+    "ECSD on 'unserved' in stage 2"
     """
 
     function: str
@@ -65,6 +116,7 @@ class ECSD:
     max_expected_surplus: float = math.inf
     node: str | None = None
     stage: int | None = None
+    discounted: bool | None = None
 
     def __post_init__(self) -> None:
         if (self.node is None) == (self.stage is None):
@@ -82,9 +134,29 @@ class ECSD:
 class CVaR:
     """The mean of the worst `1 - level` of outcomes, as a `limit`, a term of the objective, or both.
 
-    The outcomes are the paths to the nodes of `stage`, as in TSD. With `over="scenarios"` they are the
-    scenarios of `node`, or of each node of `stage`, as in ECSD. The objective worsens by `weight` times
-    the CVaR, and over scenarios also times the node's probability.
+    Parameters
+    ----------
+    function : str
+        The function whose outcomes are averaged.
+    level : float, default 0.95
+        The share of outcomes that is left out.
+    stage : int, optional
+        The outcomes are the paths to this stage's nodes, as in `TSD`.
+    node : str, optional
+        In place of `stage`: the outcomes are this node's scenarios, as in `ECSD`.
+    over : {"paths", "scenarios"}, optional
+        With "scenarios" and a `stage`, the outcomes are the scenarios of each of its nodes.
+    limit : float, optional
+        The worst CVaR that is allowed.
+    weight : float, default 0
+        The objective worsens by this times the CVaR, and over scenarios also times the node's probability.
+    discounted : bool, optional
+        As in `TSD`.
+
+    Examples
+    --------
+    >>> CVaR("cost", node="today", level=0.9, weight=0.5).over
+    'scenarios'
     """
 
     function: str
@@ -95,6 +167,7 @@ class CVaR:
     over: str = ""
     limit: float | None = None
     weight: float = 0.0
+    discounted: bool | None = None
 
     def __post_init__(self) -> None:
         if (self.node is None) == (self.stage is None):
@@ -111,6 +184,7 @@ class CVaR:
             level=number(self.level, f"{self.label}: level", 0, 0.9999),
             weight=number(self.weight, f"{self.label}: weight", 0),
         )
+        _check_discounted(self)
         if self.limit is None and not self.weight:
             raise InputError(f"{self.label} does nothing; give a limit, a weight, or both")
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Literal
 
+from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Coefficients, coefficient, coefficients
 from matheur.model.fields import FrozenDict, assign, choice, number, require_distinct, text, whole
 
@@ -129,20 +130,51 @@ class Terms:
 class StrategicConstraint(Terms):
     """A row (7) at each node of `stages` (by default, all).
 
-    `ancestors` maps an earlier stage to terms on the node's ancestor there. All coefficients see the
-    parameters of the row's own node. Methods may hold back a `lazy` row until a plan violates it.
+    All coefficients see the parameters of the row's own node.
+
+    Parameters
+    ----------
+    level, increase, variables : mapping, optional
+        As in `Terms`.
+    sense : {"<=", ">=", "=="}
+        How the sum of the terms is held against `rhs`.
+    rhs : coefficient
+        The right-hand side.
+    ancestors : mapping, optional
+        From an earlier stage to `Terms` on the node's ancestor there.
+    expected : mapping, optional
+        From a function to a number above 0, which multiplies the expectation of its operational value over
+        the node's scenarios and all periods of the stage. Such a function is never discounted, and the
+        sense must be "<=".
+    stages : sequence of int, optional
+        Where the row holds.
+    lazy : bool, default False
+        Methods may hold the row back until a plan violates it.
+    name : str, optional
+        For messages.
+
+    Examples
+    --------
+    >>> StrategicConstraint(expected={"emissions": 1}, sense="<=", rhs="cap", stages=[3, 2]).stages
+    (2, 3)
     """
 
     sense: Sense
     rhs: Coefficient
     ancestors: Mapping[int, Terms] = field(default_factory=dict)
+    expected: Mapping[str, float] = field(default_factory=dict)
     stages: Sequence[int] | None = None
     lazy: bool = False
     name: str = ""
 
     def __post_init__(self) -> None:
-        _clean_row(self, "strategic constraint", "level", "increase", "variables")
+        _clean_row(self, "strategic constraint", "level", "increase", "variables", "expected")
         place = f"strategic constraint {self.name!r}"
+        if any(self.sense != "<=" or not isinstance(c, float) or c <= 0 for c in self.expected.values()):
+            raise InputError(
+                f"{place}: `expected` takes numbers above 0 and the sense '<='; for a lower limit, "
+                "give the activities a function with the opposite sign"
+            )
         ancestors = {whole(stage, f"{place}: ancestor", 1): terms for stage, terms in self.ancestors.items()}
         assign(self, stages=_stages(self.stages, place), ancestors=FrozenDict(ancestors))
 

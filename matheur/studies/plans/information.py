@@ -139,6 +139,8 @@ def _obstacle_to_foresight(problem: Problem) -> str:
     tree = problem.tree
     if carries_stock(problem):
         return "a node inherits an expected stock, which has no meaning once the scenarios are known"
+    if any(row.expected for row in problem.strategy.constraints):
+        return "a row limits an expectation, which has no meaning once the scenarios are known"
     count = sum(
         math.prod(len(problem.scenarios_at(n)) for n in tree.paths[leaf]) for leaf in _leaves(problem)
     )

@@ -54,7 +54,11 @@ class _Elastic:
         self.strategic: list[str] = []  # for each slack, its constraint
         self.operational: list[str] = []
         variables = [replace(variable, values={}) for variable in problem.strategy.variables]
-        activities = [replace(activity, values={}) for activity in problem.operation.activities]
+        limited = {function for row in problem.strategy.constraints for function in row.expected}
+        activities = [
+            replace(activity, values={f: value for f, value in activity.values.items() if f in limited})
+            for activity in problem.operation.activities
+        ]
         strategic, operational = [], []
         for position, row in enumerate(problem.strategy.constraints):
             slacks = _slacks(row, position, self.strategic)
@@ -66,8 +70,8 @@ class _Elastic:
             operational.append(replace(constraint, activities={**constraint.activities, **slacks}))
 
         # A branch of probability 0 must be feasible too, so all count alike. Scenarios keep almost their
-        # weights where an expected stock depends on them.
-        tree, even = problem.tree, 1e-7 if carries_stock(problem) else 1.0
+        # weights where an expectation depends on them.
+        tree, even = problem.tree, 1e-7 if carries_stock(problem) or limited else 1.0
         sets = {
             name: reweighted(own, (1 - even) * own.probabilities / own.probabilities.sum() + even / len(own))
             for name, own in problem.scenarios.items()
