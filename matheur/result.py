@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +12,6 @@ from matheur.analysis import summary, tables
 from matheur.analysis.outcomes import Outcomes
 from matheur.analysis.verify import verify
 from matheur.errors import InputError, warn
-from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
@@ -110,9 +110,9 @@ class Result:
         """The verdict, what to build where and when, the expected values and the risk, as text."""
         return summary.as_text(*self._overview())
 
-    def save(self, folder: FilePath) -> Path:
+    def save(self, folder: str | PathLike[str]) -> Path:
         """Write `result.json`, the tables and the operation, in place of an earlier result in the folder."""
-        from matheur.formats.results import write_result
+        from matheur.shortcuts import write_result
 
         return write_result(self, folder)
 

@@ -96,7 +96,7 @@ class Problem:
         )
 
     def _repr_html_(self) -> str:
-        from matheur.report.overview import problem_html
+        from matheur.shortcuts import problem_html
 
         return problem_html(self)
 
@@ -137,7 +137,7 @@ class Problem:
 
     def to_pyomo(self) -> Any:
         """The full MIP as a Pyomo `ConcreteModel`."""
-        from matheur.formats.export import to_pyomo
+        from matheur.shortcuts import to_pyomo
 
         return to_pyomo(self)
 
