@@ -4,7 +4,7 @@ import numpy as np
 
 from matheur.analysis.outcomes import PARTS, Outcomes
 from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_rows
-from matheur.analysis.timeline import Timeline, period_weights
+from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.fields import Floats, Ints
 from matheur.model.statements import row_label
@@ -38,6 +38,7 @@ class OperationCheck:
                 rows.append(Row(label, [(position, -1.0), (column["capacity", name], share)], ">="))
         self.rows = Rows(rows)
         self.functions = function_rows(problem, dict(enumerate(activity.values for activity in activities)))
+        self.discounted = discounted_functions(problem)
         self.whole = [position for position, activity in enumerate(activities) if activity.integer]
         self.whole_labels = [f"integrality of activity {activities[k].name!r}" for k in self.whole]
         self.carried = [column["activities", name] for name in names["previous"]]
@@ -66,7 +67,8 @@ class OperationCheck:
         self._report(node, self.whole_labels, *fractional(columns[self.whole]))
 
         # The second term of (2)
-        weights, outcomes = period_weights(self.problem, stage), self.outcomes
+        weights = np.array([period_weights(self.problem, stage, d) for d in self.discounted])[:, None]
+        outcomes = self.outcomes
         totals, largest = (
             x.reshape(-1, count, periods) * weights for x in self.functions.sums(seen, columns)
         )

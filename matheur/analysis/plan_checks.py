@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from matheur.analysis.outcomes import Outcomes
+from matheur.analysis.outcomes import PARTS, Outcomes
 from matheur.analysis.rows import TOLERANCE, Row, Rows, allowance, bound_rows, fractional, function_rows
-from matheur.analysis.timeline import Timeline, period_weights
+from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats, Ints
@@ -87,13 +87,15 @@ class Stage:
         self.element = {element.name: k for k, element in enumerate(problem.elements)}
         self.variable = {name: k for k, name in enumerate(problem.variable_names)}
 
-    def check(self, findings: Findings) -> None:
+    def check(self, findings: Findings, outcomes: Outcomes) -> None:
         """The user's strategic rows, (7), and the bounds and integrality of the user's variables."""
         tree, count = self.problem.tree, len(self.element)
-        # Columns: -1, then the levels, increases and variables of each stage on the path.
+        # Columns: -1, then the levels, increases and variables of each stage on the path, then expectations.
         state = np.hstack([self.timeline.levels, self.timeline.increases, self.variables])
         paths = np.array([tree.paths[node] for node in self.nodes])
         columns = np.vstack([np.full(len(paths), -1.0), *(state[ancestors].T for ancestors in paths.T)])
+        expectation = {name: len(columns) + k for k, name in enumerate(self.problem.functions)}
+        columns = np.vstack([columns, outcomes.by_node[self.nodes, :, PARTS.index("operation")].T])
 
         def column(stage: int, kind: int, position: int) -> int:
             return 1 + (stage - 1) * state.shape[1] + kind * count + position
@@ -107,6 +109,7 @@ class Stage:
                     for kind, group in enumerate((part.level, part.increase, part.variables))
                     for name, coefficient in group.items()
                 ]
+                terms += [(expectation[name], coefficient) for name, coefficient in row.expected.items()]
                 rows.append(Row(row_label(row, position), [*terms, (0, row.rhs)], row.sense))
         for variable in self.own:
             rows += bound_rows(variable, "variable", column(self.stage, 2, self.variable[variable.name]), 0)
@@ -125,24 +128,32 @@ class Stage:
 
     def value(self, outcomes: Outcomes) -> None:
         """Fill in every part but operation: the first term of (2), and its extensions."""
+        flags = discounted_functions(self.problem)
+        for discounted in set(flags.tolist()):
+            self._value(outcomes, np.flatnonzero(flags == discounted), discounted)
+
+    def _value(self, outcomes: Outcomes, functions: Ints, discounted: bool) -> None:
         problem, timeline, nodes = self.problem, self.timeline, self.nodes
-        tree, increases = problem.tree, timeline.increases[nodes]
-        first, weights = tree.discount[timeline.start[nodes[0]] - 1], period_weights(problem, self.stage)
-        amounts = {
+        tree, increases, cells = problem.tree, timeline.increases[nodes], np.ix_(nodes, functions)
+        first, last = (
+            (tree.discount[timeline.start[nodes[0]] - 1], tree.discount[-1]) if discounted else (1.0, 1.0)
+        )
+        weights = period_weights(problem, self.stage, discounted)
+        amounts: dict[str, Floats] = {
             "values": first * np.hstack([increases, self.variables[nodes]]),
             "fixed_charge": first * (increases > TOLERANCE),
             "upkeep": np.array([weights @ timeline.in_service(node) for node in nodes]),
         }
         if self.stage == len(tree.periods):
-            amounts["salvage"] = -tree.discount[-1] * np.array([timeline.left_at_horizon(n) for n in nodes])
+            amounts["salvage"] = -last * np.array([timeline.left_at_horizon(n) for n in nodes])
         for key, amount in amounts.items():
             prices = {k: getattr(element, key) for k, element in enumerate(problem.elements)}
             if key == "values":
                 prices |= {len(self.element) + self.variable[v.name]: v.values for v in self.own}
             rows = function_rows(problem, prices)
             totals, largest = rows.sums(self._parameters(rows), amount.T)
-            outcomes.by_node[nodes, :, VALUE_FIELDS.index(key)] = totals.T
-            outcomes.node_terms[nodes] = np.maximum(outcomes.node_terms[nodes], largest.T)
+            outcomes.by_node[:, :, VALUE_FIELDS.index(key)][cells] = totals[functions].T
+            outcomes.node_terms[cells] = np.maximum(outcomes.node_terms[cells], largest[functions].T)
 
     def _parameters(self, rows: Rows) -> dict[str, Floats]:
         given = [self.problem.tree.nodes[node].parameters for node in self.nodes]

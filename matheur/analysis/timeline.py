@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 
@@ -70,11 +71,19 @@ def variables_held(problem: Problem) -> Flags:
     return by_stage[problem.tree.stage]
 
 
-def period_weights(problem: Problem, stage: int) -> Floats:
+def discounted_functions(problem: Problem) -> Flags:
+    """For each function: whether its values are discounted."""
+    plain = undiscounted(problem)
+    return np.array([function not in plain for function in problem.functions])
+
+
+def period_weights(problem: Problem, stage: int, discounted: bool = True) -> Floats:
     """For each operational period of a stage: the discount factors of the periods that it stands for, (2)."""
     tree = problem.tree
     periods = tree.periods_of(stage)
-    factors = np.array(tree.discount[periods.start - 1 : periods.stop - 1])
+    factors = (
+        np.array(tree.discount[periods.start - 1 : periods.stop - 1]) if discounted else np.ones(len(periods))
+    )
     if tree.discounting == "node":
         factors[:] = factors[0]
     return factors if stage <= tree.graph_stages else factors.sum(keepdims=True)

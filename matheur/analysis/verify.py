@@ -116,10 +116,6 @@ def _check_decisions(
     timeline, variables = Timeline(problem, levels), variables_seen(problem, variables)
     outcomes = Outcomes.zeros(problem)
     check_elements(timeline, findings)
-    for number in range(1, len(tree.periods) + 1):
-        stage = Stage(timeline, variables, number)
-        stage.check(findings)
-        stage.value(outcomes)
 
     check = OperationCheck(timeline, variables, outcomes, findings)
     activities = [activity.name for activity in problem.operation.activities]
@@ -133,6 +129,10 @@ def _check_decisions(
             findings.add(fault)
             return None
         check.visit(node, values)
+    for number in range(1, len(tree.periods) + 1):  # after operation, whose expectations rows may limit
+        stage = Stage(timeline, variables, number)
+        stage.check(findings, outcomes)
+        stage.value(outcomes)
     return outcomes
 
 

@@ -9,10 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from matheur.model.coefficients import evaluate
+from matheur.model.discounting import undiscounted
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR, over_paths
 from matheur.model.solution import Solution
+from matheur.model.statements import applies_in
 from matheur.program.block import indicator
 from matheur.program.builder import Expressions, Linear, ModelBuilder
 from matheur.program.linear import Rows
@@ -123,7 +125,7 @@ def _function_scales(problem: Problem) -> dict[str, float]:
         return float(np.median([size for size in sizes if 0 < size < np.inf] or [default]))
 
     scales = {}
-    for function in {problem.objective, *(profile.function for profile in problem.risk)}:
+    for function in {problem.objective, *(p.function for p in problem.risk), *undiscounted(problem)}:
         # Beside the prices of whole plants, that of a unit of output must not sink into the tolerances.
         most = MAX_PRICE_RATIO * min(
             typical(function, kind, np.inf) for kind in (operational, flows, amounts)
@@ -190,6 +192,7 @@ class _Compiler:
         def value(function: str) -> Linear:
             return 1 / self.scales[function] * stage.value(function) + operation.get(function, Linear())
 
+        stage.user_rows({function: self.scales[function] * own for function, own in operation.items()})
         self.builder.minimize(len(nodes), problem.tree.weight[nodes] * value(problem.objective))
         for function, horizon in self.horizons.items():
             if stage.number <= horizon:
@@ -208,13 +211,13 @@ class _Compiler:
     def _add_operation(self, stage: Stage) -> dict[str, Linear]:
         """Give each node its block and links. Returns the functions' expected operational values."""
         problem, template, nodes = self.problem, self.template, stage.nodes
-        weights = stage.period_weights()
+        weights = {function: stage.period_weights(function) for function in self.scales}
         hands_on = stage.number <= problem.tree.graph_stages and not stage.is_last
-        limited = tuple(
-            function
-            for function, horizon in self.horizons.items()
-            if stage.number <= horizon and function != problem.objective and template.has_values(function)
-        )
+        needed = [function for function, horizon in self.horizons.items() if stage.number <= horizon]
+        needed += [
+            f for row in problem.strategy.constraints if applies_in(row, stage.number) for f in row.expected
+        ]
+        limited = tuple(f for f in dict.fromkeys(needed) if f != problem.objective and template.has_values(f))
 
         def output(name: str, lower: float = -np.inf) -> Ints:
             return self.builder.columns(nodes, name, lower, role=Role.OUTPUT)
@@ -230,7 +233,7 @@ class _Compiler:
         periods = problem.tree.operational_periods(stage.number)
         services = [[stage.service(element, t) for t in periods] for element in problem.elements]
         common = (
-            tuple(weights / weights[0]),
+            tuple(weights[problem.objective] / weights[problem.objective][0]),
             tuple(tuple(map(s.index, s)) for s in services),
             hands_on,
             limited,
@@ -248,7 +251,11 @@ class _Compiler:
             own_links.append({})
             outputs.append(list(shared[position]))
             for number, profile in enumerate(profiles):
-                units = weights[0], self.scales[profile.function], self.scales[problem.objective]
+                units = (
+                    weights[profile.function][0],
+                    self.scales[profile.function],
+                    self.scales[problem.objective],
+                )
                 surplus, links = add_scenario_profile(
                     self.builder,
                     profile,
@@ -277,7 +284,7 @@ class _Compiler:
             for start, member, own in zip(first, members, columns, strict=True):
                 self.ties[int(nodes[member])] = block, slice(start, start + count), own
         self.stocks = stocks
-        return {function: weights[0] * Linear.of(columns) for function, columns in expected.items()}
+        return {f: weights[f][0] * Linear.of(columns) for f, columns in expected.items()}
 
     def _link_sources(self, stage: Stage) -> Callable[[Link], Linear]:
         elements = {element.name: element for element in self.problem.elements}

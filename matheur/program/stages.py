@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from matheur.model.coefficients import Coefficient, evaluate
+from matheur.model.discounting import undiscounted
 from matheur.model.elements import Element
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
@@ -26,7 +27,7 @@ class Stage:
         self.nodes = np.flatnonzero(tree.stage == self.number)
         self.periods = tree.periods_of(self.number)
         self.start = self.periods[0]
-        self.discount = tree.discount[self.start - 1]
+        self.undiscounted = undiscounted(problem)
         self.is_last = self.number == len(tree.periods)
         self._starts = [stage.start for stage in self.path]
         self._ancestors = np.array([tree.paths[node] for node in self.nodes])
@@ -50,7 +51,7 @@ class Stage:
         }
         self._step_rows()
         self._precedence_rows()
-        self._user_rows()
+        self.user_rows(None)
 
     def value_of(self, coefficient: Coefficient) -> Any:
         return evaluate(coefficient, self._parameters)
@@ -91,17 +92,20 @@ class Stage:
         owner = next(earlier for earlier in reversed(self.path[:stage]) if name in earlier.variables)
         return Linear.of(self.inherited(owner.number, owner.variables[name]))
 
-    def period_weights(self) -> Floats:
+    def discount(self, function: str, period: int) -> float:
+        return 1.0 if function in self.undiscounted else self.problem.tree.discount[period - 1]
+
+    def period_weights(self, function: str) -> Floats:
         """What each operational period counts for in (2)."""
         tree = self.problem.tree
-        factors = np.array([tree.discount[t - 1] for t in self.periods])
-        factors = factors if tree.discounting == "period" else np.full(len(factors), self.discount)
+        factors = np.array([self.discount(function, t) for t in self.periods])
+        factors = factors if tree.discounting == "period" else np.full(len(factors), factors[0])
         return factors if self.number <= tree.graph_stages else factors.sum(keepdims=True)
 
     def value(self, function: str) -> Linear:
         """A function's discounted value at each node, without operation: the first term of (2)."""
         parts = [
-            self.discount
+            self.discount(function, self.start)
             * self.value_of(variable.values[function])
             * self.variable(variable.name, self.number)
             for variable in self.problem.strategy.variables
@@ -115,19 +119,19 @@ class Stage:
                 (element.salvage if self.is_last else {}, self._discounted_remainder),
             ):
                 if function in values:
-                    parts.append(self.value_of(values[function]) * quantity(element))
+                    parts.append(self.value_of(values[function]) * quantity(element, function))
         return Linear.total(parts)
 
-    def _discounted_increase(self, element: Element) -> Linear:
-        return self.discount * self.increase(element, self.number)
+    def _discounted_increase(self, element: Element, function: str) -> Linear:
+        return self.discount(function, self.start) * self.increase(element, self.number)
 
-    def _discounted_impulse(self, element: Element) -> Linear:
-        return self.discount * self._impulse(element)
+    def _discounted_impulse(self, element: Element, function: str) -> Linear:
+        return self.discount(function, self.start) * self._impulse(element)
 
-    def _discounted_service(self, element: Element) -> Linear:
+    def _discounted_service(self, element: Element, function: str) -> Linear:
         parts = []
         periods = self.problem.tree.operational_periods(self.number)
-        for period, weight in zip(periods, self.period_weights(), strict=True):
+        for period, weight in zip(periods, self.period_weights(function), strict=True):
             arrived, retired, existing = self.service(element, period)
             level = self.built_by(element, arrived) - self.built_by(element, retired)
             parts.append(
@@ -135,14 +139,14 @@ class Stage:
             )
         return Linear.total(parts)
 
-    def _discounted_remainder(self, element: Element) -> Linear:
+    def _discounted_remainder(self, element: Element, function: str) -> Linear:
         """What is left of the increases' lives at the horizon, as a credit."""
         parts, life = [], element.lifetime
         for stage in self.path:
             used = self.periods.stop - stage.start - element.latency
             share = 1.0 if life is None else float(np.clip(1 - used / life, 0, 1))
             parts.append(share * self.increase(element, stage.number))
-        return -self.problem.tree.discount[-1] * Linear.total(parts)
+        return -self.discount(function, self.periods[-1]) * Linear.total(parts)
 
     def _impulse(self, element: Element) -> Linear:
         """1 where the element expands, else 0."""
@@ -202,11 +206,13 @@ class Stage:
             for excess in excesses:
                 self.builder.rows(self.nodes, name, excess, upper=0)
 
-    def _user_rows(self) -> None:
+    def user_rows(self, expected: Mapping[str, Linear] | None) -> None:
+        """The rows without `expected` terms, or, given the functions' expectations, those with them."""
         for position, row in enumerate(self.problem.strategy.constraints):
-            if applies_in(row, self.number):  # (7)
+            if applies_in(row, self.number) and bool(row.expected) == (expected is not None):  # (7)
                 groups = {self.number: row, **row.ancestors}
                 body = Linear.total([part for e, terms in groups.items() for part in self._terms(terms, e)])
+                body += Linear.total([c * (expected or {}).get(f, Linear()) for f, c in row.expected.items()])
                 rhs = self.value_of(row.rhs)
                 lower, upper = -np.inf if row.sense == "<=" else rhs, np.inf if row.sense == ">=" else rhs
                 self.builder.rows(self.nodes, row_label(row, position), body, lower, upper, lazy=row.lazy)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
+from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
@@ -235,7 +236,8 @@ class Template:
         def function_row(function: str, row: int, sign: float) -> list[_Piece]:
             entries = self._values[function]
             place = entries.evaluated(seen, scenarios)
-            return [place(p, row, p * width + entries.columns, sign * shape.weights[p]) for p in periods]
+            weights = np.ones(len(periods)) if function in undiscounted(problem) else shape.weights
+            return [place(p, row, p * width + entries.columns, sign * weights[p]) for p in periods]
 
         def timed_names(names: Sequence[str]) -> list[str]:
             return [
