@@ -2,11 +2,16 @@
 
 speed      fix-and-lazy against the full MIP on HiGHS, which is stopped once `--ratio` is shown
 scale      fix-and-lazy alone, on the larger problems
+studies    fix-and-lazy alone, on prices, a grid, whole years and commitment
+networks   fix-and-lazy alone, on network designs
 methods    our three methods beside the full MIP
 rivals     SCIP, plain Benders, and clustering alone
 ablation   fix-and-lazy with one thing taken away
 workers    one evaluation of a plan on all scenarios, by one worker and by two
 cluster    an estimate for 100 workers, from the sizes of their tasks
+
+With `--draws N`, each problem is followed by N other draws of its family (see draws.py), and the slowest
+is reported. Without a folder, the problems are the synthetic twins of twins/.
 """
 
 import argparse
@@ -17,6 +22,8 @@ from pathlib import Path
 
 import pandas as pd
 import scaling
+from draws import redraw
+from twins import twin
 
 import matheur as mh
 from matheur.benders.aggregation import first_clusters
@@ -63,6 +70,8 @@ SUITES = {
         ],
         DEFAULT,
     ),
+    "studies": (["prices-13x366", "grid-7x52", "seasons-7x8", "commitment-13x24"], DEFAULT),
+    "networks": (["transit-7x8-risk", "netdes-30-10-L-01", "netdes-30-20-H-01"], DEFAULT),
     "methods": (
         ["energy-121x24", "supply-31x20"],
         DEFAULT | {"nested": mh.Nested(), "lagrangean": mh.Lagrangean(), "full": mh.Full()},
@@ -95,16 +104,38 @@ SCALING = {
 
 def load(folder, name):
     """A benchmark file, or one of two problems that combine the parts of two files."""
+    if folder is None:
+        return twin(name)
     if name == "energy-13x366-risk":
         return load(folder, "energy-13x366").replace(risk=load(folder, "energy-13x24-risk").risk)
     if name == "energy-121x24":
         return load(folder, "energy-121x366").replace(scenarios=load(folder, "energy-13x24").scenarios)
-    return mh.read_problem(folder / f"{name}.json")
+    found = [path for path in (folder / f"{name}.json", folder / f"{name}.nc") if path.exists()]
+    return mh.load(found[0] if found else folder / name)
+
+
+def compare(problem, methods, arguments, out):
+    limits = {"gap": arguments.gap, "time_limit": arguments.time_limit, "ratio": arguments.ratio}
+    table = mh.compare(problem, methods, n_jobs=arguments.jobs, out=out, **limits).table
+    print(table.drop(columns=["levels_differing", "levels_differing_now", "reason"]).to_string(), flush=True)
+    return table
+
+
+def slowest(tables):
+    """Each method's worst draw: the widest gap if some draw is unsolved, and else the longest time."""
+    runs = pd.concat(tables, names=["draw"]).reset_index()
+    runs["left"] = runs["gap"].fillna(float("inf")).where(runs["status"] != "solved", -1)
+    by_method = runs.sort_values(["left", "seconds"]).groupby("method")
+    worst = by_method.tail(1).set_index("method")[["draw", "status", "seconds", "gap"]]
+    return worst.assign(
+        median_seconds=by_method["seconds"].median(),
+        solved=by_method["status"].agg(lambda ends: f"{(ends == 'solved').sum()} of {len(ends)}"),
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("benchmarks", type=Path, help="the folder of benchmark problem files")
+    parser.add_argument("benchmarks", type=Path, nargs="?", help="the folder of benchmark problem files")
     parser.add_argument("--suite", nargs="+", choices=[*SUITES, *SCALING], default=[*SUITES, *SCALING])
     parser.add_argument("--problem", nargs="+", help="in place of each suite's own")
     parser.add_argument("--gap", type=float, default=0.01)
@@ -112,6 +143,8 @@ def main():
         "--ratio", type=float, default=100, help="stop the others at this many times our time"
     )
     parser.add_argument("--time-limit", type=float, default=1800, metavar="SECONDS")
+    parser.add_argument("--jobs", type=int, metavar="N", help="workers, by default one for each core")
+    parser.add_argument("--draws", type=int, default=0, metavar="N", help="also solve N other draws")
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"), metavar="FOLDER")
     arguments = parser.parse_args()
     print(f"{platform.platform()}, {os.cpu_count()} cores, matheur {mh.__version__}")
@@ -123,10 +156,15 @@ def main():
             if callable(methods):
                 methods(problem)
                 continue
-            limits = {"gap": arguments.gap, "time_limit": arguments.time_limit, "ratio": arguments.ratio}
-            table = mh.compare(problem, methods, out=arguments.out / suite / name, **limits).table
-            with pd.option_context("display.width", 200, "display.max_columns", None):
-                print(table.drop(columns=["levels_differing", "levels_differing_now", "reason"]), flush=True)
+            out = arguments.out / suite / name
+            tables = {0: compare(problem, methods, arguments, out)}
+            for seed in range(1, arguments.draws + 1):
+                print(f"draw {seed}", flush=True)
+                tables[seed] = compare(redraw(problem, seed), methods, arguments, out / f"draw-{seed}")
+            if arguments.draws:
+                slowest(tables).to_csv(out / "slowest.csv")
+                print(f"\nThe slowest draw of {name}, where draw 0 is the problem itself:")
+                print(slowest(tables).to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -102,21 +102,28 @@ def plot_convergence(result: Result) -> Chart:
     return drawing
 
 
+def draw_gaps(
+    axes: Axes, table: pd.DataFrame, history: pd.DataFrame, goal: float
+) -> tuple[list[Line2D], list[str]]:
+    """Draw each method's proved gap against time, and give the lines with their names."""
+    lines, names, all_gaps = [], [], []
+    for position, (label, end) in enumerate(table.iterrows()):
+        steps = history[history["method"] == label]
+        seconds = np.maximum([*steps["seconds"], end["seconds"]], 1e-2)
+        gaps = [None if np.isnan(gap) else gap for gap in (*steps["gap"], end["gap"])]
+        lines.append(_draw_gap(axes, list(seconds), gaps, COLOURS[position % len(COLOURS)]))
+        names.append(str(label) if end["status"] == "solved" else f"{label} ({end['status']})")
+        all_gaps += gaps
+    _frame_gaps(axes, all_gaps, goal)
+    times = np.array([*history["seconds"], *table["seconds"].dropna()] or [1.0], dtype=float).clip(1e-2)
+    axes.set(xscale="log", xlim=(min(times.min(), times.max() / 10) / 1.5, 1.5 * times.max()))
+    axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
+    return lines, names
+
+
 def plot_gaps(table: pd.DataFrame, history: pd.DataFrame, goal: float) -> Chart:
     """A comparison: each method's proved gap against time."""
     with style():
         drawing, (axes,) = chart(4.0, right=2.3)
-        lines, names, all_gaps = [], [], []
-        for position, (label, end) in enumerate(table.iterrows()):
-            steps = history[history["method"] == label]
-            seconds = np.maximum([*steps["seconds"], end["seconds"]], 1e-2)
-            gaps = [None if np.isnan(gap) else gap for gap in (*steps["gap"], end["gap"])]
-            lines.append(_draw_gap(axes, list(seconds), gaps, COLOURS[position % len(COLOURS)]))
-            names.append(label if end["status"] == "solved" else f"{label} ({end['status']})")
-            all_gaps += gaps
-        _frame_gaps(axes, all_gaps, goal)
-        times = np.array([*history["seconds"], *table["seconds"].dropna()] or [1.0], dtype=float).clip(1e-2)
-        axes.set(xscale="log", xlim=(min(times.min(), times.max() / 10) / 1.5, 1.5 * times.max()))
-        axes.xaxis.set(major_formatter="{x:g}", minor_formatter="")
-        legend(axes, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
+        legend(axes, *draw_gaps(axes, table, history, goal), loc="upper left", bbox_to_anchor=(1, 1))
     return drawing
