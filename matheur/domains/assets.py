@@ -1,7 +1,7 @@
 """The columns that describe an asset in every model, and the element that they make."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,36 +11,62 @@ from matheur.model.coefficients import Coefficient
 
 ZERO, ONE = (0.0,), (1.0,)
 
+# Stands for `inf` as the most that may be built, since rows need a number. A plan that reaches it is told so.
+NO_LIMIT = 1e9
+MAX_UNITS = 1_000_000
+CALENDAR_YEARS = range(1900, 2301)  # as a count of periods past the horizon, these are surely a slip
+
 # What any asset has, even one that is simply there or not.
 LIFE_COLUMNS = (
-    Column("latency", "whole", default=0, least=0, aliases=["lead_time"]),
-    Column("lifetime", "whole", least=1),
-    Column("upkeep", "product", default=ZERO, least=0),
-    Column("salvage", "number", default=0.0, least=0, most=1),
-    Column("availability", "product", default=ONE, least=0, most=1, varies=True),
+    Column("latency", "whole", default=0, least=0, aliases=["lead_time"], unit="periods"),
+    Column("lifetime", "whole", least=1, unit="periods", unlimited=True),
+    Column("upkeep", "product", default=ZERO, least=0, unit="money/capacity/periods"),
+    Column("salvage", "number", default=0.0, least=0, most=1, unit="share"),
+    Column("availability", "product", default=ONE, least=0, most=1, varies=True, unit="share"),
 )
 ASSET_COLUMNS = (
-    Column("existing", "number", default=0.0, least=0),
-    Column("retirement", "whole", least=1),
-    Column("max_new", "number", least=0),
-    Column("min_step", "number", least=0),
-    Column("max_step", "number", least=0),
-    Column("unit_size", "number", least=1e-9),
-    Column("units", "whole", least=0, most=1e6),
-    Column("cost_per_capacity", "product", default=ZERO, least=0),
-    Column("cost_per_unit", "product", default=ZERO, least=0),
-    Column("fixed_charge", "product", default=ZERO, least=0),
+    Column("existing", "number", default=0.0, least=0, unit="capacity"),
+    Column("retirement", "whole", least=1, unit="periods", unlimited=True),
+    Column("max_new", "number", least=0, unit="capacity", unlimited=True),
+    Column("min_step", "number", least=0, unit="capacity"),
+    Column("max_step", "number", least=0, unit="capacity", unlimited=True),
+    Column("unit_size", "number", least=1e-9, unit="capacity"),
+    Column("units", "whole", least=0, most=MAX_UNITS),
+    Column("cost_per_capacity", "product", default=ZERO, least=0, unit="money/capacity"),
+    Column("cost_per_unit", "product", default=ZERO, least=0, unit="money"),
+    Column("fixed_charge", "product", default=ZERO, least=0, unit="money"),
     *LIFE_COLUMNS,
 )
 
 
 @dataclass(frozen=True)
 class Asset:
-    """Its capacity is that of `element`, or else `existing` throughout."""
+    """Its capacity is that of `element`, or else `existing` throughout.
+
+    The capacity of `retired` is taken off it, at the nodes where `stands` is 1.
+    """
 
     element: mh.Element | None
     existing: float
     availability: Coefficient
+    retired: mh.Element | None = None
+    stands: Coefficient = 1.0
+
+    @property
+    def most(self) -> float:
+        """The largest capacity that it can have."""
+        return self.existing + (self.element.capacity * self.element.units if self.element else 0.0)
+
+
+def check_periods(row: Mapping[str, Any], horizon: int) -> None:
+    """Refuse a calendar year where a period is meant. Such a plant would silently never retire."""
+    for column in ("retirement", "lifetime", "latency"):
+        if isinstance(row, Row) and (value := row[column] or 0) > horizon + 1 and value in CALENDAR_YEARS:
+            raise mh.InputError(
+                f"{row.at(column)}: {value} looks like a calendar year, but this column counts periods, and "
+                f"the horizon has {horizon}; if period 1 is the year {value - 5}, then {value} is period 6. "
+                "Leave the cell empty for never"
+            )
 
 
 def asset_faults(row: Row) -> Iterator[tuple[str, str]]:
@@ -60,7 +86,7 @@ def asset_faults(row: Row) -> Iterator[tuple[str, str]]:
         yield "min_step", "it must not be above max_new or max_step"
 
 
-def element_of(name: str, row: Row) -> mh.Element:
+def element_of(name: str, row: Mapping[str, Any]) -> mh.Element:
     size = row["unit_size"] or 1.0
     price = plus(times(row["cost_per_capacity"], size), row["cost_per_unit"])
     fields: dict[str, Any] = {
@@ -72,8 +98,9 @@ def element_of(name: str, row: Row) -> mh.Element:
     }
     if row["unit_size"] is not None:
         return mh.Element(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
+    most = NO_LIMIT if row["max_new"] == math.inf else row["max_new"] or 0.0
     steps = {"min_step": row["min_step"] or 0.0, "max_step": row["max_step"]}
-    return mh.Element(name, "continuous", row["max_new"] or 0.0, **steps, **fields)
+    return mh.Element(name, "continuous", most, **steps, **fields)
 
 
 def _outlay(amount: Coefficient, *functions: str) -> dict[str, Coefficient]:

@@ -1,11 +1,12 @@
 """A problem while a model states it: assets become elements, and nodes' budgets become rows."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import matheur as mh
-from matheur.domains.assets import Asset, element_of, times
+from matheur.domains.assets import Asset, check_periods, element_of, times
 from matheur.domains.uncertainty import Uncertainty
 from matheur.formats.tables import Row
 from matheur.model.coefficients import Coefficient, Coefficients, evaluate, parameters_in
@@ -24,16 +25,36 @@ class Draft:
         self.activities: list[mh.Activity] = []
         self.constraints: list[mh.OperationalConstraint] = []
         self.metadata: dict[str, Any] = {}
+        self.checks: dict[str, Any] = {"lifetimes": True}  # what analysis/doubts.py looks for in a solution
+        self._taken: set[tuple[str, str]] = set()
         self.derived: list[dict[str, float]] = [{} for _ in tree.nodes]  # further parameters of each node
 
-    def asset(self, name: str, row: Row, element: str | None = None) -> Asset:
+    def asset(self, name: str, row: Mapping[str, Any], element: str | None = None) -> Asset:
         """Add what a row of an asset table describes. Capacity that never changes needs no element."""
+        check_periods(row, sum(self.tree.periods))
         availability = times(row["availability"], self.uncertainty.undisrupted(name))
         made = element_of(element or name, row)
         if made.capacity * made.units == 0 and made.retirement is None and not made.upkeep:
             return Asset(None, made.existing, availability)
         self.elements.append(made)
+        if row["max_new"] == math.inf:
+            self.checks.setdefault("unlimited", []).append(made.name)
+        if isinstance(row, Row):
+            self.describe(made, technology=next(iter(row)), place=name)  # the first column says what it is
         return Asset(made, made.existing, availability)
+
+    def describe(self, element: mh.Element, **facts: str | None) -> None:
+        """Note what summaries group an element by: its `technology` and `place`."""
+        self.metadata.setdefault("elements", {})[element.name] = {k: v for k, v in facts.items() if v}
+
+    def unique(self, kind: str, name: str) -> str:
+        """The name, with a number after it if it is taken: names that hold commas can join to the same."""
+        free, count = name, 1
+        while (kind, free) in self._taken:
+            count += 1
+            free = f"{name} ({count})"
+        self._taken.add((kind, free))
+        return free
 
     def activity(
         self, name: str, *, within: Asset | None = None, share: Coefficient = 1.0, **fields: Any
@@ -44,10 +65,11 @@ class Draft:
         elif within is not None:
             fields["upper"] = times(within.existing, share)
         fields["values"] = {f: value for f, value in fields.get("values", {}).items() if value != 0}
-        self.activities.append(mh.Activity(name, **fields))
-        return name
+        self.activities.append(mh.Activity(self.unique("activity", name), **fields))
+        return self.activities[-1].name
 
     def row(self, name: str, activities: Coefficients, sense: Sense, rhs: Coefficient, **terms: Any) -> None:
+        name = self.unique("row", name)
         self.constraints.append(
             mh.OperationalConstraint(name=name, activities=activities, sense=sense, rhs=rhs, **terms)
         )
@@ -91,6 +113,7 @@ class Draft:
             replace(node, parameters={**node.parameters, **derived}, scenarios=sets[stage - 1][0])
             for node, derived, stage in zip(self.tree.nodes, self.derived, self.tree.stage, strict=True)
         ]
+        described = {"description": description} if description else {}
         return mh.Problem(
             replace(self.tree, nodes=nodes),
             self.elements,
@@ -99,11 +122,11 @@ class Draft:
             strategy=mh.Strategy(self.rules, self.variables),
             risk=risk,
             name=name,
-            metadata={"description": description, **self.metadata} if description else self.metadata,
+            metadata={**described, **self.metadata, "checks": self.checks},
         )
 
     def _add_budget(self) -> None:
-        increase = {e.name: e.values["investment"] for e in self.elements if e.values}
+        increase = {e.name: e.values["investment"] for e in self.elements if "investment" in e.values}
         charges = {}
         for element in (e for e in self.elements if e.fixed_charge):
             # Strategic rows cannot see an element's own indicator of an increase.

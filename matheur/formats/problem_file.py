@@ -16,7 +16,7 @@ from matheur.formats import problem_file_schema as schema
 from matheur.formats.strict_json import dump_json, read_json
 from matheur.formats.text import FilePath, write_text
 from matheur.model.checks import MAX_MESSAGES
-from matheur.model.coefficients import Formula
+from matheur.model.coefficients import Formula, from_data
 from matheur.model.doubts import silenced
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import distribution, unknown
@@ -143,24 +143,12 @@ def _problem(document: Record) -> Problem:
 def _build(kind: type, record: Record) -> Any:
     for key, value in record.items():
         if key in _COEFFICIENT_KEYS:
-            record[key] = _coefficient(value)
+            record[key] = from_data(value)
         elif key in _TERM_KEYS and isinstance(value, dict):
-            value |= {name: _coefficient(term) for name, term in value.items() if type(term) in (list, dict)}
+            value |= {name: from_data(term) for name, term in value.items() if type(term) in (list, dict)}
         elif key == "ancestors":
             record[key] = {_stage(stage): _build(Terms, terms) for stage, terms in value.items()}
     return kind(**record)
-
-
-def _coefficient(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_coefficient(factor) for factor in value]
-    if not isinstance(value, dict):
-        return value
-    if len(value) != 1 or not isinstance(arguments := next(iter(value.values())), list):
-        raise InputError(
-            'a formula is one operator with a list of arguments, such as {"divide": [1, "yield"]}'
-        )
-    return Formula(next(iter(value)), tuple(map(_coefficient, arguments)))
 
 
 def _stage(key: str) -> int:

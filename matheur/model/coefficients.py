@@ -99,6 +99,26 @@ def evaluate(value: Coefficient, parameters: Mapping[str, Any]) -> Any:
     return value
 
 
+def as_data(value: Coefficient) -> Any:
+    """A coefficient as JSON holds it."""
+    if isinstance(value, Formula):
+        return {value.operator: as_data(value.arguments)}
+    return [as_data(factor) for factor in value] if isinstance(value, tuple) else value
+
+
+def from_data(value: Any) -> Any:
+    """What JSON holds for a coefficient, with its formulas rebuilt. `coefficient` checks the rest."""
+    if isinstance(value, list):
+        return [from_data(factor) for factor in value]
+    if not isinstance(value, dict):
+        return value
+    if len(value) != 1 or not isinstance(arguments := next(iter(value.values())), list):
+        raise InputError(
+            'a formula is one operator with a list of arguments, such as {"divide": [1, "yield"]}'
+        )
+    return Formula(next(iter(value)), tuple(map(from_data, arguments)))
+
+
 def parameter_name(name: str, *index: object) -> str:
     """The flat name of an indexed parameter: `load[north,3]`."""
     return f"{name}[{','.join(map(str, index))}]" if index else name

@@ -11,7 +11,9 @@ import numpy as np
 
 from matheur.errors import warn
 from matheur.model.checks import has_values
+from matheur.model.discounting import discounted_quantities
 from matheur.model.fields import some
+from matheur.model.risk import CVaR
 from matheur.model.statements import Activity, Variable
 from matheur.model.tree import Unstated
 
@@ -44,6 +46,9 @@ def doubts(problem: "Problem", operation_rule: bool = False, strategy_rule: bool
     yield from _objective(problem)
     yield from _hidden_parameters(problem)
     yield from _latencies(problem)
+    yield from _retirements(problem)
+    yield from _single_paths(problem)
+    yield from discounted_quantities(problem)
     operation, strategy = problem.operation, problem.strategy
     if operation_rule:
         yield from _stock(problem)
@@ -99,6 +104,28 @@ def _latencies(problem: "Problem") -> Iterator[str]:
             f"element(s) {some(late)}: nothing built comes into service within the horizon of "
             f"{sum(tree.periods)} period(s); latency counts periods, and must be at most {last - 1}{why}"
         )
+
+
+def _retirements(problem: "Problem") -> Iterator[str]:
+    tree = problem.tree
+    for stage in range(tree.graph_stages + 1, len(tree.periods) + 1):
+        periods = tree.periods_of(stage)
+        if late := [e for e in problem.elements if e.existing and (e.retirement or 0) in periods[1:]]:
+            yield (
+                f"element(s) {some([e.name for e in late])}: the retirement falls inside stage {stage} (periods "
+                f"{periods[0]} to {periods[-1]}), so the existing capacity serves the whole stage, which has "
+                f"the capacity of its first period; start a stage at period {late[0].retirement}, or set "
+                f"graph_stages = {stage} to spell its periods out"
+            )
+
+
+def _single_paths(problem: "Problem") -> Iterator[str]:
+    for profile in problem.risk:
+        if isinstance(profile, CVaR) and profile.over == "paths" and len(problem.nodes_of(profile)) == 1:
+            yield (
+                f"{profile.label}: it is taken over paths, and this stage has only one, so it is the plain "
+                'expected value and sees no risk; for the worst scenarios, give over="scenarios"'
+            )
 
 
 def _stock(problem: "Problem") -> Iterator[str]:

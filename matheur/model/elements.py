@@ -1,5 +1,6 @@
 """Infrastructure elements: what may be built (section 2.4 of the paper)."""
 
+import math
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Literal
 
@@ -60,6 +61,9 @@ class Element:
             units=whole(self.units, f"{place}: units"),
             existing=number(self.existing, f"{place}: existing", 0),
             **{key: coefficients(getattr(self, key), f"{place}: {key}") for key in VALUE_FIELDS},
+        )
+        assign(
+            self, **{k: None for k in ("retirement", "lifetime", "max_step") if getattr(self, k) == math.inf}
         )
         for key in ("retirement", "lifetime"):
             if getattr(self, key) is not None:

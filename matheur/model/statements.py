@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Coefficients, coefficient, coefficients
 from matheur.model.fields import FrozenDict, assign, choice, number, require_distinct, text, whole
 
 Sense = Literal["<=", ">=", "=="]
+Statement = TypeVar("Statement")
 
 
 def _clean_column(column: Any, place: str) -> None:
@@ -191,6 +192,19 @@ class Strategy:
 
     def __repr__(self) -> str:
         return f"Strategy({len(self.constraints)} constraints, {len(self.variables)} variables)"
+
+
+def variations(statement: Statement, **columns: Sequence[Any]) -> list[Statement]:
+    """Copies of a checked statement, the k-th with the k-th value of each field given.
+
+    They are not checked again, which would take most of the time of stating a year of hours.
+    """
+    copies, kind, shared = [], type(statement), vars(statement)
+    for values in zip(*columns.values(), strict=True):
+        copies.append(copy := object.__new__(kind))
+        (own := vars(copy)).update(shared)
+        own.update(zip(columns, values, strict=True))
+    return copies
 
 
 def applies_in(item: Variable | StrategicConstraint, stage: int) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from matheur.analysis.outcomes import Distribution
 from matheur.analysis.risk import value_at_risk
 from matheur.errors import InputError
+from matheur.model.discounting import undiscounted
 from matheur.model.fields import choice, distribution, number, unknown, whole
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD
@@ -41,7 +42,11 @@ def profiles_from(
         surplus = np.maximum(losses - edge, 0)
         excess += (expected := float(seen.probabilities @ surplus))
         limits = {"max_surplus": surplus.max(), "max_expected_surplus": (1 - cut) * expected}
-        profiles.append(kind(function, **where, threshold=sign * edge, **limits))
+        profiles.append(
+            kind(
+                function, **where, threshold=sign * edge, discounted=_discounted(problem, function), **limits
+            )
+        )
     if cut and not excess:
         raise InputError(
             f"no outcome of {function!r} is worse than its quantile {quantile:g}, so there is no excess to "
@@ -83,8 +88,17 @@ def profiles_dominating(
         limits = {"max_surplus": surplus.max(), "max_expected_surplus": weights @ surplus}
         if order == 1:
             limits["max_probability"] = min(1.0, weights @ (surplus > 0))
-        profiles.append(kind(function, **where, threshold=sign * edge, **limits))
+        profiles.append(
+            kind(
+                function, **where, threshold=sign * edge, discounted=_discounted(problem, function), **limits
+            )
+        )
     return profiles
+
+
+def _discounted(problem: Problem, function: str) -> bool | None:
+    """A new profile keeps a function undiscounted, even if it replaces the profile that made it so."""
+    return False if function in undiscounted(problem) else None
 
 
 def outcomes_at(result: Result, function: str, stage: int | None, node: str | None) -> Distribution:

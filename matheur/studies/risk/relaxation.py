@@ -10,6 +10,7 @@ from matheur.analysis.timeline import period_weights
 from matheur.errors import InputError, SolverError
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
+from matheur.model.discounting import undiscounted
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
@@ -96,6 +97,8 @@ def _elastic(problem: Problem, limited: dict[int, RiskProfile]) -> tuple[Problem
     """
     copies = {f"{profile.function} (profile {k + 1})": profile for k, profile in limited.items()}
 
+    in_rows = {function for row in problem.strategy.constraints for function in row.expected}
+
     def copied(item: Any, keys: tuple[str, ...] = ("values",)) -> Any:
         changes = {
             key: {
@@ -103,6 +106,7 @@ def _elastic(problem: Problem, limited: dict[int, RiskProfile]) -> tuple[Problem
                 for name, p in copies.items()
                 if p.function in getattr(item, key)
             }
+            | {function: value for function, value in getattr(item, key).items() if function in in_rows}
             for key in keys
         }
         return replace(item, **changes)
@@ -126,24 +130,32 @@ def _elastic(problem: Problem, limited: dict[int, RiskProfile]) -> tuple[Problem
         for function, name in {profile.function: name for name, profile in copies.items()}.items()
     }
     # An activity's value counts this many times in a scenario of the node.
+    counts = {True: _LOOSENESS, False: f"undiscounted {_LOOSENESS}"}
     nodes = [
-        replace(node, parameters={**node.parameters, _LOOSENESS: 1 / period_weights(problem, stage).sum()})
+        replace(
+            node,
+            parameters={
+                **node.parameters,
+                **{name: 1 / period_weights(problem, stage, d).sum() for d, name in counts.items()},
+            },
+        )
         for node, stage in zip(tree.nodes, tree.stage, strict=True)
     ]
     profiles = []
     for name, profile in copies.items():
         shift, unit = f"shift of {name}", typical[profile.function]
         values = {_LOOSENESS: unit / _size(profile) / tree.discount[0]}
+        discounted = profile.function not in undiscounted(problem)
         if over_paths(profile):
-            values[name] = -unit / tree.discount[0]
+            values[name] = -unit / (tree.discount[0] if discounted else 1)
         else:
             activities.append(Activity(shift, values={name: -unit}))
-            terms: dict[str, Any] = {"activities": {shift: -1}, "variables": {shift: _LOOSENESS}}
+            terms: dict[str, Any] = {"activities": {shift: -1}, "variables": {shift: counts[discounted]}}
             rows.append(OperationalConstraint(**terms, sense="==", rhs=0))
         variables.append(Variable(shift, values=values, stages=[1]))
         changes = {"weight": 0} if isinstance(profile, CVaR) else {}
         edge = problem.sign(profile.function) * _edge(profile)
-        profiles.append(_with_edge(profile, edge, function=name, **changes))
+        profiles.append(_with_edge(profile, edge, function=name, discounted=discounted, **changes))
     elastic = plain.replace(
         tree=replace(tree, nodes=nodes),
         operation=Operation(activities, rows),

@@ -1,0 +1,63 @@
+"""From the tables to the draft of a problem."""
+
+from collections.abc import Mapping
+
+import matheur as mh
+from matheur.domains.domain import Domain
+from matheur.domains.draft import Draft
+from matheur.domains.energy import plants, storage
+from matheur.domains.energy.chronology import samples_of
+from matheur.domains.energy.columns import ASSET_TABLES
+from matheur.domains.energy.layout import describe
+from matheur.domains.energy.lines import LINES, add_lines
+from matheur.domains.energy.policies import POLICIES, add_policies
+from matheur.domains.energy.reserves import RESERVES, add_reserves
+from matheur.domains.energy.settings import EnergySettings
+from matheur.domains.energy.steps import Steps
+from matheur.domains.energy.system import System
+from matheur.domains.energy.zones import ZONES, add_balances
+from matheur.domains.uncertainty import SERIES, Uncertainty, disruptions_of
+from matheur.formats.tables import Table
+
+SCHEMAS = (
+    SERIES,
+    ZONES,
+    LINES,
+    plants.GENERATORS,
+    storage.BATTERIES,
+    plants.RESERVOIRS,
+    plants.CONVERTERS,
+    plants.CONVERTER_FLOWS,
+    storage.STORAGE,
+    RESERVES,
+    POLICIES,
+    disruptions_of(ASSET_TABLES),
+)
+_PLANTS = {
+    "generators": plants.add_generator,
+    "batteries": storage.add_battery,
+    "reservoirs": plants.add_reservoir,
+    "converters": plants.add_converter,
+    "storage": storage.add_store,
+}
+
+
+def state(tree: mh.Tree, tables: Mapping[str, Table], settings: EnergySettings) -> Draft:
+    samples = samples_of(tables, settings)
+    draft = Draft(tree, Uncertainty(samples, tables["disruptions"]))
+    steps = Steps(
+        draft, samples.step_weights(settings.period_hours), samples.step_lengths(settings.step_hours)
+    )
+    system = System(draft, steps, settings, tables)
+    for table, add in _PLANTS.items():
+        for row in tables[table]:
+            add(system, row)
+    add_lines(system)
+    add_balances(system)
+    add_reserves(system)
+    describe(system, add_policies(system))
+    steps.write()
+    return draft
+
+
+ENERGY = Domain("energy", SCHEMAS, EnergySettings, state, capacity="power")
