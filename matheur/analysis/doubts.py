@@ -73,10 +73,10 @@ def _both_ways(problem: Problem, solution: Solution, pairs: list[_Opposed]) -> I
     if found:
         worst = max(found, key=lambda what: found[what][0])
         yield (
-            f"the operation burns energy in losses by running both ways at once, in {', '.join(list(found)[:8])}"
-            f"{', ...' * (len(found) > 8)}: {worst} carries {found[worst][0]:.4g} or more each way at "
-            f"{found[worst][1]}. No real one can, so the cost may be too low; forbid it with the setting "
-            "one_way = true"
+            "the operation burns energy in losses by running both ways at once, in "
+            f"{', '.join(list(found)[:8])}{', ...' * (len(found) > 8)}: {worst} carries "
+            f"{found[worst][0]:.4g} or more each way at {found[worst][1]}. No real one can, so the cost may "
+            "be too low; forbid it with the setting one_way = true"
         )
 
 
@@ -84,8 +84,9 @@ def _at_no_limit(problem: Problem, solution: Solution, names: list[str]) -> Iter
     for element, highest in zip(problem.elements, solution.levels.max(axis=0), strict=True):
         if element.name in names and highest >= element.capacity * (1 - TOLERANCE):
             yield (
-                f"element {element.name!r} reaches {element.capacity:g}, which stands for its max_new of inf; "
-                "if building it pays without end, give it a price or a limit, and else use larger units"
+                f"element {element.name!r} reaches {element.capacity:g}, which stands for its max_new of "
+                "inf; if building it pays without end, give it a price or a limit, and else use larger "
+                "units"
             )
 
 

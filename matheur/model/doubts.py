@@ -112,10 +112,10 @@ def _retirements(problem: "Problem") -> Iterator[str]:
         periods = tree.periods_of(stage)
         if late := [e for e in problem.elements if e.existing and (e.retirement or 0) in periods[1:]]:
             yield (
-                f"element(s) {some([e.name for e in late])}: the retirement falls inside stage {stage} (periods "
-                f"{periods[0]} to {periods[-1]}), so the existing capacity serves the whole stage, which has "
-                f"the capacity of its first period; start a stage at period {late[0].retirement}, or set "
-                f"graph_stages = {stage} to spell its periods out"
+                f"element(s) {some([e.name for e in late])}: the retirement falls inside stage {stage} "
+                f"(periods {periods[0]} to {periods[-1]}), so the existing capacity serves the whole stage, "
+                f"which has the capacity of its first period; start a stage at period {late[0].retirement}, "
+                f"or set graph_stages = {stage} to spell its periods out"
             )
 
 

@@ -71,8 +71,8 @@ def circuits_of(system: System, line: Plant) -> list[Circuit]:
     if row["max_new"]:
         if not row["existing"]:
             warn(
-                f"{row.at('max_new')}: the line ties the angles at its ends together even while nothing is built, "
-                "which can block other flows; for a new corridor, give unit_size and units"
+                f"{row.at('max_new')}: the line ties the angles at its ends together even while nothing is "
+                "built, which can block other flows; for a new corridor, give unit_size and units"
             )
         asset = system.size(line)
         return [Circuit(name, line, asset, asset.most, row["reactance"], expanded=True)]
@@ -116,8 +116,8 @@ def add_dc_flow(system: System, circuits: list[Circuit]) -> None:
             if slack == np.inf and not circuit.is_firm:
                 unlimited = next(c.line.row for c in circuits if c.expanded and c.rating >= NO_LIMIT)
                 raise mh.InputError(
-                    f"{unlimited.at('max_new')}: {circuit.name!r} may be out of service, and the angles across "
-                    "it then need a limit on the other lines; give a number"
+                    f"{unlimited.at('max_new')}: {circuit.name!r} may be out of service, and the angles "
+                    "across it then need a limit on the other lines; give a number"
                 )
             _add_circuit(system, circuit, angle[start], angle[end], slack)
     system.waste_may_pay = True  # congestion in a loop can make a price negative

@@ -93,8 +93,8 @@ def add_store(system: System, row: Row) -> None:
     efficiencies = row["charge_efficiency"], row["discharge_efficiency"]
     if None in (charging, discharging) and system.draft.uncertainty.undisrupted(plant.name) != 1.0:
         raise InputError(
-            f"{row.at('discharge_max_new')}: a disruption cuts the power of {plant.name!r}, which has no limit; "
-            "size its charging and discharging"
+            f"{row.at('discharge_max_new')}: a disruption cuts the power of {plant.name!r}, which has no "
+            "limit; size its charging and discharging"
         )
     _add(system, plant, (energy, 1.0), (charging, discharging), efficiencies)
 

@@ -91,9 +91,9 @@ def _check_carriers(rows: dict[Bus, Row], flows: dict[Bus, list[Flow]]) -> None:
             )
             lack = "uses" if own[-1].gives else "supplies"
             faults.append(
-                f"{own[0].plant.row.place}: nothing else {lack} the carrier {bus.carrier!r} in zone {bus.zone!r}, "
-                f"which has {some(others)}; correct the name, or add a row to zones or an asset that {lack} it. "
-                "A kind of plant, such as wind, goes in the column technology"
+                f"{own[0].plant.row.place}: nothing else {lack} the carrier {bus.carrier!r} in zone "
+                f"{bus.zone!r}, which has {some(others)}; correct the name, or add a row to zones or an "
+                f"asset that {lack} it. A kind of plant, such as wind, goes in the column technology"
             )
     for bus, row in rows.items():
         if (
@@ -102,8 +102,8 @@ def _check_carriers(rows: dict[Bus, Row], flows: dict[Bus, list[Flow]]) -> None:
             and not any(f.gives for f in flows.get(bus, ()))
         ):
             faults.append(
-                f"{row.at('carrier')}: nothing supplies {bus.carrier!r} in zone {bus.zone!r}; correct the name, "
-                "or add a generator, a converter or a line"
+                f"{row.at('carrier')}: nothing supplies {bus.carrier!r} in zone {bus.zone!r}; correct the "
+                "name, or add a generator, a converter or a line"
             )
     if faults:
         raise mh.InputError(*faults)
