@@ -4,7 +4,6 @@ import contextlib
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -15,20 +14,16 @@ from typing import IO, Any
 from matheur.engine.highs import Answer, Watch
 from matheur.errors import MatheurError, SolverError
 from matheur.runtime.deadline import Deadline, Stop
+from matheur.runtime.processes import Child, kill_tree, start_module
 
-_SERVER = [sys.executable, "-P", "-c", "from matheur.engine.isolation import serve; serve()"]
-# Ends the server's group once the parent's pipe closes. A thread could not, while a solver holds the GIL.
-_WATCHDOG = [sys.executable, "-I", "-S", "-c", "import os; os.read(0, 1); os.killpg(0, 9)"]
+_SERVER = "matheur.engine.isolation"
 
 
 def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
     """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
     best = Answer("stopped")
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    process = subprocess.Popen(
-        _SERVER, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, start_new_session=True
-    )
+    process = start_module(_SERVER, {}, stdout=subprocess.PIPE)
     relay = threading.Thread(target=_relay, args=(process, (solve, deadline), messages), daemon=True)
     relay.start()
     try:
@@ -46,16 +41,14 @@ def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch |
                     watch(message)
         return best
     finally:
-        process.kill()
-        with contextlib.suppress(OSError, AttributeError):  # Windows has no groups
-            os.killpg(process.pid, signal.SIGKILL)  # a solver that is a program of its own
+        kill_tree(process)
         relay.join()
         with contextlib.suppress(OSError):
             process.communicate()
 
 
-def _relay(process: "subprocess.Popen[bytes]", request: Any, messages: "queue.SimpleQueue[Any]") -> None:
-    assert process.stdin and process.stdout
+def _relay(process: Child, request: Any, messages: "queue.SimpleQueue[Any]") -> None:
+    assert process.stdout
     try:
         _send(request, process.stdin)
         while True:
@@ -75,15 +68,6 @@ def serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # anything that a solver prints must stay out of the pipe
     solve, deadline = pickle.load(sys.stdin.buffer)
-
-    def end_with_parent() -> None:
-        os.read(0, 1)
-        os._exit(0)
-
-    if os.name == "posix":
-        subprocess.Popen(_WATCHDOG)
-    else:
-        threading.Thread(target=end_with_parent, daemon=True).start()
     try:
         _send(("answer", solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))), pipe)
     except Stop:
@@ -94,3 +78,7 @@ def serve() -> None:
         _send(("error", SolverError("the solver ran out of memory")), pipe)
     except Exception as error:  # Pyomo's interfaces raise all kinds
         _send(("error", SolverError(f"the solver failed: {error!r}")), pipe)
+
+
+if __name__ == "__main__":
+    serve()

@@ -24,6 +24,7 @@ from joblib.externals.loky import reusable_executor
 from joblib.parallel import get_active_backend
 
 from matheur.errors import warn
+from matheur.runtime.processes import is_alive
 
 T = TypeVar("T")
 
@@ -75,7 +76,7 @@ def _call(
 ) -> tuple[Any, float]:
     """A task's result and its duration."""
     global _watching
-    if parent == os.getppid() and not _watching:
+    if parent not in (None, os.getpid()) and not _watching:
         _watching = True
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     begun = time.perf_counter()
@@ -89,7 +90,7 @@ def _call(
 
 def _end_with(parent: int) -> None:
     """Leave no worker behind a parent that was killed."""
-    while os.getppid() == parent:
+    while is_alive(parent):
         time.sleep(0.5)
     os._exit(0)
 
@@ -111,6 +112,7 @@ class Workers:
         self._backend = backend
         self._client = getattr(backend, "client", None)  # Dask's
         self._loky = type(backend).__name__ == "LokyBackend"
+        self._parent = os.getpid() if self._loky else None  # with which local workers end
         self.count = int(backend.effective_n_jobs(n_jobs or configured or -1))
         self._owner = uuid.uuid4().hex
         self._folder: tempfile.TemporaryDirectory[str] | None = None
@@ -183,7 +185,7 @@ class Workers:
             BrokenExecutor, OSError, RuntimeError
         ):  # without workers, the work is done here
             parallel.__enter__()
-            parallel(joblib.delayed(_call)(_warm_up, (module,), os.getpid()) for _ in range(self.count))
+            parallel(joblib.delayed(_call)(_warm_up, (module,), self._parent) for _ in range(self.count))
             self._parallel = parallel
 
     def _remote(
@@ -209,13 +211,12 @@ class Workers:
             pickle.dump(shared.get(), file, protocol=pickle.HIGHEST_PROTOCOL)
 
     def _send(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[tuple[Any, float]]:
-        parent = os.getpid() if self._loky else None
         for _ in range(RETRIES):
             if self._closed or self._parallel is None:
                 break
             self._busy = True
             try:
-                return self._parallel(joblib.delayed(_call)(function, task, parent) for task in tasks)
+                return self._parallel(joblib.delayed(_call)(function, task, self._parent) for task in tasks)
             except Exception as error:
                 # Dask retries by itself, and gives up with KilledWorker.
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":

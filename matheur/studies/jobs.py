@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import IO, cast
 
 import cloudpickle
 import psutil
@@ -46,10 +45,8 @@ class Job:
         except OSError as error:
             raise InputError(f"{folder}: cannot be written: {error.strerror or error}") from None
         self._started = time.monotonic()
-        self._pipe = cast(IO[bytes], self._process.stdin)  # stays open: the run ends when it closes
-        with suppress(OSError):  # `poll` tells why the process ended
-            self._pipe.write(b"%d\n%b" % (len(task), task))
-            self._pipe.flush()
+        with suppress(OSError), self._process.stdin as pipe:  # `poll` tells why the process ended
+            pipe.write(task)
 
     def measure_memory(self) -> None:
         """Sample the resident memory of the process and all its workers."""
@@ -85,8 +82,6 @@ class Job:
 
     def kill(self) -> None:
         kill_tree(self._process)
-        with suppress(OSError):
-            self._pipe.close()
 
 
 @contextmanager

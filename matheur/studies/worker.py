@@ -1,4 +1,4 @@
-"""The process of one run of a study. Its task arrives on standard input, and it ends when that closes."""
+"""The process of one run of a study. Its task arrives on standard input."""
 
 import json
 import os
@@ -7,7 +7,6 @@ import sys
 import traceback
 from dataclasses import asdict
 from pathlib import Path
-from threading import Thread
 from typing import TYPE_CHECKING
 
 from matheur.runtime.processes import kill_descendants
@@ -53,24 +52,13 @@ def run(problem: "Problem", method: "Method", folder: Path) -> None:
     end_local_workers()
 
 
-def _leave() -> None:
-    kill_descendants(os.getpid())
-    os._exit(0)
-
-
-def _leave_with_parent() -> None:
-    os.read(0, 1)
-    _leave()
-
-
 def main() -> None:
-    task = sys.stdin.buffer.read(int(sys.stdin.buffer.readline()))
-    Thread(target=_leave_with_parent, daemon=True).start()
-    run(*pickle.loads(task))  # from the parent process, never from a file
+    run(*pickle.load(sys.stdin.buffer))  # from the parent process, never from a file
     from matheur.runtime.supervisor import abandoned
 
     if abandoned():
-        _leave()
+        kill_descendants(os.getpid())
+        os._exit(0)
 
 
 if __name__ == "__main__":

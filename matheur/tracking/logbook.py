@@ -14,7 +14,7 @@ from threading import Thread
 from typing import IO, Any, Literal, Self, cast
 
 from matheur.errors import warn
-from matheur.runtime.processes import kill_tree, start_module
+from matheur.runtime.processes import Child, kill_tree, start_module
 from matheur.tracking.store import mlflow_environment, tracking_uri, without_password
 
 PATIENCE = 60.0  # seconds that a finished solve waits for MLflow, and one more for each run
@@ -34,7 +34,7 @@ class Logbook:
         self.deadline: float | None = None  # on `time.monotonic`, where `close` must not wait for long
         self._entries: SimpleQueue[bytes] = SimpleQueue()
         self._runs = 0
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Child | None = None
         if track:
             self._start()
 
@@ -104,6 +104,8 @@ class Logbook:
             self._process = start_module(
                 "matheur.tracking.worker",
                 {**mlflow_environment(), **settings, "OPENBLAS_NUM_THREADS": "1"},
+                str(os.getpid()),
+                guarded=False,  # it marks the runs of a killed solve as such
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
             )
@@ -127,6 +129,7 @@ class Logbook:
         """If the process has ended, let go of it, and warn unless it had logged everything."""
         if (process := self._process) is None or process.poll() is None:
             return
+        kill_tree(process)
         self._process = None
         self._entries.put(b"")
         with cast(IO[bytes], process.stdout) as output:

@@ -14,6 +14,7 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
+from matheur.runtime.processes import is_alive
 from matheur.tracking.store import open_client, require_answer, sqlite_file
 
 KEY_TAG = "matheur.key"
@@ -114,16 +115,15 @@ def _read(lines: Iterable[bytes], entries: "SimpleQueue[Any]") -> None:
     entries.put(None)
 
 
-def serve(uri: str, experiment: str) -> None:
+def serve(uri: str, experiment: str, caller: int) -> None:
     entries: SimpleQueue[Any] = SimpleQueue()
-    caller = os.getppid()
     Thread(target=_read, args=(sys.stdin.buffer, entries), daemon=True).start()
     require_answer(uri)
     import mlflow  # noqa: F401  (now, while the problem is still being read)
 
     writer = None  # bad input makes no entry, and so leaves no store behind
     while entry := entries.get():
-        if entry.get("again") and os.getppid() != caller:
+        if entry.get("again") and not is_alive(caller):
             continue  # a killed study logs the rest when it is resumed, which may be now
         writer = writer or Writer(uri, experiment)
         kind = entry.pop("kind")
@@ -141,7 +141,7 @@ def main() -> None:
     report, sys.stdout = sys.stdout, sys.stderr  # MLflow prints links
     code = 0
     try:
-        serve(os.environ["MLFLOW_TRACKING_URI"], os.environ["MLFLOW_EXPERIMENT_NAME"])
+        serve(os.environ["MLFLOW_TRACKING_URI"], os.environ["MLFLOW_EXPERIMENT_NAME"], int(sys.argv[1]))
     except Exception as error:
         print(" ".join(f"{error}".split())[:400] or repr(error), file=report, flush=True)
         code = 1

@@ -74,15 +74,13 @@ def test_a_search_that_never_returns_is_left_behind():
 
 
 @pytest.mark.parametrize("solver", [None, "scip"])
-def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch):
+def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch, tmp_path):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
-    monkeypatch.setattr(isolation, "_SERVER", [sys.executable, "-c", "import time; time.sleep(1e6)"])
+    (tmp_path / "sleeper.py").write_text("import time; time.sleep(1e6)")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(isolation, "_SERVER", "sleeper")
     assert mh.solve(conformance(1)[0], mh.Full(time_limit=0.5, solver=solver)).status == "no-plan"
-    assert not [
-        p
-        for p in psutil.Process().children()
-        if not is_gone(p) and "time.sleep(1e6)" in " ".join(p.cmdline())
-    ]
+    assert not [p for p in psutil.Process().children() if not is_gone(p) and "sleeper" in p.cmdline()]
 
 
 def test_a_solver_process_streams_its_plans_and_bounds(monkeypatch):
@@ -96,7 +94,7 @@ def test_a_solver_process_streams_its_plans_and_bounds(monkeypatch):
 
 def test_a_solver_process_that_dies_is_an_error(monkeypatch):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
-    monkeypatch.setattr(isolation, "_SERVER", [sys.executable, "-c", "pass"])
+    monkeypatch.setattr(isolation, "_SERVER", "matheur.errors")
     with pytest.raises(mh.SolverError, match="ended without an answer"):
         mh.solve(conformance(1)[0], "full")
 
