@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Names load on first use, so that the command line and workers import only what they need.
 _HOMES = {
@@ -14,6 +14,7 @@ _HOMES = {
     "analysis.verify": ["Verification", "verify"],
     "analysis.violations": ["Violation"],
     "formats.smps": ["read_smps"],
+    "formats.pypsa": ["from_pypsa", "to_pypsa"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
     "domains.examples": ["example"],
@@ -64,6 +65,7 @@ if TYPE_CHECKING:
     from matheur.formats.case import Case, read_case
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
+    from matheur.formats.pypsa import from_pypsa, to_pypsa
     from matheur.formats.results import read_result
     from matheur.formats.smps import read_smps
     from matheur.methods.base import Method
@@ -152,6 +154,7 @@ __all__ = [
     "evaluate",
     "example",
     "export",
+    "from_pypsa",
     "frontier",
     "information_value",
     "load",
@@ -166,6 +169,7 @@ __all__ = [
     "solve",
     "supply_problem",
     "sweep",
+    "to_pypsa",
     "transit_problem",
     "tree_from_branching",
     "tree_from_paths",

@@ -23,7 +23,8 @@ Source: TypeAlias = FilePath | Problem | Callable[..., Problem]
 EXAMPLE = "example:"
 _SMPS = (".cor", ".core", ".mps")
 _KINDS = (
-    "a problem file (.json), a case folder, a Python file (.py), an SMPS core file (.cor) or example:NAME"
+    "a problem file (.json), a case folder, a PyPSA network (.nc or a CSV folder), a Python file (.py), "
+    "an SMPS core file (.cor) or example:NAME"
 )
 
 
@@ -70,6 +71,11 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
     path, suffix = Path(source), Path(source).suffix.lower()
     if not os.path.exists(path):
         raise InputError(f"{path}: there is no such file or folder; give {_KINDS}")
+    if _is_network(path):
+        from matheur.formats.pypsa import from_pypsa
+
+        _require_arguments(from_pypsa, arguments, skip=1)
+        return Loaded(from_pypsa(path, **arguments))
     if path.is_dir() or suffix == ".toml":
         from matheur.formats.case import read_case
 
@@ -83,6 +89,13 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
     except InputError as error:
         raise error.within(path) from None
     return Loaded(reader(path, **arguments))
+
+
+def _is_network(path: Path) -> bool:
+    """Whether this is PyPSA's netCDF file or CSV folder."""
+    if not path.is_dir():
+        return path.suffix.lower() in (".nc", ".nc4")
+    return (path / "buses.csv").exists() and not (path / "case.toml").exists()
 
 
 def _reader(suffix: str) -> Callable[..., Problem]:

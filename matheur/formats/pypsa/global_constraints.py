@@ -1,0 +1,214 @@
+"""Global constraints, and the limits on a generator's energy and on a carrier's growth.
+
+A sum over snapshots is stated as a running total, which is limited where the sum ends. It holds in each
+scenario, and on a tree at each node, unless it spans investment periods.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+
+from matheur.formats.pypsa.assets import Asset, NetworkData, Values
+from matheur.formats.pypsa.attributes import NOMINAL
+from matheur.formats.pypsa.draft import Draft
+from matheur.formats.pypsa.expression import Expression, Term, times
+from matheur.formats.pypsa.storage import CYCLIC, LEVEL, ends_of
+from matheur.model.fields import unknown
+from matheur.model.statements import Sense, StrategicConstraint, Terms
+
+Rates = Callable[[Asset], Values]  # what a unit of an asset's output counts for
+
+_ON_ENERGY = ("primary_energy", "operational_limit")
+_ON_CAPACITY = (
+    "tech_capacity_expansion_limit",
+    "transmission_volume_expansion_limit",
+    "transmission_expansion_cost_limit",
+)
+
+
+def state_global_constraints(draft: Draft) -> None:
+    data = draft.data
+    for rule in data.assets("GlobalConstraint"):
+        kind, year = rule.common("type"), rule.common("investment_period")
+        if kind not in _ON_ENERGY + _ON_CAPACITY:
+            raise rule.fault(
+                f"{unknown('type', kind, _ON_ENERGY + _ON_CAPACITY)} It would need extra_functionality, "
+                "which is not supported; remove it"
+            )
+        if not np.isnan(year) and not data.periods:
+            raise rule.fault("investment_period is set, but the network has none; leave it blank")
+        if not np.isnan(year) and year not in data.periods:
+            if kind in _ON_ENERGY:
+                continue  # as in PyPSA, whose users optimise some of the periods at a time
+            raise rule.fault(unknown("investment_period", f"{year:g}", list(map(str, data.periods))))
+        period = None if np.isnan(year) else data.periods.index(year)
+        (_limit_energy if kind in _ON_ENERGY else _limit_capacity)(draft, rule, period)
+    sums: list[tuple[str, Sense]] = [("e_sum_min", ">="), ("e_sum_max", "<=")]
+    for generator in data.assets("Generator"):
+        for attribute, sense in sums:
+            energy = data.weights("generators") * Expression.of("activities", generator.named("p"))
+            _limit_total(draft, generator.named(attribute), energy, sense, generator[attribute])
+    _limit_growth(draft)
+
+
+def primary_energy(data: NetworkData, attribute: str) -> Rates:
+    """By an attribute of the carriers, such as `co2_emissions`, for each unit of fuel."""
+    by_carrier = {carrier.name: carrier[attribute] for carrier in data.assets("Carrier")}
+
+    def rate(asset: Asset) -> Values:
+        own = by_carrier.get(asset.carrier, 0.0)
+        if asset.component != "Generator" or not np.any(own):
+            return own
+        with np.errstate(divide="ignore"):
+            return times(own, 1 / asset["efficiency"])
+
+    return rate
+
+
+def output_of(carrier: str) -> Rates:
+    return lambda asset: float(asset.carrier == carrier)
+
+
+def counted(data: NetworkData, rates: Rates, within: Values = True) -> Expression:
+    """Each snapshot's part of what generators make, and of what storage that is not cyclic gives up."""
+    within = np.broadcast_to(within, data.first.shape)
+    weights = times(within, data.horizon_weights("generators", "years"))
+    parts = [
+        times(rate, generator.active * weights) * Expression.of("activities", generator.named("p"))
+        for generator in data.assets("Generator")
+        if np.any(rate := rates(generator))
+    ]
+    for asset, rate in _depleted(data, rates):
+        level = LEVEL[asset.component]
+        if _by_period(asset):
+            ends = (within & asset.active & data.period_ends) * data.period_weights("years")[data.period_of]
+        else:
+            ends = ends_of(within & asset.active)[1]
+        parts.append(
+            rate * ends * (asset[f"{level}_initial"] - Expression.of("activities", asset.named(level)))
+        )
+    return Expression.total(parts)
+
+
+def _depleted(data: NetworkData, rates: Rates) -> Iterator[tuple[Asset, Values]]:
+    for asset in data.assets(*LEVEL):
+        if not asset.common(CYCLIC[asset.component]) and np.any(rate := rates(asset)):
+            yield asset, rate
+
+
+def _by_period(asset: Asset) -> bool:
+    return bool(asset.data.periods and asset.common(f"{LEVEL[asset.component]}_initial_per_period"))
+
+
+def _sense(rule: Asset) -> Sense:
+    if (sense := rule.common("sense")) not in ("<=", ">=", "==", "="):
+        raise rule.fault(f"sense is {sense!r}; give '<=', '>=' or '=='")
+    return cast(Sense, "==" if sense == "=" else sense)
+
+
+def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
+    data, attribute = draft.data, rule.common("carrier_attribute")
+    rates, carriers = output_of(attribute), data.table("Carrier")
+    if rule.common("type") == "primary_energy":
+        if not carriers.has(attribute):
+            raise rule.fault(unknown("carrier_attribute", attribute, list(carriers.component.static)))
+        rates = primary_energy(data, attribute)
+    within = np.ones_like(data.first) if period is None else data.period_of == period
+    for asset, _ in _depleted(data, rates):
+        if not _by_period(asset) and np.any(data.period_weights("years")[data.period_of][within] != 1):
+            raise asset.fault(
+                f"it counts in {rule.label} and is drawn down over periods of several years, which "
+                f"PyPSA does not define; set {LEVEL[asset.component]}_initial_per_period"
+            )
+    factors = draft.horizon.factors("cap", rule)
+    _limit_total(
+        draft, rule.label, counted(data, rates, within), _sense(rule), rule["constant"], within, factors
+    )
+
+
+def _limit_total(
+    draft: Draft,
+    name: str,
+    parts: Expression,
+    sense: Sense,
+    constant: Values,
+    within: Values = True,
+    factors: tuple[str, ...] = (),
+) -> None:
+    limited = constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]
+    if not parts.terms or not np.any(limited):
+        return
+    opens, closes = ends_of(np.broadcast_to(within, draft.data.first.shape))
+    rising = all(
+        np.all(values >= 0) and (term.kind == "constant" or draft.activities[term.name].lower == 0)
+        for term, values in parts.terms.items()
+    )
+    total = draft.activity(running := f"{name}, running total", 0.0 if rising else -np.inf)
+    draft.require(running, total, "==", (within & ~opens) * draft.previous(total) + parts)
+    if rising and sense == "<=" and np.all(limited) and not draft.horizon.by_period:
+        # A bound in every snapshot says the same, and tells a method how far the total can go.
+        upper = draft.coefficient(constant, f"{name}, constant", factors)
+        draft.activities[running] = replace(draft.activities[running], upper=upper)
+    else:
+        draft.require(name, total, sense, Expression.constant(constant, factors), closes & limited)
+
+
+def _limit_capacity(draft: Draft, rule: Asset, period: int | None) -> None:
+    data, kind, attribute = draft.data, rule.common("type"), rule.common("carrier_attribute")
+    if kind == "tech_capacity_expansion_limit":
+        bus = rule.common("bus") and rule.bus()
+        assets = [a for a in data.assets(*NOMINAL) if a.table.has("carrier") and a.carrier == attribute]
+        assets = [a for a in assets if not bus or a.bus("bus" if a.table.has("bus") else "bus0") == bus]
+    else:
+        carriers = [name.strip() for name in re.sub(r"[][()]", "", attribute).split(",")]
+        assets = [a for a in data.assets("Line", "Link") if a.carrier in carriers and a.in_periods.any()]
+    assets = [a for a in assets if a.extendable and (period is None or a.in_periods[period])]
+
+    def weight(asset: Asset) -> Values:
+        if kind != "transmission_expansion_cost_limit":
+            return 1.0 if kind == "tech_capacity_expansion_limit" else asset["length"]
+        annuities = data.period_weights("objective") @ asset.in_periods if period is None else 1.0
+        return asset.table.capital_cost[:, asset.position] * annuities
+
+    # Each scenario's row binds the one plan.
+    columns = [np.broadcast_to(np.ravel(v), data.shape[0]) for v in (rule["constant"], *map(weight, assets))]
+    sense, factors = _sense(rule), draft.horizon.factors("cap", rule)
+    for constant, *weights in np.unique(np.column_stack(columns), axis=0) if assets else ():
+        if constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]:
+            total = Expression.total(w * draft.capacity(a) for w, a in zip(weights, assets, strict=True))
+            right = Expression.constant(constant, factors)
+            draft.limit(rule.label, total, sense, right, draft.horizon.stages_at(period))
+
+
+def _limit_growth(draft: Draft) -> None:
+    """What a carrier adds in a period is at most `max_growth`, plus a share of what it added in the last."""
+    data, horizon = draft.data, draft.horizon
+    for carrier in data.assets("Carrier") if data.periods or horizon.stages > 1 else ():
+        if (most := float(carrier["max_growth"].min())) == np.inf:
+            continue
+        share, name = max(0.0, float(carrier["max_relative_growth"].min())), carrier.named("max_growth")
+        assets = [a for a in data.assets(*NOMINAL) if a.extendable and a.carrier == carrier.name]
+        if not data.periods:
+            _limit_growth_by_stage(draft, name, assets, most, share)
+        added = Expression()
+        for period in range(len(data.periods)):
+            new = [a for a in assets if a.in_periods[period] and not a.in_periods[:period].any()]
+            added, before = Expression.total(map(draft.capacity, new)), added
+            if (excess := added - share * before).terms:
+                draft.limit(name, excess, "<=", most, horizon.stages_at(period))
+
+
+def _limit_growth_by_stage(draft: Draft, name: str, assets: list[Asset], most: float, share: float) -> None:
+    terms = Expression.total(map(draft.capacity, assets)).terms
+    sizes = {e.name: e.capacity_per_level for e in draft.elements if Term("capacity", e.name) in terms}
+    before = Terms(increase={element: -share * size for element, size in sizes.items()})
+    for stage in range(1, draft.horizon.stages + 1) if sizes else ():
+        ancestors = {stage - 1: before} if stage > 1 and share else {}
+        draft.strategic_rows.append(
+            StrategicConstraint(
+                name=name, increase=sizes, ancestors=ancestors, sense="<=", rhs=most, stages=[stage]
+            )
+        )
