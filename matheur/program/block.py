@@ -1,6 +1,7 @@
 """An operational block: one sparse template for all scenarios, plus the entries that vary."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -96,8 +97,8 @@ class Block:
     outputs: ScenarioMatrix
     exact_target: Flags  # met with equality, rather than as an upper limit
     integer: Flags
-    column_names: tuple[str, ...] = ()
-    row_names: tuple[str, ...] = ()
+    column_names: Sequence[str] = ()
+    row_names: Sequence[str] = ()
 
     @property
     def scenarios(self) -> int:

@@ -1,5 +1,6 @@
 """From a `Problem` to its `Program`, and from the program's values back to a `Solution`."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from matheur.model.coefficients import evaluate
 from matheur.model.discounting import undiscounted
+from matheur.model.elements import Element
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR, over_paths
@@ -135,6 +137,19 @@ def _function_scales(problem: Problem) -> dict[str, float]:
     return scales
 
 
+def _service_changes(stage: Stage, element: Element, periods: range) -> tuple[int, ...]:
+    """The positions among `periods` at which an element's capacity takes a new value, 0 first."""
+
+    def progress(period: int) -> tuple[int, int, bool]:  # never falls with time
+        arrived, retired, existing = stage.service(element, period)
+        return arrived, retired, not existing
+
+    changes = [0]
+    while (change := bisect_right(periods, progress(periods[changes[-1]]), key=progress)) < len(periods):
+        changes.append(change)
+    return tuple(changes)
+
+
 class _Compiler:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -212,7 +227,8 @@ class _Compiler:
         """Give each node its block and links. Returns the functions' expected operational values."""
         problem, template, nodes = self.problem, self.template, stage.nodes
         weights = {function: stage.period_weights(function) for function in self.scales}
-        hands_on = stage.number <= problem.tree.graph_stages and not stage.is_last
+        children = np.flatnonzero(problem.tree.stage == stage.number + 1).tolist()
+        handed_on = template.stocks_read_by(children) if stage.number <= problem.tree.graph_stages else ()
         needed = [function for function, horizon in self.horizons.items() if stage.number <= horizon]
         needed += [
             f for row in problem.strategy.constraints if applies_in(row, stage.number) for f in row.expected
@@ -224,18 +240,17 @@ class _Compiler:
 
         expected = {function: output(f"operational {function}") for function in (problem.objective, *limited)}
         stocks = {}
-        for position in template.stocks if hands_on else ():
+        for position in handed_on:
             activity = problem.operation.activities[position]
             lower = 0.0 if isinstance(activity.lower, float) and activity.lower >= 0 else -np.inf
             stocks[position] = output(f"expected last {activity.name}", lower)
         shared = np.array([expected[problem.objective], *stocks.values(), *map(expected.get, limited)]).T
 
         periods = problem.tree.operational_periods(stage.number)
-        services = [[stage.service(element, t) for t in periods] for element in problem.elements]
         common = (
             tuple(weights[problem.objective] / weights[problem.objective][0]),
-            tuple(tuple(map(s.index, s)) for s in services),
-            hands_on,
+            tuple(_service_changes(stage, element, periods) for element in problem.elements),
+            handed_on,
             limited,
         )
         local = [(p, set(problem.nodes_of(p))) for p in problem.risk if not over_paths(p)]

@@ -1,6 +1,6 @@
 """The operational template: (8)-(12) for one period, and the blocks made from it."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
 from matheur.program.block import Block, ScenarioMatrix
+from matheur.program.names import TimedNames
 
 
 class Link(NamedTuple):
@@ -30,8 +31,8 @@ class Shape:
     """All that a block depends on, beside the scenarios and the node's parameters."""
 
     weights: tuple[float, ...]  # of the operational periods
-    capacity_periods: tuple[tuple[int, ...], ...]  # element x period: see `Link.period`
-    hands_on_stock: bool
+    capacity_periods: tuple[tuple[int, ...], ...]  # for each element, the values of `Link.period`
+    stocks: tuple[int, ...]  # the activities whose last value is handed on
     functions: tuple[str, ...]  # whose expectation has a target
     surpluses: tuple[tuple[str, bool, str], ...]  # function, whether it has a cap, and a name
 
@@ -53,21 +54,21 @@ class _Entries:
         self._distinct = list(distinct)
         self.parameters = {name for c in distinct for name in parameters_in(c)}
 
-    def evaluated(self, seen: Mapping[str, Any], scenarios: Scenarios) -> Callable[..., "_Piece"]:
-        """A function that places the entries of one period in a block."""
+    def placed(
+        self, seen: Mapping[str, Any], scenarios: Scenarios, rows: Any, columns: Ints, factor: Any = 1.0
+    ) -> "_Piece":
+        """The entries of all periods, at places given as period x entry. A negative column drops one."""
         table = np.empty((len(self._distinct), len(scenarios), scenarios.periods))
         for position, coefficient in enumerate(self._distinct):
             table[position] = evaluate(coefficient, seen)
-
-        def place(period: int, rows: Any, columns: Ints, factor: float = 1.0) -> _Piece:
-            values = table[:, :, period]
-            varies = (values != values[:, :1]).any(axis=1)[self._which]
-            scales = factor * self._scales
-            first = scales * values[self._which, 0]
-            varying = (scales[varies, None] * values[self._which[varies]]).T
-            return _Piece(np.broadcast_to(rows, columns.shape), columns, first, varies, varying)
-
-        return place
+        scales = np.broadcast_to(factor * self._scales, columns.shape)
+        first = scales * table[:, 0].T[:, self._which]
+        varies = (table != table[:, :1]).any(axis=1).T[:, self._which] & (columns >= 0)
+        period, entry = np.nonzero(varies)
+        varying = (scales[varies, None] * table[self._which[entry], :, period]).T
+        keep = varies | ((first != 0) & (columns >= 0))
+        rows = np.broadcast_to(rows, columns.shape)
+        return _Piece(rows[keep], columns[keep], first[keep], varies[keep], varying)
 
 
 class _Piece(NamedTuple):
@@ -76,10 +77,6 @@ class _Piece(NamedTuple):
     first: Floats  # the values in the first scenario
     varies: Flags
     varying: Floats
-
-    def only(self, keep: Flags) -> "_Piece":
-        varying = self.varying[:, keep[self.varies]]
-        return _Piece(self.rows[keep], self.columns[keep], self.first[keep], self.varies[keep], varying)
 
 
 def _single(row: int, column: int, value: float, scenarios: int) -> _Piece:
@@ -121,7 +118,7 @@ class Template:
         self.problem, self.scales = problem, scales
         activities, constraints = problem.operation.activities, problem.operation.constraints
         column = {activity.name: position for position, activity in enumerate(activities)}
-        self.stocks = sorted({column[name] for row in constraints for name in row.previous})
+        self._carried = {(column[name], c) for row in constraints for name, c in row.previous.items()}
         self.blocks: list[Block] = []
         self.links: list[list[Link]] = []  # for each block, without its targets
         self._known: dict[Hashable, int] = {}
@@ -159,7 +156,8 @@ class Template:
                     row = new_row(f"{label} of {activity.name!r}")
                     own.append((row, position, sign, 1.0))
                     self._rhs.append((row, kind, name, sign, limit))
-        self._own, self._previous = _Entries(own), _Entries(previous)
+        # The period before lies one period's width to the left.
+        self._matrix = _Entries(own + [(row, j - len(activities), a, c) for row, j, a, c in previous])
         self._values = {
             function: _Entries(
                 [
@@ -174,12 +172,23 @@ class Template:
     def has_values(self, function: str) -> bool:
         return len(self._values[function].rows) > 0
 
+    def stocks_read_by(self, nodes: Iterable[int]) -> tuple[int, ...]:
+        """The activities whose `previous` value counts in the first period of some of these nodes."""
+        read: set[int] = set()
+        for node in nodes:
+            if not (open_terms := [(position, c) for position, c in self._carried if position not in read]):
+                break
+            seen = self.problem.scenarios_at(node).seen_from(self.problem.tree.nodes[node].parameters)
+            first = {name: value[:, 0] if np.ndim(value) else value for name, value in seen.items()}
+            read |= {position for position, c in open_terms if np.any(evaluate(c, first))}
+        return tuple(sorted(read))
+
     def block_for(self, node: int, shape: Shape) -> int:
         """The number of a node's block, which is made if no earlier node has it."""
         scenarios, stated = self.problem.scenarios_at(node), self.problem.tree.nodes[node]
         rhs, sources = self._split(scenarios)
         functions = {self.problem.objective, *shape.functions, *(surplus[0] for surplus in shape.surpluses)}
-        tables = [self._own, self._previous, rhs, *(self._values[function] for function in functions)]
+        tables = [self._matrix, rhs, *(self._values[function] for function in functions)]
         used = frozenset(p for p in stated.parameters.items() if any(p[0] in t.parameters for t in tables))
         key = (stated.scenarios, shape, used)
         if key not in self._known:
@@ -209,52 +218,47 @@ class Template:
             self._splits[scenarios.parameters] = _Entries(entries), list(sources)
         return self._splits[scenarios.parameters]
 
+    def _timed_links(self, sources: list[Link], shape: Shape, periods: int) -> tuple[dict[Link, int], Ints]:
+        """A block's links, and the one for each period and source. -1 where a period does not see it."""
+        changes = dict(zip((e.name for e in self.problem.elements), shape.capacity_periods, strict=True))
+        links: dict[Link, int] = {}
+        numbers = np.empty((periods, len(sources)), dtype=np.int64)
+        for period in sorted({0}.union(*changes.values())):
+            for slot, link in enumerate(sources):
+                if link.kind == "capacity" and period in changes[link.name]:
+                    numbers[period:, slot] = links.setdefault(link._replace(period=period), len(links))
+                elif period == 0:
+                    numbers[:, slot] = links.setdefault(link, len(links))
+        numbers[1:, [link.kind == "stock" for link in sources]] = -1
+        return links, numbers
+
     def _build(
         self, scenarios: Scenarios, seen: Mapping[str, Any], shape: Shape, rhs: _Entries, sources: list[Link]
     ) -> None:
-        problem, count, periods = self.problem, len(scenarios), range(scenarios.periods)
+        problem, count, periods = self.problem, len(scenarios), scenarios.periods
         height, width = len(self._equality), len(problem.operation.activities)
-        capacity_periods = dict(zip((e.name for e in problem.elements), shape.capacity_periods, strict=True))
-        own, previous, side = (table.evaluated(seen, scenarios) for table in (self._own, self._previous, rhs))
-        links: dict[Link, int] = {}
-        matrix, right = [], []
-        for period in periods:
-            matrix.append(own(period, period * height + self._own.rows, period * width + self._own.columns))
-            if period:
-                columns = (period - 1) * width + self._previous.columns
-                matrix.append(previous(period, period * height + self._previous.rows, columns))
-            timed = [
-                link._replace(period=capacity_periods[link.name][period]) if link.kind == "capacity" else link
-                for link in sources
-            ]
-            numbers = np.array([links.setdefault(link, len(links)) for link in timed])
-            piece = side(period, period * height + rhs.rows, numbers[rhs.columns])
-            # Only the first period sees the inherited stock.
-            keep = np.array([period == 0 or link.kind != "stock" for link in sources])[rhs.columns]
-            right.append(piece.only(keep))
+        period = np.arange(periods)[:, None]
+        places = period * height + self._matrix.rows, period * width + self._matrix.columns
+        matrix = [self._matrix.placed(seen, scenarios, *places)]
+        links, numbers = self._timed_links(sources, shape, periods)
+        right = [rhs.placed(seen, scenarios, period * height + rhs.rows, numbers[:, rhs.columns])]
 
         def function_row(function: str, row: int, sign: float) -> list[_Piece]:
             entries = self._values[function]
-            place = entries.evaluated(seen, scenarios)
-            weights = np.ones(len(periods)) if function in undiscounted(problem) else shape.weights
-            return [place(p, row, p * width + entries.columns, sign * weights[p]) for p in periods]
+            weights = 1.0 if function in undiscounted(problem) else np.array(shape.weights)[:, None]
+            return [entries.placed(seen, scenarios, row, period * width + entries.columns, sign * weights)]
 
-        def timed_names(names: Sequence[str]) -> list[str]:
-            return [
-                f"{name} in period {p + 1}" if len(periods) > 1 else name for p in periods for name in names
-            ]
-
-        row_names = timed_names(self._row_names)
-        column_names = timed_names([activity.name for activity in problem.operation.activities])
-        stocks = self.stocks if shape.hands_on_stock else []
+        row_names = TimedNames(self._row_names, periods)
+        column_names = TimedNames([activity.name for activity in problem.operation.activities], periods)
+        stocks = shape.stocks
         outputs = function_row(problem.objective, 0, 1.0)
-        outputs += [_single(1 + k, periods[-1] * width + j, 1.0, count) for k, j in enumerate(stocks)]
+        outputs += [_single(1 + k, (periods - 1) * width + j, 1.0, count) for k, j in enumerate(stocks)]
         for k, function in enumerate(shape.functions, 1 + len(stocks)):
             outputs += function_row(function, k, 1.0)
         targets = len(stocks) + len(shape.functions)
         for k, (function, capped, name) in enumerate(shape.surpluses):  # (17)
             row, column, targets = len(row_names), len(column_names), targets + 1
-            column_names.append(f"surplus of {name}")
+            column_names += [f"surplus of {name}"]
             row_names += [name] * (2 + capped)
             outputs.append(_single(targets, column, 1.0, count))
             matrix += function_row(function, row, -1.0)
@@ -266,10 +270,10 @@ class Template:
                     _single(row + 2, links.setdefault(Link("max_surplus", k), len(links)), -1.0, count)
                 )
 
-        column_names = column_names or ["nothing"]  # rows on capacities alone still need a solver's column
+        column_names += [] if column_names else ["nothing"]  # rows on capacities alone still need a column
         equality, integer = np.zeros(len(row_names), dtype=bool), np.zeros(len(column_names), dtype=bool)
-        equality[: height * len(periods)] = self._equality * len(periods)
-        integer[: width * len(periods)] = [a.integer for a in problem.operation.activities] * len(periods)
+        equality[: height * periods] = np.tile(self._equality, periods)
+        integer[: width * periods] = np.tile([a.integer for a in problem.operation.activities], periods)
         self.links.append(list(links))
         self.blocks.append(
             Block(
@@ -280,7 +284,7 @@ class Template:
                 _matrix(outputs, (1 + targets, len(column_names))),
                 np.arange(targets) < len(stocks),
                 integer,
-                tuple(column_names),
-                tuple(row_names),
+                column_names,
+                row_names,
             )
         )

@@ -139,7 +139,9 @@ class Draft:
 
     def scenario_sets(self) -> dict[str, Scenarios]:
         data, sets = self.data, {}
-        limits.SCENARIO_VALUES.check(data.shape[0] * data.shape[1] * len(self._series), "the network's series")
+        limits.SCENARIO_VALUES.check(
+            data.shape[0] * data.shape[1] * len(self._series), "the network's series"
+        )
         for stage, snapshots in enumerate(self.horizon.snapshots, 1):
             if (name := self.horizon.set_of(stage)) not in sets:
                 sets[name] = Scenarios(
