@@ -1,9 +1,12 @@
 """Hand a model to Pyomo, and through it to any solver that Pyomo drives."""
 
-import re
+import tempfile
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from subprocess import TimeoutExpired
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,17 @@ from pyomo.core.expr import LinearExpression, SumExpression
 
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
+from matheur.engine.mip import solve_mip
+from matheur.engine.pyomo_plugins import (
+    COMMAND_LINES,
+    FAILED,
+    NO_OPTIMUM,
+    Claim,
+    CommandLine,
+    Report,
+    figure,
+    read_any,
+)
 from matheur.errors import InputError, SolverError
 from matheur.program.linear import LinearModel
 from matheur.runtime.deadline import Deadline
@@ -23,6 +37,8 @@ from matheur.runtime.deadline import Deadline
 HAND_OVER = 3
 OVERRUN = 0.05  # of its time limit, by which a solver may end late
 PIECE = 500  # terms
+WHOLE = 1e-9  # a bound this near a whole number is that number
+GAP_SHARE = 0.99  # of the gap, for a solver whose bound is read from its log; the rest is for rounding
 
 
 def pyomo_model(
@@ -79,66 +95,120 @@ def solve_with_pyomo(
 
     It runs apart, since some solvers keep Python from hearing the clock and Ctrl-C.
     """
-    return solve_apart(partial(_solve, model.plain(), name, gap, dict(options)), deadline)
+    # GLPK refuses an integer column whose bounds are not whole.
+    lower = np.where(model.integer, np.ceil(model.lower - WHOLE), model.lower)
+    upper = np.where(model.integer, np.floor(model.upper + WHOLE), model.upper)
+    model = replace(model.plain(), lower=lower, upper=upper)
+    # A solver that is killed would leave its files behind.
+    with tempfile.TemporaryDirectory(prefix="matheur-", ignore_cleanup_errors=True) as folder:
+        answer = solve_apart(partial(_solve, model, name, gap, dict(options), folder), deadline)
+    return _settled(model, deadline) if answer.verdict == "infeasible" else answer
+
+
+def _settled(model: LinearModel, deadline: Deadline) -> Answer:
+    """Whether a model that is said to have no optimum is infeasible, unbounded, or neither."""
+    point = solve_mip(replace(model, cost=np.zeros(model.width)), deadline)
+    if point.values is None:
+        return point if point.verdict == "infeasible" else Answer("stopped")
+    relaxed = solve_mip(model.relaxed(), deadline)
+    if relaxed.verdict == "unbounded":
+        return relaxed
+    bound = relaxed.bound if relaxed.verdict == "optimal" else -np.inf
+    return Answer("stopped", point.values, model.value(point.values), bound)
 
 
 def _solve(
-    model: LinearModel, name: str, gap: float, options: dict[str, Any], deadline: Deadline, watch: Watch
+    model: LinearModel,
+    name: str,
+    gap: float,
+    options: dict[str, Any],
+    folder: str,
+    deadline: Deadline,
+    watch: Watch,
 ) -> Answer:
-    begun = time.monotonic()
-    concrete = pyomo_model(model)
-    left = (1 - OVERRUN) * deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
-    limit = None if np.isinf(left) else max(1.0, left)
+    """The verdict "infeasible" here says only that the solver saw no optimum."""
+    begun, tempfile.tempdir = time.monotonic(), folder
     # Pyomo's newer interfaces report bounds and take a gap in one way, so they come first.
     modern = next(
         (s for n in (name, f"{name}_direct") if n in SolverFactory and (s := SolverFactory(n)).available()),
         None,
     )
+    known = next((known for known in COMMAND_LINES if name in (known.name, f"appsi_{known.name}")), None)
+    if modern is None:
+        ask = partial(_ask_legacy, _legacy(known.name if known else name), known)
+    else:
+        ask = partial(_ask_modern, modern)
+    if (model.lower > model.upper).any():
+        return Answer("infeasible")
+    concrete = pyomo_model(model)
+    left = (1 - OVERRUN) * deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
     try:
-        if modern is not None:
-            settings = {"rel_gap": gap} if "rel_gap" in modern.config else {}
-            results = modern.solve(
-                concrete,
-                time_limit=limit,
-                solver_options=options,
-                load_solutions=False,
-                raise_exception_on_nonoptimal_result=False,
-                **settings,
-            )
-            ending, bound = results.termination_condition.name, results.objective_bound
-            if found := results.incumbent_objective is not None and results.solution_status.name in (
-                "optimal",
-                "feasible",
-            ):
-                results.solution_loader.load_vars()
-        else:
-            results = _legacy(name).solve(
-                concrete, load_solutions=False, timelimit=limit and int(limit), options=options
-            )
-            ending, bound = str(results.solver.termination_condition), results.problem.lower_bound
-            if found := len(results.solution) > 0 and not re.search(
-                "infeasible|unbounded|NonInteger", ending
-            ):
-                concrete.solutions.load_from(results)
+        claim, found = ask(
+            concrete, bool(model.integer.any()), gap, None if np.isinf(left) else max(1.0, left), options
+        )
+    except TimeoutExpired:
+        return Answer("stopped")
     except (ApplicationError, RuntimeError) as error:
         raise SolverError(f"solver {name!r} failed: {error}") from error
-    if ending in ("provenInfeasible", "infeasible"):
-        return Answer("infeasible", bound=np.inf)
-    if ending == "unbounded":
-        return Answer("unbounded")
-    if ending in (
-        "infeasibleOrUnbounded",
-        "error",
-        "internalSolverError",
-        "solverFailure",
-        "licensingProblems",
-    ):
-        raise SolverError(f"solver {name!r} ended with {ending!r}; the default solver can say more")
-    bound = float(bound) if isinstance(bound, int | float) and abs(bound) < 1e19 else -np.inf
+    if claim.no_optimum:
+        return Answer("infeasible")
     if not found:
-        return Answer("stopped", bound=bound)
+        return Answer("stopped", bound=claim.bound)
     values = model.cleaned(np.array([variable.value or 0.0 for variable in concrete.x.values()]))
-    return Answer("stopped", values, model.value(values), bound)
+    return Answer("stopped", values, model.value(values), claim.bound)
+
+
+def _ask_modern(
+    solver: Any, concrete: Any, integer: bool, gap: float, limit: float | None, options: Options
+) -> tuple[Claim, bool]:
+    """The solver's claim, and whether it left values in `concrete`."""
+    results = solver.solve(
+        concrete,
+        time_limit=limit,
+        solver_options=options,
+        load_solutions=False,
+        raise_exception_on_nonoptimal_result=False,
+        **({"rel_gap": gap} if "rel_gap" in solver.config else {}),
+    )
+    ending = _unless_failed(results.termination_condition.name)
+    lower, upper = figure(results.objective_bound, -np.inf), figure(results.incumbent_objective, np.inf)
+    if found := upper < np.inf and results.solution_status.name in ("optimal", "feasible"):
+        results.solution_loader.load_vars()
+    return read_any(Report(ending, lower, upper, integer)), found
+
+
+def _ask_legacy(
+    solver: Any,
+    known: CommandLine | None,
+    concrete: Any,
+    integer: bool,
+    gap: float,
+    limit: float | None,
+    options: Options,
+) -> tuple[Claim, bool]:
+    seconds, log = limit and int(limit), ""
+    if known:
+        # Given `timelimit`, Pyomo would kill the solver a second later, and lose a plan that is on its way.
+        ours = {known.gap: GAP_SHARE * gap, **known.options, **({known.seconds: seconds} if seconds else {})}
+        path = Path(tempfile.gettempdir(), "solver.log")
+        results = solver.solve(concrete, load_solutions=False, options={**ours, **options}, logfile=str(path))
+        log = path.read_text(errors="replace")
+    else:
+        results = solver.solve(concrete, load_solutions=False, timelimit=seconds, options=options)
+    ending, problem = _unless_failed(str(results.solver.termination_condition)), results.problem
+    report = Report(
+        ending, figure(problem.lower_bound, -np.inf), figure(problem.upper_bound, np.inf), integer, log
+    )
+    if found := len(results.solution) > 0 and ending not in (*NO_OPTIMUM, "intermediateNonInteger"):
+        with LoggingIntercept(module="pyomo"):  # it warns of any plan that is short of the optimum
+            concrete.solutions.load_from(results)
+    return (known.read if known else read_any)(report), found
+
+
+def _unless_failed(ending: str) -> str:
+    if ending in FAILED:
+        raise RuntimeError(f"it ended with {ending!r}; the default solver can say more")
+    return ending
 
 
 def _legacy(name: str) -> Any:
