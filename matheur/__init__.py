@@ -17,6 +17,7 @@ _HOMES = {
     "formats.pypsa": ["from_pypsa", "to_pypsa"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
+    "domains.energy.results": ["EnergyResults"],
     "domains.examples": ["example"],
     "domains": ["energy_problem", "supply_problem", "transit_problem"],
     "formats.case": ["Case", "read_case"],
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from matheur.analysis.verify import Verification, verify
     from matheur.analysis.violations import Violation
     from matheur.domains import energy_problem, supply_problem, transit_problem
+    from matheur.domains.energy.results import EnergyResults
     from matheur.domains.examples import example
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.case import Case, read_case
@@ -118,6 +120,7 @@ __all__ = [
     "Case",
     "Comparison",
     "Element",
+    "EnergyResults",
     "Evaluation",
     "FixAndLazy",
     "Formula",

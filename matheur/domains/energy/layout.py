@@ -7,7 +7,7 @@ from matheur.domains.energy.system import Plant, System
 from matheur.errors import warn
 from matheur.model.coefficients import as_data, parameters_in
 
-FORMAT = 1  # of metadata["energy"], which studies/energy/layout.py reads
+FORMAT = 1  # of metadata["energy"], which results/layout.py reads
 
 
 def describe(system: System, policies: list[dict[str, Any]]) -> None:

@@ -6,18 +6,13 @@ import numpy as np
 import pandas as pd
 
 from matheur.analysis.tables import plan_table
-from matheur.benders.l_shaped import Unbounded
-from matheur.benders.oracle import Oracle
 from matheur.errors import SolverError
-from matheur.methods.fix_and_lazy.search import Search
+from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.model.statements import Operation, OperationalConstraint, Strategy, Variable
 from matheur.program.compile import compile_problem
-from matheur.runtime.deadline import Deadline
-from matheur.runtime.run import Run
-from matheur.runtime.workers import Workers
 
 # Optimal plans sit on kinks, where one unit more is worth less than the last one was. So the duals are
 # taken a little past the plan, by this share of the capacity built.
@@ -32,20 +27,9 @@ def marginal_values(problem: Problem, solution: Solution, n_jobs: int | None) ->
         program = compile_problem(_with_spare_capacity(problem, step * np.maximum(1, built)))
         spare = program.variable_columns[:, len(problem.variable_names) :]
         variables = np.hstack([solution.variables, np.full(spare.shape, np.nan)])
-        run = Run(PRECISION, Deadline(), Workers(n_jobs))
-        try:
-            oracle = Oracle(program.blocks, run.workers)
-            l_shaped = Search(program.with_fixed(solution.levels, variables), run, (), None, oracle).l_shaped
-            l_shaped.converge(1e-3)  # on clusters first, which settles stocks and risk budgets cheaply
-            oracle.labels.update({b: np.arange(block.scenarios) for b, block in enumerate(program.blocks)})
-            l_shaped.sample = len(program.parent)
-            l_shaped.converge(PRECISION)
-            if l_shaped.master.solve_lp(run.deadline).values is not None:
-                return plan_table(problem, -abs(program.scale) * l_shaped.master.duals()[1][spare])
-        except Unbounded:
-            break
-        finally:
-            run.workers.close()
+        costs = reduced_costs(program.with_fixed(solution.levels, variables), PRECISION, n_jobs)
+        if costs is not None:
+            return plan_table(problem, -abs(program.scale) * costs[spare])
     raise SolverError("the plan's operation, with integers relaxed, has no optimum to take duals from")
 
 

@@ -1,0 +1,183 @@
+"""How the objective changes with the right-hand sides of some rows.
+
+Each row gets a probe: a column that is fixed at 0 and adds to its right-hand side. The probe's reduced cost
+is the derivative, however the row is scaled or merged. Whole decisions stay as the solution has them.
+
+A small problem is solved as one LP in which continuous capacity is free. Its prices are long-run: they pay
+for what is built. In a large one the strategic rows get such prices by decomposition, with integer operation
+relaxed. Its operational rows get short-run prices, one node at a time and with all of the plan fixed.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from matheur.engine.highs import Solver, solve_here
+from matheur.errors import SolverError
+from matheur.methods.duals import reduced_costs
+from matheur.model.fields import Flags, Floats
+from matheur.model.problem import Problem
+from matheur.model.risk import CVaR
+from matheur.model.solution import Solution
+from matheur.model.statements import Activity, Operation, Strategy, Variable, variations
+from matheur.program.assemble import Assembly, assemble
+from matheur.program.compile import compile_problem
+from matheur.program.linear import LinearModel
+from matheur.program.program import Role
+from matheur.runtime.deadline import Deadline
+
+MAX_WHOLE_LP = 60_000  # activities over all nodes and scenarios: an LP of this size takes seconds
+PRECISION = 1e-6  # the gap of a decomposed LP
+SLACK = 1e-6  # a verified solution may pass a limit by this share
+
+
+def is_small(problem: Problem) -> bool:
+    sets = map(problem.scenarios_at, range(len(problem.tree.nodes)))
+    return len(problem.operation.activities) * sum(len(own) * own.periods for own in sets) <= MAX_WHOLE_LP
+
+
+class Duals:
+    """Derivatives of the objective for the `strategic` and the `operational` rows of these names."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        solution: Solution,
+        strategic: Sequence[str],
+        operational: Sequence[str],
+        n_jobs: int | None,
+    ) -> None:
+        self.problem, self.solution, self.n_jobs = problem, solution, n_jobs
+        self.rows = strategic, operational
+        self.long_run = is_small(problem)
+
+    @cached_property
+    def strategic(self) -> Floats:
+        """Node x row."""
+        if self.long_run:
+            return self._probed.strategic(self._whole[1])
+        probed = _Probed(self.problem, self.solution, self.rows[0], ())
+        costs = reduced_costs(replace(probed.program, model=probed.restricted()), PRECISION, self.n_jobs)
+        if costs is None:
+            raise SolverError("the plan's LP has no optimum to take prices from")
+        return probed.strategic(costs)
+
+    def operational(self, node: int) -> Floats:
+        """Scenario x period x row."""
+        model, costs = (
+            self._whole if self.long_run else self._probed.solved([node], self._probed.around(node))
+        )
+        return self._probed.operational(model, costs, node)
+
+    @cached_property
+    def _probed(self) -> "_Probed":
+        problem = self.problem
+        if not self.long_run and any(isinstance(profile, CVaR) for profile in problem.risk):
+            problem = problem.replace(
+                risk=[p for p in problem.risk if not isinstance(p, CVaR)]
+            )  # it ties the nodes
+        return _Probed(problem, self.solution, *self.rows)
+
+    @cached_property
+    def _whole(self) -> tuple[Assembly, Floats]:
+        return self._probed.solved(self._probed.program.operations, self._probed.restricted())
+
+
+class _Probed:
+    """The program with its probes, and the solution in that program's columns and units."""
+
+    def __init__(
+        self, problem: Problem, solution: Solution, strategic: Sequence[str], operational: Sequence[str]
+    ) -> None:
+        self.solution, self.first_variable = solution, len(problem.variable_names)
+        self.first_activity = len(problem.operation.activities)
+        self.program = program = compile_problem(_with_probes(problem, strategic, operational))
+        ones = {0: np.ones((program.block_of(0).scenarios, program.block_of(0).width))}
+        units = program.solution(np.ones(program.model.width), ones)
+        assert units.operation is not None
+        self.variable_units, self.activity_units = units.variables, units.operation[0][0, 0]
+        probes = np.full((len(program.parent), len(strategic)), np.nan)
+        self.fixed = program.with_fixed(solution.levels, np.hstack([solution.variables, probes])).model
+
+    def strategic(self, costs: Floats) -> Floats:
+        probes = costs[self.program.variable_columns] / self.variable_units
+        return self.program.scale * probes[:, self.first_variable :]
+
+    def operational(self, model: Assembly, costs: Floats, node: int) -> Floats:
+        shape = self.program.operation_shapes[node]
+        own = model.operation(costs)[node][:, : shape[1] * shape[2]].reshape(shape) / self.activity_units
+        return self.program.scale * own[:, :, self.first_activity :]
+
+    def restricted(self) -> LinearModel:
+        """The strategic LP that is left once the integers are fixed."""
+        return _held(self.program.model, self.program.model.integer, self._point)
+
+    def around(self, node: int) -> LinearModel:
+        """The strategic LP in which the plan, the stocks and the other nodes' outcomes are fixed."""
+        held = self.program.model.integer | (self.program.column_role == Role.OUTPUT)
+        own = self.program.operations[node].outputs
+        held[own] = np.append(False, self.program.block_of(node).exact_target)
+        return _held(self.fixed, held, self._point)
+
+    def solved(self, nodes: Collection[int], strategic: LinearModel) -> tuple[Assembly, Floats]:
+        """The LP with these nodes' operation, and its reduced costs."""
+        model = assemble(self.program, nodes, strategic)
+        values = np.concatenate([self._point, *(self._columns(node).ravel() for node in nodes)])
+        solver = Solver(_held(model, model.integer, values.round()))
+        if (verdict := solver.solve_lp(Deadline())) != "optimal":
+            raise SolverError(f"the plan's LP is {verdict}, so it has no prices; is the result verified?")
+        return model, solver.dual()[1]
+
+    def _columns(self, node: int) -> Floats:
+        """A node's operation as scenario x column of its block."""
+        assert self.solution.operation is not None
+        activities = np.zeros(self.program.operation_shapes[node])
+        activities[:, :, : self.first_activity] = self.solution.operation[node]
+        flat = (activities / self.activity_units).reshape(len(activities), -1)
+        return np.pad(flat, ((0, 0), (0, self.program.block_of(node).width - flat.shape[1])))
+
+    @cached_property
+    def _point(self) -> Floats:
+        """All strategic columns. A solution lacks those that it implies, such as a charge's 0-1 column."""
+        model = self.fixed
+        values = np.zeros(model.width)
+        for node, tie in self.program.operations.items():
+            block = self.program.block_of(node)
+            outputs = block.probabilities @ block.outputs.times(self._columns(node))
+            values[tie.outputs] = outputs - SLACK * np.abs(outputs) * ~np.append(False, block.exact_target)
+        held = _held(
+            model, self.program.column_role == Role.OUTPUT, np.clip(values, model.lower, model.upper)
+        )
+        integer = model.integer & (held.lower < held.upper)
+        answer = solve_here(replace(held, cost=integer.astype(float), integer=integer), Deadline(), {})
+        if answer.values is None:
+            raise SolverError("the plan breaks its own rows, so it has no prices; is the result verified?")
+        return np.where(model.integer, answer.values.round(), answer.values)
+
+
+def _held(model: LinearModel, which: Flags, values: Floats) -> LinearModel:
+    """The LP with some columns fixed."""
+    lower, upper = (np.where(which, values, bound) for bound in (model.lower, model.upper))
+    return LinearModel(model.cost, lower, upper, np.zeros(model.width, dtype=bool), model.rows, model.offset)
+
+
+def _with_probes(problem: Problem, strategic: Sequence[str], operational: Sequence[str]) -> Problem:
+    probe, strategy, operation = "probe of {}".format, problem.strategy, problem.operation
+    wanted = set(operational)
+    rows = [
+        replace(row, activities={**row.activities, probe(row.name): -1.0}) if row.name in wanted else row
+        for row in operation.constraints
+    ]
+    rules = [
+        replace(row, variables={**row.variables, probe(row.name): -1.0}) if row.name in strategic else row
+        for row in strategy.constraints
+    ]
+    activities = variations(Activity("probe", upper=0.0), name=list(map(probe, operational)))
+    return problem.replace(
+        operation=Operation([*operation.activities, *activities], rows),
+        strategy=Strategy(
+            rules, [*strategy.variables, *(Variable(probe(name), upper=0.0) for name in strategic)]
+        ),
+    )
