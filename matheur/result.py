@@ -131,7 +131,7 @@ class Result:
     def _overview(self) -> tuple[str, dict[str, str], dict[str, pd.DataFrame]]:
         title = f"{self.problem.name}: {self.status} ({self.method}, {self.seconds:.1f} s)"
         facts = summary.facts(self.problem, self.objective, self.bound, self.gap, self.reason)
-        return title, facts, summary.sections(self.tables())
+        return title, facts, summary.sections(self.tables(), self.problem)
 
     def _solution(self) -> Solution:
         if self.solution is None:

@@ -1,4 +1,4 @@
-"""A result's tables, cut down for reading, as text and as HTML."""
+"""A result on one screen, as text and as HTML."""
 
 from collections.abc import Mapping
 from html import escape
@@ -6,10 +6,16 @@ from typing import Any
 
 import pandas as pd
 
+from matheur.analysis import answers
+from matheur.analysis.decisions import Decisions
+from matheur.analysis.labels import unit_of
+from matheur.analysis.layout import figure, numeric, percent, table_lines, terminal_width, wrap
 from matheur.model.problem import Problem
 
 MAX_ROWS = 20
-MAX_ITEMS = 8  # in one cell
+LATER_COLUMNS = 2  # the next stage, and all that follow
+MAX_SIDE_VARIABLES = 6  # beside elements; more of them are a formulation's helpers, and left to the report
+INDENT = "  "
 
 Sections = dict[str, pd.DataFrame]  # by heading
 
@@ -17,97 +23,81 @@ Sections = dict[str, pd.DataFrame]  # by heading
 def facts(
     problem: Problem, objective: float | None, bound: float | None, gap: float | None, reason: str
 ) -> dict[str, str]:
+    def valued(value: float) -> str:
+        return f"{figure(value)} {unit_of(problem, problem.objective)}".rstrip()
+
     lines = {
-        "Objective": objective is not None and f"{objective:,.10g} ({problem.sense} {problem.objective})",
-        "Bound": f"{bound:,.10g}" if bound is not None else objective is not None and "none proved",
-        "Gap": gap is not None and f"{gap:.3%}",
+        "Objective": objective is not None and f"{valued(objective)} ({problem.sense} {problem.objective})",
+        "Bound": valued(bound) if bound is not None else objective is not None and "none proved",
+        "Gap": gap is not None and percent(gap),
         "Reason": reason,
     }
     return {name: text for name, text in lines.items() if isinstance(text, str) and text}
 
 
-def sections(tables: Mapping[str, pd.DataFrame]) -> Sections:
-    plan = _plan_sections(tables["builds"], tables["variables"]) if "plan" in tables else {}
-    values = _value_sections(tables["costs"], tables["risk"], tables["profiles"]) if "costs" in tables else {}
-    return plan | values
+def sections(tables: Mapping[str, pd.DataFrame], problem: Problem) -> Sections:
+    shown = _plan_sections(problem, tables) if "plan" in tables else {}
+    if "costs" in tables:
+        heading, risk = answers.risk_table(problem, tables["risk"])
+        shown["Expected values, discounted"] = answers.expected_table(problem, tables["costs"])
+        shown[heading] = risk
+        if not tables["profiles"].empty:
+            shown["Risk profiles, each at its worst node"] = answers.limit_table(problem, tables["profiles"])
+    return shown
 
 
-def _plan_sections(builds: pd.DataFrame, variables: pd.DataFrame) -> Sections:
-    added = [
-        f"{name} +{_cell(amount)}" for name, amount in zip(builds["element"], builds["increase"], strict=True)
-    ]
-    by_node = builds.assign(build=added).groupby(["node", "stage", "start", "probability"], sort=False)
-    sections = {
-        "What to build": by_node["build"].agg(_listed).reset_index().rename(columns={"start": "period"})
-    }
-    root = variables.iloc[0].dropna()
-    if not root.empty:
-        sections["Variables at the root, other than 0"] = root[root != 0].rename("value").reset_index()
-    return sections
+def _plan_sections(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Sections:
+    variables = answers.variable_table(tables["variables"])
+    if not problem.elements:
+        return {"Decide now": variables}
+    decisions = Decisions(problem, tables["plan"].to_numpy())
+    shown = {"Build now": answers.now_table(decisions, answers.built_now(decisions))}
+    if 0 < len(variables) <= MAX_SIDE_VARIABLES:
+        shown["Also decide now"] = variables
+    if len(problem.tree.periods) > 1:
+        branches = len(problem.tree.nodes) > len(problem.tree.periods)
+        heading = "Build later, depending on the future" if branches else "Build later"
+        shown[heading] = answers.later_table(decisions, LATER_COLUMNS)
+    return shown
 
 
-def _value_sections(costs: pd.DataFrame, risk: pd.DataFrame, profiles: pd.DataFrame) -> Sections:
-    expected = costs.pivot_table("expected", "function", "part", aggfunc="sum", fill_value=0.0, sort=False)
-    # A single path has no spread to show.
-    branches = (costs.drop_duplicates("node")["stage"] == costs["stage"].max()).sum() > 1
-    over, title = ("paths", "whole paths") if branches else ("scenarios", "the last stage's scenarios")
-    whole = risk[(risk["over"] == over) & (risk["stage"] == risk["stage"].max())]
-    sections = {
-        "Expected values, discounted": expected.assign(total=expected.sum(axis=1)).reset_index(),
-        f"Risk over {title}, VaR and CVaR at {risk['level'].iloc[0]:.0%}": whole.drop(
-            columns=["over", "stage", "level"]
-        ),
-    }
-    if not profiles.empty:
-        sections["Risk profiles"] = profiles.dropna(axis=1, how="all")
-    return sections
-
-
-def as_text(title: str, facts: Mapping[str, str], sections: Sections) -> str:
-    lines = [title, *(f"  {name:<10} {line}" for name, text in facts.items() for line in text.splitlines())]
+def as_text(title: str, facts: Mapping[str, str], sections: Sections, width: int | None = None) -> str:
+    """Lines of at most `width` columns, by default the terminal's."""
+    width = width or terminal_width()
+    lines = wrap(title, width)
+    for name, text in facts.items():
+        lines += wrap(text, width, f"{INDENT}{name:<10} ")
     for heading, table in sections.items():
-        cells = [list(table.columns), *_cells(table).to_numpy()]
-        widths = [max(len(row[k]) for row in cells) for k in range(table.shape[1])]
-        sides = [">" if kind.kind in "iuf" else "<" for kind in table.dtypes]
-        rows = ["  ".join(f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)) for row in cells]
-        body = [*([] if table.empty else rows), _footer(table)]
-        lines += ["", heading, *(f"  {row}".rstrip() for row in body if row)]
-    return "\n".join(map(_printable, lines))
+        cells = _cells(table).to_numpy().tolist()
+        right = [k > 0 and numeric(column) for k, column in enumerate(zip(*cells, strict=True))]
+        rows = [list(map(str, table.columns)), *cells]
+        body = [] if table.empty else list(table_lines(rows, width - len(INDENT), right))
+        body += filter(None, [_footer(table)])
+        lines += ["", *wrap(heading, width), *((INDENT + row).rstrip() for row in body)]
+    return "\n".join(lines)
 
 
 def as_html(title: str, facts: Mapping[str, str], sections: Sections) -> str:
-    listed = "<br>".join(f"<b>{name}</b> {escape(text)}" for name, text in facts.items())
+    listed = "<br>".join(f"<b>{escape(name)}</b> {escape(text)}" for name, text in facts.items())
     parts = [f"<h4>{escape(title)}</h4><p>{listed}</p>"]
     for heading, table in sections.items():
         body = "" if table.empty else _cells(table).rename_axis(columns=None).to_html(index=False, border=0)
-        parts.append(f"<h5>{heading}</h5>{body}<p>{_footer(table)}</p>")
+        parts.append(f"<h5>{escape(heading)}</h5>{body}<p>{_footer(table)}</p>")
     return f"<div>{''.join(parts)}</div>"
 
 
-def _listed(items: pd.Series) -> str:
-    rest = len(items) - MAX_ITEMS
-    return ", ".join(items.iloc[:MAX_ITEMS]) + (f" and {rest} more" if rest > 0 else "")
+def cell(value: Any, digits: int = 6) -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    return figure(value, digits) if isinstance(value, float) and abs(value) < float("inf") else str(value)
 
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    return table.head(MAX_ROWS).astype(object).map(_cell)
-
-
-def _cell(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:,.6g}"
-    return str(value)
+    return table.head(MAX_ROWS).astype(object).map(cell)
 
 
 def _footer(table: pd.DataFrame) -> str:
     rest = len(table) - MAX_ROWS
     return "nothing" if table.empty else f"and {rest} more rows" if rest > 0 else ""
-
-
-def _printable(line: str) -> str:
-    """Names come from files, and must not send commands to a terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in line)

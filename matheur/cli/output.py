@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, TextIO
 if TYPE_CHECKING:
     from matheur.model.problem import Problem
 
+LABEL_WIDTH = 10
+
 
 class Exit(IntEnum):
     OK = 0
@@ -31,20 +33,40 @@ def _write(stream: TextIO, text: str) -> None:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _fitted(stream: TextIO, text: str) -> str:
+    """Wrapped for a terminal. In a pipe or a file a message stays one line, for grep."""
+    if not stream.isatty():
+        return text
+    from matheur.analysis.layout import terminal_width, wrap
+
+    return "\n".join(wrap(text, terminal_width()))
+
+
 def say(*lines: str) -> None:
+    _write(sys.stdout, _fitted(sys.stdout, "\n".join(lines)))
+
+
+def say_verbatim(*lines: str) -> None:
+    """What is laid out already, or is meant to be copied."""
     _write(sys.stdout, "\n".join(lines))
 
 
+def say_labelled(label: str, *texts: str) -> None:
+    """A block of a log, which fits a screen in a file too."""
+    from matheur.analysis.layout import terminal_width, wrap
+
+    say_verbatim(*wrap("\n".join(texts), terminal_width(), label.ljust(LABEL_WIDTH) if label else ""))
+
+
 def complain(kind: str, *messages: str) -> None:
-    _write(sys.stderr, "\n".join(f"{kind}: {message}" for message in messages))
+    _write(sys.stderr, _fitted(sys.stderr, "\n".join(f"{kind}: {message}" for message in messages)))
 
 
 def say_table(rows: Sequence[Sequence[str]]) -> None:
     """Rows of text in columns, the first flush left and the others flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for first, *rest in cells:
-        say("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip())
+    from matheur.analysis.layout import table_lines, terminal_width
+
+    say_verbatim(*table_lines(rows, terminal_width(), [k > 0 for k in range(len(rows[0]))]))
 
 
 def say_sizes(problem: "Problem") -> None:
@@ -54,15 +76,19 @@ def say_sizes(problem: "Problem") -> None:
 
     tree, sizes = problem.tree, summarize(compile_problem(problem))
     description = problem.metadata.get("description")
-    say(
-        f"Problem   {problem.name}: {problem.sense} {problem.objective}",
-        *([f"          {description}"] if description and isinstance(description, str) else []),
-        f"          nodes {sizes.nodes:,}, stages {len(tree.periods):,}, elements {len(problem.elements):,}, "
+    say_labelled(
+        "Problem",
+        f"{problem.name}: {problem.sense} {problem.objective}",
+        *([description] if description and isinstance(description, str) else []),
+        f"nodes {sizes.nodes:,}, stages {len(tree.periods):,}, elements {len(problem.elements):,}, "
         f"scenarios {sizes.scenarios:,}, risk profiles {len(problem.risk):,}",
-        f"Full MIP  variables {sizes.variables:,} ({sizes.integers:,} integer), "
+    )
+    say_labelled(
+        "Full MIP",
+        f"variables {sizes.variables:,} ({sizes.integers:,} integer), "
         f"constraints {sizes.constraints:,}, nonzeros {sizes.nonzeros:,}",
     )
-    for position, (part, (low, high)) in enumerate(sizes.ranges.items()):
-        say(f"{'' if position else 'Ranges':<10}[{low:.0e}, {high:.0e}]  {part}")
+    if sizes.ranges:
+        say_labelled("Ranges", *(f"[{a:.0e}, {b:.0e}]  {part}" for part, (a, b) in sizes.ranges.items()))
     if sizes.warnings:
         complain("warning", *sizes.warnings)

@@ -14,7 +14,7 @@ from typer import Option
 
 from matheur.cli import options
 from matheur.cli.clock import Clock
-from matheur.cli.output import Exit, complain, say, say_sizes
+from matheur.cli.output import Exit, complain, say_labelled, say_sizes, say_verbatim
 from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, warn
 
@@ -74,7 +74,7 @@ def solve(
         _require_folder(folder, source, resume)
         say_sizes(problem)
         settings = ", ".join(f"{key}={value}" for key, value in chosen.settings.items() if value is not None)
-        say(f"Method    {chosen.name}: {settings}")
+        say_labelled("Method", f"{chosen.name}: {settings}")
         tracker = stack.enter_context(Tracker(problem, chosen, logbook))
 
         # HiGHS releases the GIL, so Matplotlib can load meanwhile.
@@ -101,7 +101,9 @@ def solve(
                 tracker.log_result(result, saved)
         logbook.hurry(max(clock.spare, 0.2))
         if logbook.close():
-            say(f"Logged to the MLflow experiment {logbook.experiment!r}; `matheur ui` shows it.")
+            say_labelled(
+                "", f"Logged to the MLflow experiment {logbook.experiment!r}; `matheur ui` shows it."
+            )
     return _CODES.get(result.status, Exit.NO_OPTIMUM) if saved == folder else Exit.FAILED
 
 
@@ -147,20 +149,21 @@ def _save(result: "Result", folder: Path) -> Path | None:
     with suppress(InputError, OSError):
         return result.save(tempfile.mkdtemp(prefix="matheur-result-"))
     if result.solution is not None:
-        say(
+        say_verbatim(
             "",
             "No folder can take the result. The plan's levels are:",
             result.plan.to_csv(lineterminator="\n"),
         )
         if result.problem.variable_names:
-            say(result.variables.to_csv(lineterminator="\n"))
+            say_verbatim(result.variables.to_csv(lineterminator="\n"))
     return None
 
 
 def _say_result(result: "Result") -> None:
     from matheur.report.words import verdict
 
-    say("", result.summary(), "", verdict(replace(result, reason="")))
+    say_verbatim("", result.summary(), "")
+    say_labelled("", verdict(replace(result, reason="")))
 
 
 def _write_report(result: "Result", folder: Path, clock: Clock) -> None:
@@ -172,6 +175,6 @@ def _write_report(result: "Result", folder: Path, clock: Clock) -> None:
         write_text(folder / REPORT, render(result, lambda: clock.spare > PLOT_SECONDS))
     except Exception as error:  # the result is safe, and is what counts
         warn(f"no report was written: {error}")
-        say(f"Written to {folder}")
+        say_verbatim(f"Written to {folder}")
     else:
-        say(f"Written to {folder}; open {folder / REPORT}")
+        say_verbatim(f"Written to {folder}; open {REPORT} there.")

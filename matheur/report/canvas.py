@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
@@ -12,13 +13,11 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
+from matheur.report.colours import FAINT, INK, MUTED
 from matheur.report.words import percent, shorten
 
 WIDTH = 9.6  # inches
-INK, MUTED, FAINT = "#1f2933", "#66727f", "#c9d1d9"
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f")
-BLUE, ORANGE, RED = COLOURS[0], COLOURS[1], COLOURS[5]
+PANEL_WIDTH = 4.2  # of a panel alone, whose letters can still be read on a phone
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name such as "$5 toll$" is text
@@ -78,24 +77,56 @@ def chart(
     return figure, list(panels.flat)
 
 
+@dataclass(frozen=True)
+class Panel:
+    """One pair of axes. A figure sets panels side by side; the report lets the browser place each."""
+
+    title: str
+    draw: Callable[[Axes], None]
+    height: float = 2.7  # inches
+    bare: bool = False  # without axes, as a map is
+
+    def svg(self) -> str:
+        with style():
+            figure = Chart(figsize=(PANEL_WIDTH, self.height))
+            left, bottom, edge = (0.05, 0.05, 0.05) if self.bare else (0.7, 0.45, 0.12)
+            x, y = left / PANEL_WIDTH, bottom / self.height
+            self.draw(figure.add_axes((x, y, 1 - x - edge / PANEL_WIDTH, 1 - y - edge / self.height)))
+            return figure._repr_svg_()
+
+
+def side_by_side(panels: Sequence[Panel], most: int = 2) -> Chart:
+    columns = min(len(panels), 2 if len(panels) == 4 else most)
+    rows, bare = -(-len(panels) // columns), panels[0].bare
+    figure, grid = chart(2.9 * rows + 0.6 * bare, rows, columns, left=0.15 if bare else 0.8)
+    if bare:
+        figure.subplots_adjust(wspace=0.08, hspace=0.15)
+    for axes, panel in zip(grid, panels, strict=False):
+        panel.draw(axes)
+        axes.set_title(shorten(panel.title, 56))
+    for axes in grid[len(panels) :]:
+        axes.remove()
+    return figure
+
+
 def legend(axes: Axes, handles: Sequence[Any], names: Sequence[str], **options: Any) -> None:
     # Matplotlib drops a label that starts with an underscore.
     axes.legend(handles, [" " + shorten(name, 28) for name in names], handletextpad=0.4, **options)
 
 
 def amounts(axis: Axis) -> None:
-    """Label an axis as 1.2M rather than with an offset."""
+    """Label an axis as 45,000 or 1.2M, rather than with an offset."""
 
     def label(value: float, _: object) -> str:
         largest = max(map(abs, axis.get_view_interval()))
         unit, suffix = next((u for u in _SUFFIXES if u[0] <= largest / 2 < 1e15), (1, ""))
-        return f"{value / unit:.7g}{suffix}" if abs(value) > 1e-12 * largest else "0"
+        return f"{value / unit:,.7g}{suffix}" if abs(value) > 1e-12 * largest else "0"
 
-    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(FuncFormatter(label))
 
 
-_SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"), (1e3, "k"))
+_SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"))
 
 
 def shares(axis: Axis) -> None:

@@ -1,28 +1,20 @@
 """Plots of what a plan costs, and of how its outcomes spread."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from matheur.analysis.labels import with_unit
 from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
-from matheur.report.canvas import (
-    BLUE,
-    COLOURS,
-    ORANGE,
-    RED,
-    Chart,
-    NothingToPlot,
-    amounts,
-    chart,
-    legend,
-    shares,
-)
+from matheur.report.canvas import Chart, NothingToPlot, Panel, amounts, chart, legend, shares, side_by_side
+from matheur.report.colours import BLUE, COLOURS, MUTED, ORANGE, RED
 from matheur.report.words import shorten
 from matheur.result import Result
 
@@ -55,7 +47,7 @@ def plot_costs(result: Result) -> Chart:
         base = (before * (np.sign(before) == np.sign(parts[:, [part]]))).sum(axis=1)
         bars.append(axes.barh(stages, parts[:, part], 0.65, base, color=COLOURS[part]))
     legend(axes, bars, [PARTS[part] for part in used], loc="upper left", bbox_to_anchor=(1, 1))
-    label = f"expected discounted {shorten(result.problem.objective, 40)}"
+    label = f"expected discounted {shorten(with_unit(result.problem, result.problem.objective), 40)}"
     axes.set(xlabel=label, ylabel="stage", ylim=(len(parts) + 0.6, 0.4))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     amounts(axes.xaxis)
@@ -65,20 +57,18 @@ def plot_costs(result: Result) -> Chart:
 def _panels(
     problem: Problem, seen: Outcomes
 ) -> Iterator[tuple[str, str, list[Distribution], RiskProfile | None]]:
-    """Title, function, distributions and profile: each profile's, or else the objective's."""
+    """Title, function, distributions and profile: each profile's, then the objective's."""
     for profile in problem.risk:
         if over_paths(profile):
             spreads = [seen.over_paths(problem, profile.function, profile.stage or 0)]
         else:
             spreads = [seen.over_scenarios(problem, profile.function, n) for n in problem.nodes_of(profile)]
         yield profile.label, profile.function, spreads, profile
-    if problem.risk:
-        return
     tree, function, last = problem.tree, problem.objective, len(problem.tree.periods)
     if len((paths := seen.over_paths(problem, function, last)).values) > 1:
         yield "Whole horizon, over the paths of the tree", function, [paths], None
     leaves = np.flatnonzero(tree.stage == last).tolist()
-    if len(problem.scenarios_at(leaves[0])) > 1:
+    if not problem.risk and len(problem.scenarios_at(leaves[0])) > 1:
         spreads = [seen.over_scenarios(problem, function, leaf) for leaf in leaves]
         values = np.concatenate([spread.values for spread in spreads])
         chances = np.concatenate(
@@ -98,9 +88,8 @@ def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
         alpha = 1 if len(picks) == 1 else 0.55
         axes.step([values[0], *values], [0, *tail], where="post", color=BLUE, alpha=alpha, linewidth=1.4)
     if len(picks) < len(spreads):
-        axes.text(
-            1, -0.2, f"{len(picks)} of {len(spreads)} nodes", transform=axes.transAxes, ha="right", size=8
-        )
+        note = f"{len(picks)} of {len(spreads)} nodes"
+        axes.text(0.02, 0.03, note, transform=axes.transAxes, size=8)
 
 
 def _mark(axes: Axes, value: float, name: str, colour: str) -> None:
@@ -109,26 +98,31 @@ def _mark(axes: Axes, value: float, name: str, colour: str) -> None:
     axes.text(value, 0.98, name, transform=place, rotation=90, ha="right", va="top", size=8)
 
 
-def plot_risk(result: Result) -> Chart:
-    problem = result.problem
-    if not (panels := list(islice(_panels(problem, _outcomes(result)), MAX_PANELS))):
+def _draw_risk(
+    problem: Problem, function: str, spreads: list[Distribution], profile: RiskProfile | None, axes: Axes
+) -> None:
+    sign = problem.sign(function)
+    _draw(axes, spreads, sign)
+    if profile is None:
+        _mark(axes, float(spreads[0].probabilities @ spreads[0].values), "mean", MUTED)
+    elif not isinstance(profile, CVaR):
+        _mark(axes, profile.threshold, "threshold", ORANGE)
+        span = np.ptp(axes.get_xlim())
+        if span / 20 < profile.max_surplus < 2 * span:  # a far limit would flatten the curve
+            _mark(axes, profile.threshold + sign * profile.max_surplus, "worst allowed", RED)
+    elif profile.limit is not None:
+        _mark(axes, profile.limit, "limit on the CVaR", RED)
+    chance = f"probability of {'more' if sign > 0 else 'less'}"
+    axes.set(xlabel=shorten(with_unit(problem, function), 40), ylabel=chance, ylim=(0, 1.03))
+    amounts(axes.xaxis)
+    shares(axes.yaxis)
+
+
+def risk_panels(result: Result) -> list[Panel]:
+    if not (found := list(islice(_panels(result.problem, _outcomes(result)), MAX_PANELS))):
         raise NothingToPlot("it has one outcome only")
-    rows = (len(panels) + 1) // 2
-    drawing, grid = chart(2.9 * rows, rows, min(len(panels), 2))
-    for axes, (title, function, spreads, profile) in zip(grid, panels, strict=False):
-        sign = problem.sign(function)
-        _draw(axes, spreads, sign)
-        if isinstance(profile, CVaR) and profile.limit is not None:
-            _mark(axes, profile.limit, "limit on the CVaR", RED)
-        elif profile is not None and not isinstance(profile, CVaR):
-            _mark(axes, profile.threshold, "threshold", ORANGE)
-            span = np.ptp(axes.get_xlim())
-            if span / 20 < profile.max_surplus < 2 * span:  # a far limit would flatten the curve
-                _mark(axes, profile.threshold + sign * profile.max_surplus, "worst allowed", RED)
-        chance = f"probability of {'more' if sign > 0 else 'less'}"
-        axes.set(title=shorten(title, 56), xlabel=shorten(function, 40), ylabel=chance, ylim=(0, 1.03))
-        amounts(axes.xaxis)
-        shares(axes.yaxis)
-    for axes in grid[len(panels) :]:
-        axes.remove()
-    return drawing
+    return [Panel(own[0], partial(_draw_risk, result.problem, *own[1:])) for own in found]
+
+
+def plot_risk(result: Result) -> Chart:
+    return side_by_side(risk_panels(result))

@@ -1,103 +1,113 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
-import pandas as pd
 
 from matheur import __version__
-from matheur.analysis.summary import sections
+from matheur.analysis.answers import variable_table
+from matheur.analysis.decisions import Decisions
+from matheur.analysis.doubts import solution_doubts
+from matheur.analysis.labels import unit_of
+from matheur.analysis.layout import amount, figure, percent
 from matheur.formats.text import FilePath, write_text
-from matheur.report.words import figure, percent, verdict
+from matheur.report.cost_view import CostView
+from matheur.report.plan_view import PlanView
+from matheur.report.tables import table, understood
+from matheur.report.words import FIXED, verdict
 from matheur.result import Result
 
 REPORT = "report.html"
-MAX_ROWS = 200
-NOISE = 1e-10  # what a solver leaves where it means zero
-
-
-@dataclass(frozen=True)
-class _Table:
-    headings: list[str]
-    numeric: list[bool]
-    rows: list[list[str]]
-    left_out: int
 
 
 def write_report(result: Result, path: FilePath) -> None:
-    """Write a result as one self-contained HTML page."""
+    """Write a result as one HTML page, which needs no network and runs no script.
+
+    The page says what to build now, what later and on what that depends, what it costs and how bad it can
+    get, and how sure that is. Units, technologies, places and a map come from the problem's `metadata`.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` or `read_result` gave. If it has no plan, the page says why.
+    path : str or path-like
+        The file to write. One that exists is replaced.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import matheur as mh
+    >>> result = mh.solve(mh.example("supply", size="small"), mh.Full(n_jobs=1))
+    >>> mh.write_report(result, "report.html")
+    >>> "Build now" in Path("report.html").read_text("utf-8")
+    True
+    """
     write_text(path, render(result))
 
 
 def render(result: Result, in_time: Callable[[], bool] = lambda: True) -> str:
     """The page. Plots are drawn only as long as `in_time` holds."""
-    tables = result.tables()
-    shown = sections(tables)
-    if "builds" in tables:
-        shown["now"] = _build_now(result, tables["builds"])
-    plots = dict(_plots(result, in_time))
+    problem, tables = result.problem, result.tables()
+    views: dict[str, Any] = {}
+    decisions = None
+    if result.solution is not None:
+        decisions = Decisions(problem, result.solution.levels)
+        views["plan"] = PlanView(decisions)
+        views["variables"] = table(variable_table(tables["variables"]))
+        views["doubts"] = solution_doubts(problem, result.solution)
+        if result.outcomes is not None:
+            views["cost"] = CostView(decisions, result.outcomes, tables)
     page = _template().render(
+        **views,
+        **_plots(result, decisions, in_time),
         result=result,
-        problem=result.problem,
+        problem=problem,
+        unit=unit_of(problem, problem.objective),
         verdict=verdict(result),
-        risk_terms="costs" in tables and tables["costs"]["part"].str.startswith("CVaR").any(),
-        tables={name: _table(table) for name, table in shown.items()},
-        plots=plots,
-        hurried=not in_time(),
-        scenarios=sum(len(result.problem.scenarios_at(n)) for n in range(len(result.problem.tree.nodes))),
+        fixed=result.settings.get(FIXED),
+        understood=understood(problem.metadata),
+        scenarios=sum(len(problem.scenarios_at(node)) for node in range(len(problem.tree.nodes))),
         version=__version__,
     )
     return page.encode(errors="replace").decode()  # half a surrogate pair cannot be written
 
 
-def _build_now(result: Result, builds: pd.DataFrame) -> pd.DataFrame:
-    now = builds[builds["stage"] == 1]
-    whole = now["element"].isin([e.name for e in result.problem.elements if e.type == "binary"])
-    columns = {
-        "element": now["element"],
-        "units": now["increase"].where(whole),
-        "capacity added": now["capacity"],
-        "in service from period": now["in_service"],
-    }
-    return pd.DataFrame(columns).dropna(axis=1, how="all")
-
-
-def _plots(result: Result, in_time: Callable[[], bool]) -> Iterator[tuple[str, str]]:
+def _plots(result: Result, decisions: Decisions | None, in_time: Callable[[], bool]) -> dict[str, Any]:
+    """The titles and pictures of each kind of plot, and the map."""
     if not in_time():
-        return
-    from matheur.report.canvas import NothingToPlot, style
-    from matheur.report.plots import PLOTS
+        return {"plots": {}, "hurried": True}
+    from matheur.report.canvas import NothingToPlot
+    from matheur.report.network_plot import Map
+    from matheur.report.outcome_plots import risk_panels
+    from matheur.report.search_plots import cluster_panels, convergence_panels
 
-    for kind, draw in PLOTS.items():
-        if in_time():
-            with suppress(NothingToPlot), style():
-                yield kind, draw(result)._repr_svg_()
-
-
-def _table(table: pd.DataFrame) -> _Table:
-    def cell(value: Any, column: str) -> str:
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        if isinstance(value, float):
-            value = 0.0 if abs(value) < NOISE else value
-            return (
-                "" if math.isnan(value) else percent(value) if column == "probability" else figure(value, 5)
-            )
-        return "" if value is None else str(value)
-
-    columns = list(map(str, table.columns))
-    rows = [list(map(cell, row, columns)) for row in table.head(MAX_ROWS).astype(object).to_numpy().tolist()]
-    return _Table(columns, [kind.kind in "iuf" for kind in table.dtypes], rows, len(table) - len(rows))
+    panels, drawn = {}, None
+    with suppress(NothingToPlot):
+        if decisions is not None:
+            drawn = Map(decisions)
+            panels["network"] = drawn.panels()
+    for kind, make in (
+        ("risk", risk_panels),
+        ("convergence", convergence_panels),
+        ("clusters", cluster_panels),
+    ):
+        with suppress(NothingToPlot):
+            panels[kind] = make(result)
+    plots = {kind: [(p.title, p.svg()) for p in own if in_time()] for kind, own in panels.items()}
+    hurried = any(len(plots[kind]) < len(own) for kind, own in panels.items())
+    return {"plots": plots, "map": drawn, "hurried": hurried}
 
 
 @cache
 def _template() -> jinja2.Template:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(figure=figure, percent=percent)
-    return environment.from_string((files("matheur.report") / "page.html").read_text("utf-8"))
+    folder = files("matheur.report") / "templates"
+    loader = jinja2.FunctionLoader(lambda name: (folder / name).read_text("utf-8"))
+    environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.filters.update(
+        figure=figure, percent=percent, amount=amount, share=lambda share: f"{100 * share:.4g}%"
+    )
+    return environment.get_template("page.html")

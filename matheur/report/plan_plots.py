@@ -4,10 +4,13 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
+from matheur.analysis.decisions import Decisions
+from matheur.analysis.layout import amount
 from matheur.analysis.timeline import Timeline
 from matheur.model.fields import Floats
 from matheur.model.tree import Tree
-from matheur.report.canvas import BLUE, FAINT, INK, MUTED, WIDTH, Chart, NothingToPlot, chart
+from matheur.report.canvas import WIDTH, Chart, NothingToPlot, chart
+from matheur.report.colours import BLUE, FAINT, INK, MUTED
 from matheur.report.words import figure, percent, shorten
 from matheur.result import Result
 
@@ -51,10 +54,15 @@ def plot_tree(result: Result) -> Chart:
     stages = int(np.clip(np.count_nonzero(counts <= MAX_NODES), 2, MAX_STAGES))
     y, leaves = _heights(tree, stages), counts[stages - 1]
     x = tree.stage[: len(y)].astype(float)
-    started: list[list[str]] = [[] for _ in y]
-    builds = result.builds
-    for build in builds[builds["stage"] <= stages].itertuples():
-        started[tree.index[build.node]].append(f"{build.element} +{figure(build.increase, 3)}")
+    decisions = Decisions(result.problem, result.solution.levels)
+    started = [
+        [
+            f"{group.name} +{amount(added, group.unit)}"
+            for group in decisions.groups
+            if (added := group.total(own).item())
+        ]
+        for own in decisions.added[: len(y)]
+    ]
 
     inches = min(0.6 * leaves + 0.5, 10.5)
     drawing, (axes,) = chart(inches + 0.9, left=0.15, right=0.1)

@@ -26,7 +26,36 @@ PLOTS: dict[Kind, Callable[[Result], Chart]] = {
 
 
 def plot(result: Result, kind: Kind) -> Chart:
-    """One of the report's plots, as a Matplotlib figure."""
+    """Draw one view of a result, to adapt or to save. No window opens, and pyplot's state is left alone.
+
+    Parameters
+    ----------
+    result : Result
+        What `solve` or `read_result` gave.
+    kind : {"tree", "network", "capacity", "costs", "risk", "clusters", "convergence"}
+        What is built at each node; the same on a map, by stage; capacity in service over time; the
+        objective's parts by stage; the distribution of outcomes; the scenarios' clusters; or the plan's
+        value and the bound against time.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        It shows itself in a notebook, and `savefig` writes it.
+
+    Raises
+    ------
+    InputError
+        If the result has nothing of that kind to show. The message says what it lacks.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> result = mh.solve(mh.example("supply", size="small"), mh.Full(n_jobs=1))
+    >>> figure = mh.plot(result, "costs")
+    >>> figure.axes[0].get_ylabel()
+    'stage'
+    >>> figure.savefig("costs.pdf")
+    """
     choice(kind, "the kind of plot", list(PLOTS))
     try:
         with style():

@@ -5,22 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from matheur.analysis.labels import with_unit
 from matheur.report.canvas import (
-    BLUE,
-    COLOURS,
-    FAINT,
-    ORANGE,
     Chart,
     NothingToPlot,
+    Panel,
     amounts,
     chart,
     legend,
     shares,
+    side_by_side,
     style,
 )
+from matheur.report.colours import BLUE, COLOURS, FAINT, ORANGE
 from matheur.report.words import percent, shorten
 from matheur.result import Result
 
@@ -28,32 +29,42 @@ MAX_POINTS = 1000
 LEAST_GAP = 1e-5  # where a gap of 0 is drawn on a logarithmic axis
 
 
-def plot_clusters(result: Result) -> Chart:
-    problem, labels = result.problem, result.cluster_labels
+def cluster_panels(result: Result) -> list[Panel]:
+    problem, labels, outcomes = result.problem, result.cluster_labels, result.outcomes
     counts = {name: len(np.unique(members)) for name, members in labels.items() if len(members) > 1}
-    if result.outcomes is None or not counts:
+    if outcomes is None or not counts:
         raise NothingToPlot("its method formed no clusters, or it has no plan")
-    drawing, (left, right) = chart(3.0, 1, 2)
-    nodes = np.array([problem.tree.index[name] for name in counts])
-    for heights, colour in (([len(labels[name]) for name in counts], FAINT), (list(counts.values()), BLUE)):
-        left.stairs(heights, np.arange(len(nodes) + 1) + 0.5, fill=True, color=colour)
-    legend(left, left.patches, ["scenarios", "clusters"], loc="lower left", bbox_to_anchor=(0, 0.98), ncols=2)
-    left.set(xlabel="nodes, stage by stage")
-
     name = max(counts, key=lambda name: (counts[name] < len(labels[name]), counts[name]))
-    spread = result.outcomes.over_scenarios(problem, problem.objective, problem.tree.index[name])
-    cluster = np.unique(labels[name], return_inverse=True)[1]
-    rank = np.argsort(np.argsort(np.bincount(cluster, spread.values) / np.bincount(cluster))) + 1
-    every = 1 + len(cluster) // MAX_POINTS
-    right.plot(
-        spread.values[::every], rank[cluster][::every], "o", color=BLUE, alpha=0.5, markersize=4, mew=0
-    )
+    every = 1 + len(labels[name]) // MAX_POINTS
+
+    def by_node(axes: Axes) -> None:
+        scenarios = [len(labels[node]) for node in counts]
+        for heights, colour in ((scenarios, FAINT), (list(counts.values()), BLUE)):
+            axes.stairs(heights, np.arange(len(counts) + 1) + 0.5, fill=True, color=colour)
+        legend(axes, axes.patches, ["scenarios", "clusters"], loc="upper left", ncols=2, borderaxespad=0)
+        axes.set(xlabel="nodes, stage by stage", ylim=(0, 1.2 * max(scenarios)))
+        _whole_ticks(axes.xaxis, axes.yaxis)
+
+    def by_cost(axes: Axes) -> None:
+        spread = outcomes.over_scenarios(problem, problem.objective, problem.tree.index[name])
+        cluster = np.unique(labels[name], return_inverse=True)[1]
+        rank = np.argsort(np.argsort(np.bincount(cluster, spread.values) / np.bincount(cluster))) + 1
+        axes.plot(spread.values[::every], rank[cluster][::every], "o", color=BLUE, alpha=0.5, ms=4, mew=0)
+        axes.set(xlabel=f"operational {shorten(with_unit(problem, problem.objective), 30)}", ylabel="cluster")
+        amounts(axes.xaxis)
+        _whole_ticks(axes.yaxis)
+
     title = f"Scenarios of node {shorten(name, 24)!r}" + (f", one in {every}" if every > 1 else "")
-    right.set(title=title, xlabel=f"operational {shorten(problem.objective, 30)}", ylabel="cluster")
-    amounts(right.xaxis)
-    for axis in (left.xaxis, left.yaxis, right.yaxis):
+    return [Panel("Clusters at each node", by_node), Panel(title, by_cost)]
+
+
+def _whole_ticks(*axes: Axis) -> None:
+    for axis in axes:
         axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    return drawing
+
+
+def plot_clusters(result: Result) -> Chart:
+    return side_by_side(cluster_panels(result))
 
 
 def _steps(axes: Axes, seconds: Sequence[float], values: Sequence[float | None], colour: str) -> Line2D:
@@ -77,7 +88,7 @@ def _frame_gaps(axes: Axes, gaps: Sequence[float | None], goal: float) -> None:
     axes.yaxis.set_major_formatter(lambda gap, _: ("≤" if gap < 1.01 * LEAST_GAP else "") + percent(gap))
 
 
-def plot_convergence(result: Result) -> Chart:
+def convergence_panels(result: Result) -> list[Panel]:
     seconds = [*(row.seconds for row in result.iterations), result.seconds]
     objectives, bounds, gaps = (
         [getattr(row, key) for row in (*result.iterations, result)] for key in ("objective", "bound", "gap")
@@ -85,21 +96,29 @@ def plot_convergence(result: Result) -> Chart:
     known = np.array([value for value in objectives + bounds if value is not None])
     if not result.iterations or not len(known):
         raise NothingToPlot("it has no history of plans or bounds")
-    drawing, (left, right) = chart(2.9, 1, 2)
-    lines = [_steps(left, seconds, objectives, BLUE), _steps(left, seconds, bounds, ORANGE)]
-    legend(left, lines, ["best plan", "proved bound"], loc="lower left", bbox_to_anchor=(0, 0.98), ncols=2)
-    # Early values may be far off, and would flatten the rest.
-    last = [value for value in (result.objective, result.bound) if value is not None] or known
-    reach = max(0.3 * np.abs(last).max(), np.ptp(last))
-    low, high = max(known.min(), min(last) - reach), min(known.max(), max(last) + reach)
-    margin = max(0.06 * (high - low), 1e-3 * abs(high), 1e-9)
-    left.set(xlabel="seconds", ylim=(low - margin, high + margin))
-    amounts(left.yaxis)
-    _draw_gap(right, seconds, gaps, BLUE)
-    _frame_gaps(right, gaps, result.settings.get("gap", 0))
-    for axes in (left, right):
-        axes.set_xlim(0, 1.04 * max(*seconds, 1e-3))
-    return drawing
+    end = 1.04 * max(*seconds, 1e-3)
+
+    def values(axes: Axes) -> None:
+        lines = [_steps(axes, seconds, objectives, BLUE), _steps(axes, seconds, bounds, ORANGE)]
+        legend(axes, lines, ["best plan", "proved bound"], loc="upper left", ncols=2, borderaxespad=0)
+        # Early values may be far off, and would flatten the rest.
+        last = [value for value in (result.objective, result.bound) if value is not None] or known
+        reach = max(0.3 * np.abs(last).max(), np.ptp(last))
+        low, high = max(known.min(), min(last) - reach), min(known.max(), max(last) + reach)
+        margin = max(0.06 * (high - low), 1e-3 * abs(high), 1e-9)
+        axes.set(xlabel="seconds", xlim=(0, end), ylim=(low - margin, high + 3 * margin))
+        amounts(axes.yaxis)
+
+    def gap(axes: Axes) -> None:
+        _draw_gap(axes, seconds, gaps, BLUE)
+        _frame_gaps(axes, gaps, result.settings.get("gap", 0))
+        axes.set_xlim(0, end)
+
+    return [Panel("The best plan and the bound", values), Panel("The proved gap", gap)]
+
+
+def plot_convergence(result: Result) -> Chart:
+    return side_by_side(convergence_panels(result))
 
 
 def draw_gaps(

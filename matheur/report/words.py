@@ -1,28 +1,16 @@
 """How figures, names and verdicts are put into words, alike in the terminal, in plots and in the report."""
 
-import math
 import re
 from typing import TYPE_CHECKING
+
+from matheur.analysis.layout import figure, percent
 
 if TYPE_CHECKING:
     from matheur.result import Result
 
-ABSENT = "-"
+__all__ = ["FIXED", "figure", "percent", "shorten", "verdict"]
 
-
-def figure(value: float | None, digits: int = 7) -> str:
-    """A number with thousands separators and about `digits` significant digits."""
-    if value is None or not math.isfinite(value):
-        return ABSENT
-    if 10 ** (digits - 1) <= abs(value) < 1e15:
-        return f"{value:,.0f}"
-    return f"{value + 0.0:,.{digits}g}"
-
-
-def percent(share: float | None) -> str:
-    if share is None or not math.isfinite(share):
-        return ABSENT
-    return f"{share:,.0%}" if share >= 0.9995 else f"{round(100 * share, 4):.3g}%"
+FIXED = "fixed_decisions"  # a setting of a result whose bound holds only with those decisions
 
 
 def shorten(name: object, width: int) -> str:
@@ -33,6 +21,8 @@ def shorten(name: object, width: int) -> str:
 def verdict(result: "Result") -> str:
     """The outcome of a solve, in a sentence or two."""
     proof = "no bound is proved" if result.gap is None else f"the proved gap is {percent(result.gap)}"
+    if result.gap is not None and result.settings.get(FIXED):
+        proof += " among plans with the given decisions"
     sentence = {
         "solved": f"Solved: the plan is verified on every scenario, and {proof}",
         "stopped": f"Stopped: the plan is verified on every scenario, and {proof}",

@@ -56,7 +56,7 @@ def test_solve_logs_sizes_iterations_and_verdict_and_verify_accepts(source):
     done = run("solve", source, *QUICK)
     assert done.exit_code == 0
     places = [
-        done.stdout.index(part) for part in ("Full MIP", "Ranges", " iter ", "plant +20", "CVaR", "Solved")
+        done.stdout.index(part) for part in ("Full MIP", "Ranges", " iter ", "Build now", "CVaR", "Solved")
     ]
     assert places == sorted(places)
     assert "\x1b" not in done.output
@@ -120,7 +120,7 @@ def test_names_are_neither_markup_nor_escapes_and_warnings_are_plain_lines():
         scenario["probability"] = 0.495
     Path("odd.json").write_text(json.dumps(document))
     done = run("solve", "odd.json", *QUICK)
-    assert r"[red]a\x1b[2Jb[/] +20" in done.stdout
+    assert r"[red]a\x1b[2Jb[/] 20" in " ".join(done.stdout.split())
     assert not re.search("[\x1b\x07]", done.output)
     assert re.fullmatch(r"warning: .*rescaled to 1\n", done.stderr)
 
@@ -267,3 +267,11 @@ def test_scheduler_names_a_dask_cluster(source):
         wait_until(lambda: any("Receive client" in text for _, text in cluster.scheduler.get_logs()), 5)
     assert done.exit_code == 0
     assert saved()["objective"] == pytest.approx(175, rel=0.01)
+
+
+@pytest.mark.parametrize("columns", [60, 80])
+def test_the_log_fits_the_terminal(monkeypatch, columns):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    done = run("solve", CONFORMANCE / "27-everything.json", "--no-track", "--jobs", 1, "--out", "out")
+    assert max(map(len, done.stdout.splitlines())) <= columns
+    assert "Build later, depending on the future" in done.stdout

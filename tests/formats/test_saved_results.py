@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import pickle
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -159,7 +160,7 @@ def test_a_minimal_result_file_opens(result, folder):
     read = mh.read_result(folder, PROBLEM)
     assert read.plan.equals(result.plan)
     assert (read.bound, read.solution.operation) == (result.bound, None)
-    assert "plant +2" in read.summary()
+    assert re.search(r"Build now\n.*\n  plant +2", read.summary())
     with pytest.raises(mh.InputError, match="saved without its operation"):
         read.operation("now")
 

@@ -25,7 +25,7 @@ def solved(problem):
 
 
 def kinds(page):
-    return re.findall(r'<figure id="plot-(\w+)"', page)
+    return re.findall(r'<figure id="plot-([\w-]+)"', page)
 
 
 def on_a_tree(problem, branching, **changes):
@@ -41,8 +41,23 @@ def everything():
         "stations": stations,
         "edges": [{"from": HOSTILE, "to": "b", "line": HOSTILE, "element": HOSTILE}],
     }
-    nodes = [mh.Node(HOSTILE, parameters={"growth": 1}), mh.Node("later", HOSTILE, parameters={"growth": 2})]
-    problem = shop(plant=HOSTILE, name=HOSTILE, metadata={"network": network, "description": HOSTILE})
+    nodes = [
+        mh.Node(HOSTILE, parameters={"growth": 1}),
+        mh.Node("later", HOSTILE, parameters={"growth": 1.3}),
+    ]
+    nodes = [replace(node, parameters={**node.parameters, HOSTILE: k}) for k, node in enumerate(nodes)]
+    nodes[1:] = [
+        replace(nodes[1], probability=0.5),
+        mh.Node('">' + HOSTILE, HOSTILE, 0.5, nodes[0].parameters),
+    ]
+    metadata = {
+        "network": network,
+        "description": HOSTILE,
+        "units": {"cost": HOSTILE, "capacity": HOSTILE},
+        "elements": {HOSTILE: {"technology": HOSTILE, "place": HOSTILE}},
+        "understood": {HOSTILE: [{HOSTILE: HOSTILE}]},
+    }
+    problem = shop(plant=HOSTILE, name=HOSTILE, metadata=metadata)
     problem = problem.replace(
         tree=mh.Tree(nodes, [1, 1]),
         risk=[mh.ECSD("cost", node=HOSTILE, threshold=15, max_surplus=10, max_expected_surplus=10)],
@@ -83,16 +98,39 @@ def test_the_report_opens_offline_and_names_stay_text(browser, everything, tmp_p
     assert browser.find_elements("css selector", "script, img") == []
     assert "<script>alert(1)</script>" in browser.find_element("tag name", "h1").text
     assert browser.find_element("tag name", "h2").text == "Build now"
-    assert browser.find_element("css selector", ".figures dd").text == figure(everything.objective)
+    assert browser.find_element("css selector", ".figures dd").text.startswith(
+        figure(everything.objective, 5)
+    )
+    assert kinds(browser.page_source) == [
+        "network",
+        "tree",
+        "network-later",
+        "risk",
+        "convergence",
+        "clusters",
+    ]
+
+
+@pytest.mark.parametrize("width", [1100, 360])
+def test_the_page_fits_a_desktop_and_a_phone(browser, everything, tmp_path, width):
+    mh.write_report(everything, path := tmp_path / "report.html")
+    screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get(path.as_uri())
+    browser.execute_script("document.querySelectorAll('details').forEach(part => part.open = true)")
+    assert browser.execute_script("return document.documentElement.scrollWidth") <= width
     plots = browser.find_elements("css selector", "figure svg")
-    assert len(plots) == 7
-    assert all(plot.size["width"] > 600 and plot.size["height"] > 100 for plot in plots)
-    assert not browser.execute_script("return document.body.scrollWidth > window.innerWidth")
+    assert len(plots) == 8
+    assert all(300 < plot.size["width"] < 500 and plot.size["height"] > 100 for plot in plots)
+    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def test_labels_in_a_tree_of_a_thousand_nodes_do_not_collide(browser, tmp_path):
-    mh.write_report(solved(on_a_tree(shop(), [3] * 6)), path := tmp_path / "report.html")
-    assert path.stat().st_size < 500_000
+    result = solved(on_a_tree(shop(), [3] * 6))
+    assert len(page := render(result)) < 500_000
+    assert "364 of 1,093 nodes" in page
+    picture = mh.plot(result, "tree")._repr_svg_()
+    (path := tmp_path / "tree.html").write_text(f'<div id="plot-tree">{picture}</div>', "utf-8")
     browser.get(path.as_uri())
     script = "return [...document.querySelectorAll('#plot-tree text')].map(t => t.getBoundingClientRect())"
     boxes = np.array(
@@ -109,12 +147,12 @@ def test_labels_in_a_tree_of_a_thousand_nodes_do_not_collide(browser, tmp_path):
     [
         (
             CONFORMANCE / "27-everything.json",
-            ["tree", "capacity", "costs", "risk", "convergence"],
+            ["tree", "risk", "convergence"],
             "threshold",
         ),
-        (min((ROOT / "tests" / "smps").glob("*.cor")), ["costs", "risk", "convergence"], "Decide now"),
-        (shop(price=100), ["costs", "risk", "convergence"], "Nothing is built"),
-        (shop(sense="maximize"), ["capacity", "costs", "risk", "convergence"], "probability of less"),
+        (min((ROOT / "tests" / "smps").glob("*.cor")), ["risk", "convergence"], "Decide now"),
+        (shop(price=100), ["risk", "convergence"], "Nothing is built"),
+        (shop(sense="maximize"), ["risk", "convergence"], "probability of less"),
         (CONFORMANCE / "28-infeasible-demand.json", [], "Infeasible"),
     ],
 )
@@ -125,9 +163,42 @@ def test_a_report_holds_what_its_result_has(source, plots, words):
     assert not re.search(r">(nan|None)<", page)
 
 
+def test_the_questions_come_in_a_planners_order_and_their_answers_agree_with_the_result():
+    result = solved(on_a_tree(shop(metadata={"units": {"cost": "k€", "capacity": "t"}}), [3]))
+    page = " ".join(re.sub(r"<(svg|style).*?</\1>|<[^>]*>", " ", render(result), flags=re.S).split())
+    worst = result.risk.query("over == 'paths' and stage == 2")["worst"].item()
+    parts = [
+        f"In the worst future {figure(worst, 5)} k€",
+        "plant 20 t",
+        "plant high growth 0 to 6 t",
+        "root.1 33.3% growth 1 Nothing is built. root.2 33.3% growth 1.2 plant 4 t",
+        f"{figure(result.objective, 4)} Risk over the 3 paths",
+        "on the path to root.3 (growth 1.3)",
+        "in all 8 scenarios of the 4 nodes",
+    ]
+    places = [page.index(part) for part in parts]
+    assert places == sorted(places)
+
+
+def test_a_bound_under_given_decisions_is_not_claimed_for_all_plans():
+    result = solved(shop())
+    assert "No plan can do better" in render(result)
+    page = render(replace(result, settings={**result.settings, "fixed_decisions": 1}))
+    assert "No plan can do better" not in page
+    assert "No plan with the given decisions can do better" in page
+
+
+@pytest.mark.parametrize("junk", ["text", 3, None, ["a"], {"cost": 3, "plant": "x", "Series": [1], "a": []}])
+def test_metadata_of_the_users_own_is_passed_over(everything, junk):
+    metadata = dict.fromkeys(("units", "elements", "understood", "description"), junk)
+    result = replace(everything, problem=everything.problem.replace(metadata=metadata))
+    assert "What was understood" not in render(result, lambda: False)
+    assert "Build now" in result.summary()
+
+
 def test_a_report_out_of_time_keeps_its_tables(everything):
     page = render(everything, lambda: False)
-    assert not kinds(page)
+    assert kinds(page) == ["tree"]  # which needs no Matplotlib
     assert "Build now" in page
     assert "left out" in page
 

@@ -12,6 +12,7 @@ from matheur.formats.tables import TableOptions
 from matheur.model.fields import choice, unknown, whole
 
 EXAMPLES = {"energy": energy, "transit": transit, "supply": supply}
+UNITS = {"energy": energy.UNITS}
 
 
 def example(
@@ -22,10 +23,31 @@ def example(
     branching: Sequence[int] | None = None,
     scenarios: int | None = None,
 ) -> mh.Problem:
-    """A synthetic "energy", "transit" or "supply" problem. A "small" one solves in a second or two.
+    """Draw a synthetic problem of one of the ready models.
 
-    `branching` gives the number of branches into each stage after the first. `scenarios` is the number
-    of days (energy), of states of the network (transit) or of demand paths (supply).
+    Parameters
+    ----------
+    name : {"energy", "transit", "supply"}
+        Zones that replace retiring coal; a rapid transit network; or plants and depots for growing markets.
+    seed : int, default 0
+        The same seed gives the same data.
+    size : {"default", "small"}
+        A small example solves in a second or two.
+    branching : sequence of int, optional
+        The number of branches into each stage after the first.
+    scenarios : int, optional
+        The number of days (energy), of states of the network (transit) or of demand paths (supply).
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> problem = mh.example("energy", size="small", branching=[3, 2])
+    >>> len(problem.tree.nodes)
+    10
     """
     if name not in EXAMPLES:
         raise mh.InputError(unknown("example", name, EXAMPLES))
@@ -39,7 +61,7 @@ def example(
         whole(usual_count if scenarios is None else scenarios, "scenarios", 1, 100_000),
     )
     description = f"Synthetic data (seed {seed}). {module.__doc__}"
-    return DOMAINS[name].problem(
+    problem = DOMAINS[name].problem(
         tree,
         tables,
         name=f"{name} example",
@@ -47,3 +69,4 @@ def example(
         options=TableOptions(decimal="."),
         **settings,
     )
+    return problem.replace(metadata={**problem.metadata, "units": UNITS[name]}) if name in UNITS else problem

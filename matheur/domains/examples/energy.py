@@ -1,4 +1,4 @@
-"""Zones replace retiring coal with gas, wind, solar and batteries. Units are GW, GWh, Mt and millions."""
+"""Zones replace retiring coal with gas, wind, solar and batteries."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -12,6 +12,7 @@ from matheur.domains.examples.parts import Inputs, growing_tree
 
 SIZES = {"small": ((2,), 8), "default": ((3, 3), 60)}
 PEAKS = {"north": 3.0, "south": 3.6, "west": 2.4}
+UNITS = {"capacity": "GW", "cost": "M$", "investment": "M$", "emissions": "Mt", "unserved": "GWh"}
 
 
 def generate(random: np.random.Generator, small: bool, branching: Sequence[int], days: int) -> Inputs:

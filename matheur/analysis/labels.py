@@ -1,0 +1,63 @@
+"""Units, technologies and places, from a problem's metadata. What is malformed there counts as absent."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matheur.model.problem import Problem
+
+MAX_GUESSED = 12  # technologies; with more, the names' later words are taken for places
+_SUFFIX = re.compile(r"\[.*|(?<=[a-z\d])[A-Z]{1,2}(?![a-zA-Z])", re.S)  # as in track[A,1-2] and lineAB1
+
+
+def _text(data: Any, *keys: str) -> str:
+    for key in keys:
+        data = data.get(key) if isinstance(data, Mapping) else None
+    return data.strip() if isinstance(data, str) else ""
+
+
+def unit_of(problem: Problem, function: str) -> str:
+    """A function's unit, or an empty text."""
+    return _text(problem.metadata, "units", function)
+
+
+def with_unit(problem: Problem, function: str) -> str:
+    return f"{function} ({unit})" if (unit := unit_of(problem, function)) else function
+
+
+def element_units(problem: Problem) -> list[str]:
+    usual = unit_of(problem, "capacity")
+    return [_text(problem.metadata, "elements", e.name, "unit") or usual for e in problem.elements]
+
+
+def places(problem: Problem) -> list[str]:
+    return [_text(problem.metadata, "elements", element.name, "place") for element in problem.elements]
+
+
+def technologies(problem: Problem) -> list[str]:
+    """Each element's technology. Where none is stated, it is the element's name without its indices."""
+    names = [element.name for element in problem.elements]
+    stated = [_text(problem.metadata, "elements", name, "technology") for name in names]
+    unstated = [(n, place) for n, place, own in zip(names, places(problem), stated, strict=True) if not own]
+    guesses = iter(_stems(unstated))
+    lines = _lines(problem)
+    return [
+        own or f"{lines.get(name, '')} {next(guesses)}".lstrip()
+        for name, own in zip(names, stated, strict=True)
+    ]
+
+
+def _lines(problem: Problem) -> dict[str, str]:
+    """The named line of a network that each of its elements belongs to."""
+    network = problem.metadata.get("network")
+    edges = network.get("edges") if isinstance(network, Mapping) else None
+    return {_text(e, "element"): _text(e, "line") for e in (edges if isinstance(edges, list | tuple) else ())}
+
+
+def _stems(named: Sequence[tuple[str, str]]) -> list[str]:
+    words = [
+        [word for word in re.findall(r"[^\W\d_]+", _SUFFIX.sub(" ", name)) if word != place] or ["other"]
+        for name, place in named
+    ]
+    whole = [" ".join(own) for own in words]
+    return whole if len(set(whole)) <= MAX_GUESSED else [own[0] for own in words]
