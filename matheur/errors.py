@@ -5,11 +5,36 @@ import warnings
 
 
 class MatheurError(Exception):
-    """Base of every error that matheur raises on purpose."""
+    """Base of every error that matheur raises on purpose.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> try:
+    ...     mh.Full(gap=-1)
+    ... except mh.MatheurError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(MatheurError, ValueError):
-    """Bad input. Each message names a place, what is wrong there, and what would be right."""
+    """Bad input. It is also a `ValueError`.
+
+    Parameters
+    ----------
+    *messages : str
+        One for each fault. Each names a place, what is wrong there, and what would be right.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> try:
+    ...     mh.Full(n_jobs=0)
+    ... except mh.InputError as error:
+    ...     print(error.messages)
+    ('n_jobs is 0; give a number of workers, or -1 for all cores',)
+    """
 
     def __init__(self, *messages: str) -> None:
         super().__init__(*messages)
@@ -24,11 +49,35 @@ class InputError(MatheurError, ValueError):
 
 
 class SolverError(MatheurError, RuntimeError):
-    """A solver failed, or gave an answer that does not stand up to checking."""
+    """A solver failed, or gave an answer that does not stand up to checking. It is also a `RuntimeError`.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> try:
+    ...     mh.solve(problem, mh.Full(options={"no_such_option": 1}))
+    ... except mh.SolverError as error:
+    ...     print("no_such_option" in str(error))
+    True
+    """
 
 
 class MatheurWarning(UserWarning):
-    """Something was adjusted or skipped, or looks like a slip, and the work went on."""
+    """Something was adjusted or skipped, or looks like a slip, and the work went on.
+
+    Examples
+    --------
+    To make each of them an error:
+
+    >>> import warnings
+    >>> import matheur as mh
+    >>> with warnings.catch_warnings(action="error", category=mh.MatheurWarning):
+    ...     mh.Full(gap=5)
+    Traceback (most recent call last):
+    matheur.errors.MatheurWarning: gap is 5, which is 500%; for 5%, give 0.05
+    """
 
 
 def warn(message: str) -> None:

@@ -24,7 +24,44 @@ Status = Literal["solved", "stopped", "no-plan", "infeasible", "unbounded"]
 class Result:
     """A verified plan with a proved bound, or the reason why there is none.
 
-    Each table is built when it is asked for, so changing one does not change the result.
+    `solve` and `read_result` make it. Each table is built when it is asked for, so changing one does not
+    change the result.
+
+    Attributes
+    ----------
+    status : {"solved", "stopped", "no-plan", "infeasible", "unbounded"}
+        "solved" has proved the gap that was asked for. "stopped" has a plan, and has not.
+    reason : str
+        Why the solve ended short of its gap, or why there is no plan.
+    objective : float or None
+        The plan's value on all scenarios, as the verifier finds it.
+    bound : float or None
+        No plan is better than this.
+    seconds : float
+        The wall time.
+    problem : Problem
+        What was solved.
+    method : str
+        The method's name.
+    settings : mapping
+        The method's settings.
+    solution : Solution or None
+        The plan and its operation, as arrays.
+    iterations : sequence of Iteration
+        The rows of `history`.
+    cluster_labels : mapping
+        For each node's name, each scenario's last cluster.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> result = mh.solve(problem, "full")
+    >>> result.status, result.objective, result.gap
+    ('solved', -3.0, 0.0)
+    >>> result.plan["plant"].tolist()
+    [1.0]
     """
 
     problem: Problem
@@ -36,8 +73,8 @@ class Result:
     seconds: float
     solution: Solution | None
     iterations: Sequence[Iteration] = ()
-    cluster_labels: Mapping[str, Ints] = field(default_factory=dict)  # node -> each scenario's cluster
-    reason: str = ""  # why the solve ended short of its gap, or why there is no plan
+    cluster_labels: Mapping[str, Ints] = field(default_factory=dict)
+    reason: str = ""
     outcomes: Outcomes | None = None  # the functions' values; computed on first use if not given
 
     @property
@@ -76,7 +113,17 @@ class Result:
         return self.risk_at(0.95)
 
     def risk_at(self, level: float) -> pd.DataFrame:
-        """The table `risk`, with VaR and CVaR at another level."""
+        """The table `risk`, with VaR and CVaR at another level.
+
+        Parameters
+        ----------
+        level : float
+            From 0 to 0.9999. At 0.99, CVaR is the mean of the worst 1%.
+
+        Returns
+        -------
+        DataFrame
+        """
         return tables.risk_table(self.problem, self._outcomes(), number(level, "level", 0, 0.9999))
 
     @property
@@ -96,7 +143,20 @@ class Result:
         return table.astype(dict.fromkeys(("objective", "bound", "gap"), float))
 
     def operation(self, node: str, scenario: object = None) -> pd.DataFrame:
-        """The activities at a node, by scenario and period, or by period for the scenario of one label."""
+        """The activities at a node.
+
+        Parameters
+        ----------
+        node : str
+            The node's name.
+        scenario : optional
+            The label of one scenario. By default all are given.
+
+        Returns
+        -------
+        DataFrame
+            A column for each activity, by scenario and period, or by period for one scenario.
+        """
         return tables.operation_table(self.problem, self._operation(), node, scenario)
 
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -111,7 +171,18 @@ class Result:
         return summary.as_text(*self._overview())
 
     def save(self, folder: str | PathLike[str]) -> Path:
-        """Write `result.json`, the tables and the operation, in place of an earlier result in the folder."""
+        """Write `result.json`, the tables and the operation. `read_result` reads them back.
+
+        Parameters
+        ----------
+        folder : str or path
+            It is made if need be. An earlier result in it is replaced.
+
+        Returns
+        -------
+        Path
+            The folder.
+        """
         from matheur.shortcuts import write_result
 
         return write_result(self, folder)

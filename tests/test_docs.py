@@ -1,5 +1,7 @@
 """The manual's examples and the notebooks run, and the links lead somewhere."""
 
+import doctest
+import inspect
 import re
 from pathlib import Path
 
@@ -8,10 +10,12 @@ import pytest
 from nbclient import NotebookClient
 
 import matheur as mh
+from matheur import extend
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {p: re.findall(r"^```python\n(.*?)^```", p.read_text("utf-8"), re.M | re.S) for p in PAGES}
+PUBLIC = {name: getattr(home, name) for home in (extend, mh) for name in home.__all__}
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if EXAMPLES[page]], ids=lambda page: page.name)
@@ -49,3 +53,13 @@ def test_a_notebook_runs_and_is_stored_without_outputs(path, workspace):
     plots = sum("plot(" in cell.source for cell in notebook.cells)
     assert sum("image/svg+xml" in output.get("data", ()) for output in outputs) == plots
     assert not any("MatheurWarning" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.parametrize("name", [*PUBLIC, "extend"])
+def test_the_examples_in_a_docstring_run(name, workspace):
+    public = PUBLIC.get(name, extend)
+    names = {**vars(inspect.getmodule(public)), "mh": mh}
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for example in doctest.DocTestFinder().find(public, name, globs=names):
+        runner.run(example)
+    assert not runner.failures

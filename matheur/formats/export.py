@@ -43,7 +43,25 @@ def to_pyomo(problem: Problem) -> Any:
 
 
 def export(problem: Problem, path: FilePath) -> None:
-    """Write the full MIP in free MPS or in LP format, as the suffix of `path` says."""
+    """Write the full MIP for another solver, in the problem's own units and names.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to write.
+    path : str or path
+        Its suffix chooses the format: ".mps" for free MPS, or ".lp".
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> mh.export(problem, "model.mps")
+    >>> Path("model.mps").read_text().split()[-1]
+    'ENDATA'
+    """
     if Path(path).suffix.lower() == ".json":
         raise InputError(
             f"{path}: export writes the full MIP as .mps or .lp; for a problem file, use write_problem"

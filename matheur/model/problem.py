@@ -24,12 +24,50 @@ ScenarioData: TypeAlias = Scenarios | pd.DataFrame
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Problem:
-    """A capacity expansion problem, (2)-(18).
+    """A capacity expansion problem, (2)-(18). It is checked when it is built, and never changes.
 
-    `scenarios` is one set for all nodes, or a mapping from the names that nodes give to sets.
-    `operation` and `strategy` are Pyomo rules, or the statements that such rules are traced to.
-    The expected value of the function `objective` is minimised or maximised, as `sense` says.
-    `metadata` is plain JSON data that travels with the problem, and has no effect on it.
+    Parameters
+    ----------
+    tree : Tree
+        The strategic nodes, at which capacity is built.
+    elements : sequence of Element, optional
+        What can be built.
+    scenarios : Scenarios or DataFrame, or a mapping to them, optional
+        The operational scenarios: one set for all nodes, or a set for each name that the nodes give.
+        By default operation is certain.
+    operation : callable or Operation, optional
+        One period of one scenario: a Pyomo rule, or the statements that such a rule is traced to.
+    strategy : callable or Strategy, optional
+        A node's own variables and constraints, such as budgets, in the same two forms.
+    precedence : sequence of Precedence, optional
+        Which elements need others first.
+    risk : TSD, ECSD or CVaR, or a sequence of them, optional
+        The risk profiles. Without any, the problem is risk neutral.
+    objective : str, default "cost"
+        The function whose expected value is optimised.
+    sense : {"minimize", "maximize"}, default "minimize"
+        Which way it is optimised.
+    name : str, default "problem"
+        For summaries, reports and MLflow.
+    metadata : mapping, optional
+        Plain JSON data that travels with the problem, and has no effect on it.
+
+    Examples
+    --------
+    Capacity costs 2 a unit. Demand is 4 or 8, and what is not made is bought at 3.
+
+    >>> import pandas as pd
+    >>> import pyomo.environ as pyo
+    >>> import matheur as mh
+    >>> def operate(m, data, capacity):
+    ...     m.buy = pyo.Var(within=pyo.NonNegativeReals)
+    ...     m.balance = pyo.Constraint(expr=capacity["plant"] + m.buy >= data["demand"])
+    ...     return 3 * m.buy
+    >>> plant = mh.Element("plant", "continuous", 10, values={"cost": 2})
+    >>> demand = pd.DataFrame({"demand": [4, 8]})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant], demand, operate)
+    >>> round(mh.solve(problem, "full").objective, 6)
+    14.0
     """
 
     tree: Tree
@@ -101,7 +139,17 @@ class Problem:
         return problem_html(self)
 
     def replace(self, **changes: Any) -> "Problem":
-        """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`."""
+        """A checked copy with some arguments changed, such as `problem.replace(risk=[...])`.
+
+        Parameters
+        ----------
+        **changes
+            Any of the arguments of `Problem`.
+
+        Returns
+        -------
+        Problem
+        """
         with silenced(self._doubts):
             return replace(self, **changes)
 
@@ -136,7 +184,13 @@ class Problem:
         return np.array([self.tree.index[profile.node]])
 
     def to_pyomo(self) -> Any:
-        """The full MIP as a Pyomo `ConcreteModel`."""
+        """The full MIP in Pyomo, in the problem's own units.
+
+        Returns
+        -------
+        pyomo.environ.ConcreteModel
+            It has `objective`, and `x` and `rows` indexed by (name, node, scenario).
+        """
         from matheur.shortcuts import to_pyomo
 
         return to_pyomo(self)

@@ -11,7 +11,20 @@ class Stop(Exception):
 
 
 class Deadline:
-    """A time limit that can also be cut short. A copy sent to a worker keeps the time limit alone."""
+    """A time limit that can also be cut short. A copy sent to a worker keeps the time limit alone.
+
+    Parameters
+    ----------
+    seconds : float, optional
+        From now. By default there is no limit.
+
+    Examples
+    --------
+    >>> deadline = Deadline()
+    >>> deadline.cancel()
+    >>> deadline.remaining
+    0.0
+    """
 
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds

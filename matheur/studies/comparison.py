@@ -34,12 +34,33 @@ _SHARED = ("gap", "time_limit", "n_jobs", "seed")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """A `table` of the methods, the `history` of each, and the levels in which their plans differ."""
+    """What `compare` found.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each method: its status, figures, time against the first's, and peak memory.
+    history : DataFrame
+        Each method's objective, bound and gap over time.
+    differences : DataFrame
+        The levels in which the plans differ, by node and element.
+    gap : float
+        The gap that was asked for.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> comparison = mh.compare(problem, ["full"], n_jobs=1)
+    >>> comparison.table["objective"].to_dict(), comparison.differences.empty
+    ({'full': -3.0}, True)
+    """
 
     table: pd.DataFrame
     history: pd.DataFrame
     differences: pd.DataFrame
-    gap: float  # that was asked for
+    gap: float
 
     def plot(self) -> "Chart":
         """Each method's proved gap against time."""
@@ -69,11 +90,41 @@ def compare(
     track: bool | str = False,
     callback: Callable[[dict[str, Any]], None] | None = None,
 ) -> Comparison:
-    """Solve with each method in a process of its own. The first is the one that the others are held against.
+    """Solve with each method in turn, in a process of its own and with equal resources.
 
-    All get the same `gap`, `time_limit`, `n_jobs` and `seed`, by default the first method's, and
-    `memory_limit` gigabytes, by default nine tenths of what is free. With `ratio`, a later method is stopped
-    once it has taken that many times as long as the first took to prove the gap. `callback` gets each row.
+    Parameters
+    ----------
+    source : Problem, str, path or callable
+        A problem, or anything that `load` reads.
+    methods : sequence of Method or str, or a mapping from labels to them
+        The first is the one that the others are held against.
+    gap, time_limit, n_jobs, seed : optional
+        The same for all methods, and by default the first one's.
+    memory_limit : float, optional
+        Gigabytes for each method, by default nine tenths of what is free.
+    ratio : float, optional
+        Stop a later method once it has taken this many times as long as the first took to prove the gap.
+    arguments : mapping, optional
+        For a source that takes them.
+    out : str or path, optional
+        A folder for the tables, the plot and each method's result.
+    track : bool or str, default False
+        Log to MLflow: True, or an experiment's name.
+    callback : callable, optional
+        Gets each row of the table, as a dict.
+
+    Returns
+    -------
+    Comparison
+        A method that fails or runs out of memory is a row like any other.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> mh.compare(problem, ["fix-and-lazy", "full"], n_jobs=1).table["status"].to_dict()
+    {'fix-and-lazy': 'solved', 'full': 'solved'}
     """
     loaded = read_source(source, arguments)
     problem, chosen = loaded.problem, _labelled(methods, loaded.method)

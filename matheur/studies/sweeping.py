@@ -40,13 +40,44 @@ def sweep(
     track: bool | str = False,
     callback: Callable[[dict[str, Any]], None] | None = None,
 ) -> pd.DataFrame:
-    """Solve each combination of the grid's values, and return a row for each.
+    """Solve each combination of a grid's values, in parallel, and keep what is done.
 
-    Without a `grid`, `source` is a study file. The keys are `method.SETTING`, `parameters.NAME` for all
-    nodes, `arguments.NAME` for the source, and `risk`, which maps names to lists of profiles. `method` and
-    `arguments` hold what does not vary. The points share `n_jobs` cores, one each unless their method asks
-    for more. What `out` holds is not solved again, but for failed points with `retry`. `callback` gets the
-    row of each point that is solved now.
+    Parameters
+    ----------
+    source : Problem, str, path or callable
+        A problem, or anything that `load` reads. Without a `grid`, the path of a study file.
+    grid : mapping, optional
+        The values of each key. The keys are `method.SETTING`, `parameters.NAME` for all nodes,
+        `arguments.NAME` for the source, and `risk`, which maps names to lists of profiles.
+    out : str or path
+        A folder for the table and each point's result. What it holds is not solved again.
+    method : Method, str or mapping, optional
+        The method, and its settings that do not vary.
+    arguments : mapping, optional
+        The source's arguments that do not vary.
+    n_jobs : int, default -1
+        The cores that the points share, one each unless their method asks for more. -1 is all.
+    retry : bool, default False
+        Solve again the points that failed.
+    track : bool or str, default False
+        Log to MLflow: True, or an experiment's name.
+    callback : callable, optional
+        Gets the row of each point that is solved now, as a dict.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point: its values, status, figures and folder.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> def priced(price):
+    ...     plant = mh.Element("plant", "binary", 1, values={"cost": price})
+    ...     return mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> table = mh.sweep(priced, {"arguments.price": [-3, 2]}, method="full", out="prices")
+    >>> table["objective"].tolist()
+    [-3.0, 0.0]
     """
     if not whole(n_jobs, "n_jobs", -4096, 4096):
         raise InputError("n_jobs is 0; give a number of cores, or -1 for all")

@@ -24,7 +24,26 @@ from matheur.runtime.progress import Iteration
 def read_result(folder: FilePath, problem: Problem) -> Result:
     """Read what `Result.save` wrote. `verify` tells whether it still holds.
 
-    If the problem has changed since, the plan is read but the bound is dropped: it was proved for another.
+    Parameters
+    ----------
+    folder : str or path
+        The result's folder, or its `result.json`.
+    problem : Problem
+        What was solved. If it has changed since, the plan is read but the bound is dropped, with a warning:
+        it was proved for another.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> folder = mh.solve(problem, "full").save("saved")
+    >>> mh.verify(problem, mh.read_result(folder, problem)).ok
+    True
     """
     folder = Path(folder)
     folder = folder.parent if folder.name == FILE_NAME and not folder.is_dir() else folder

@@ -24,10 +24,60 @@ def read_smps(
     sample: int | None = None,
     seed: int = 0,
 ) -> Problem:
-    """Read two stages as one node with operational scenarios, and more as a strategic tree.
+    """Read a stochastic program in SMPS.
 
-    `time` and `stoch` are by default the files of the same stem beside `core`. With `sample`, a stage
-    that has more outcomes than that gets so many, drawn with `seed`. Results are then the sample's.
+    Two stages become one node with operational scenarios, and more become a strategic tree.
+
+    Parameters
+    ----------
+    core : str or path
+        The core file, in fixed or free MPS.
+    time, stoch : str or path, optional
+        By default the files of the same stem beside `core`.
+    sample : int, optional
+        A stage that has more outcomes than this gets so many, drawn at random. Objective and bound are then
+        the sample's.
+    seed : int, default 0
+        For the sample.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    Buy space now at 2, or rent it later at 3. The need is 4 or 8.
+
+    >>> from pathlib import Path
+    >>> import matheur as mh
+    >>> files = {
+    ...     "depot.cor": '''NAME DEPOT
+    ... ROWS
+    ...  N COST
+    ...  L SITE
+    ...  G NEED
+    ... COLUMNS
+    ...  BUY COST 2 SITE 1
+    ...  BUY NEED 1
+    ...  RENT COST 3 NEED 1
+    ... RHS
+    ...  RHS SITE 10
+    ... ENDATA''',
+    ...     "depot.tim": '''TIME DEPOT
+    ... PERIODS
+    ...  BUY SITE NOW
+    ...  RENT NEED LATER
+    ... ENDATA''',
+    ...     "depot.sto": '''STOCH DEPOT
+    ... INDEP DISCRETE
+    ...  RHS NEED 4 LATER 0.5
+    ...  RHS NEED 8 LATER 0.5
+    ... ENDATA''',
+    ... }
+    >>> for name, text in files.items():
+    ...     _ = Path(name).write_text(text)
+    >>> round(mh.solve(mh.read_smps("depot.cor"), "full").objective, 6)
+    14.0
     """
     sample = None if sample is None else whole(sample, "sample", 1)
     seed = whole(seed, "seed")

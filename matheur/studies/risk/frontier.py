@@ -35,11 +35,42 @@ def frontier(
     level: float = 0.95,
     callback: Callable[[Result], None] | None = None,
 ) -> pd.DataFrame:
-    """Solve with each point's profiles added to the problem's own. Each solve starts from the plan before.
+    """Trace the expected objective against risk.
 
-    The table has a row for each point, profile and node addressed. `expected` is the objective without
-    CVaR terms, and `CVaR` is at `level` unless the profile has its own. `callback` gets each result.
-    Fix-and-lazy keeps its cuts and clusters from point to point. Ctrl-C returns the points so far.
+    Each solve starts from the plan before, and fix-and-lazy keeps its cuts and clusters from point to point.
+    Ctrl-C returns the points so far.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its own profiles hold at every point.
+    points : mapping
+        From each point's label to the profile, or the profiles, that it adds.
+    method : Method or str, optional
+        By default fix-and-lazy.
+    level : float, default 0.95
+        Of the column `CVaR`, unless the profile has its own.
+    callback : callable, optional
+        Gets each `Result`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point, profile and node addressed. `expected` is the objective without CVaR terms.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 10, values={"cost": 2})
+    >>> operation = mh.Operation(
+    ...     [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 3, "bought": 1})],
+    ...     [mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")],
+    ... )
+    >>> demand = mh.Scenarios({"demand": [4, 8]})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant], demand, operation)
+    >>> caps = {cap: mh.ECSD("bought", stage=1, threshold=cap, max_surplus=0) for cap in (4, 2, 0)}
+    >>> mh.frontier(problem, caps, "full")["expected"].round(6).tolist()
+    [14.0, 15.0, 16.0]
     """
     if not isinstance(points, Mapping) or not points:
         raise InputError("points must map a label for each point to its risk profiles")

@@ -27,10 +27,46 @@ def profiles_from(
     stage: int | None = None,
     node: str | None = None,
 ) -> list[TSD | ECSD]:
-    """Profiles that cut a result's expected excess over its own `quantile` by the share `cut`.
+    """Profiles that cut a result's expected excess over one of its own quantiles.
 
-    Over "paths" that is a TSD profile at `stage`, by default the last. Over "scenarios" it is an ECSD
-    profile for `node`, or one for each node of the stage. No outcome may be worse than the result's worst.
+    No outcome may be worse than the result's worst.
+
+    Parameters
+    ----------
+    reference : Result
+        Usually that of the risk-neutral problem.
+    function : str
+        The function whose outcomes are limited.
+    cut : float
+        The share of the expected excess to be cut, from 0 to 1.
+    quantile : float, default 0.8
+        Of the result's outcomes. It becomes the threshold.
+    over : {"paths", "scenarios"}, optional
+        "paths" gives TSD, and "scenarios" gives ECSD. The default is "paths", unless `node` is given.
+    stage : int, optional
+        By default the last.
+    node : str, optional
+        One node, in place of a stage.
+
+    Returns
+    -------
+    list of TSD or ECSD
+        One TSD profile, or an ECSD profile for each node.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 10, values={"cost": 2})
+    >>> operation = mh.Operation(
+    ...     [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 3, "bought": 1})],
+    ...     [mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")],
+    ... )
+    >>> demand = mh.Scenarios({"demand": [4, 8]})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant], demand, operation)
+    >>> neutral = mh.solve(problem, "full")
+    >>> profiles = mh.profiles_from(neutral, "bought", cut=0.5, quantile=0.4, over="scenarios")
+    >>> round(neutral.objective, 6), round(mh.solve(problem.replace(risk=profiles), "full").objective, 6)
+    (14.0, 15.0)
     """
     problem, profiles = reference.problem, []
     cut, quantile = number(cut, "cut", 0, 1), number(quantile, "quantile", 0, 1)
@@ -66,10 +102,41 @@ def profiles_dominating(
     stage: int | None = None,
     node: str | None = None,
 ) -> list[TSD | ECSD]:
-    """Profiles that hold just if a function's outcomes stochastically dominate the `benchmark` values.
+    """Profiles that hold just if a function's outcomes stochastically dominate a benchmark.
 
-    Under second order no risk-averse planner would prefer the benchmark, and under first order none at all.
-    The outcomes are chosen as in `profiles_from`. There is one profile for each distinct value.
+    Parameters
+    ----------
+    problem : Problem
+        The problem that they are for.
+    function : str
+        The function whose outcomes are limited.
+    benchmark : array-like
+        The benchmark's values.
+    probabilities : array-like, optional
+        Of those values, by default equal.
+    order : {1, 2}, default 2
+        Under second order no risk-averse planner would prefer the benchmark, and under first order none at
+        all. First order needs "paths".
+    over : {"paths", "scenarios"}, optional
+        "paths" gives TSD, and "scenarios" gives ECSD. The default is "paths", unless `node` is given.
+    stage : int, optional
+        By default the last.
+    node : str, optional
+        One node, in place of a stage.
+
+    Returns
+    -------
+    list of TSD or ECSD
+        One for each distinct value.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> profiles = mh.profiles_dominating(problem, "cost", [10, 30], [0.75, 0.25])
+    >>> [(profile.threshold, profile.max_expected_surplus) for profile in profiles]
+    [(10.0, 5.0), (30.0, 0.0)]
     """
     ((kind, where),) = _places(problem, function, over, stage, node, each_node=False)
     if whole(order, "order", 1, 2) == 1 and kind is ECSD:

@@ -26,10 +26,30 @@ ROOM = 1e-5  # the least that is added to a shift, over that size, since solvers
 
 @dataclass(frozen=True, eq=False)
 class Relaxation:
-    """A `problem` whose profiles can be met, and a `table` of their thresholds as stated and as relaxed.
+    """What `relax_profiles` found.
 
-    `total` sums the shifts, each over the size of its threshold. No total below `least` can be met.
-    `plan` meets the relaxed profiles, whatever it costs, and is a good `start` for solving the problem.
+    Attributes
+    ----------
+    problem : Problem
+        With profiles that can be met.
+    table : DataFrame
+        Each threshold, as stated and as relaxed.
+    total : float
+        The sum of the shifts, each over the size of its threshold.
+    least : float
+        No total below this can be met.
+    plan : mapping
+        Levels that meet the relaxed profiles, whatever they cost. They are a good `start`.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> wish = mh.TSD("cost", stage=1, threshold=-4, max_surplus=0)
+    >>> relaxed = mh.relax_profiles(problem.replace(risk=wish), "full")
+    >>> mh.solve(relaxed.problem, "full", start=relaxed.plan).status
+    'solved'
     """
 
     problem: Problem
@@ -42,7 +62,27 @@ class Relaxation:
 def relax_profiles(problem: Problem, method: Method | str | None = None) -> Relaxation:
     """Shift the thresholds of TSD and ECSD and the limits of CVaR as little as lets all be met.
 
-    The method's gap is about how far `total` may be from the least.
+    Parameters
+    ----------
+    problem : Problem
+        It must be feasible without its profiles.
+    method : Method or str, optional
+        By default fix-and-lazy. Its gap is about how far `total` may be from the least.
+
+    Returns
+    -------
+    Relaxation
+
+    Examples
+    --------
+    No plan costs less than -3, so a threshold of -4 must move.
+
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([]), [plant])
+    >>> wish = mh.TSD("cost", stage=1, threshold=-4, max_surplus=0)
+    >>> mh.relax_profiles(problem.replace(risk=wish), "full").table["relaxed"].round(1).tolist()
+    [-3.0]
     """
     method = method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
     limited = {k: profile for k, profile in enumerate(problem.risk) if _edge(profile) is not None}
