@@ -27,7 +27,16 @@ def with_unit(problem: Problem, function: str) -> str:
 
 def element_units(problem: Problem) -> list[str]:
     usual = unit_of(problem, "capacity")
-    return [_text(problem.metadata, "elements", e.name, "unit") or usual for e in problem.elements]
+    stores = [_text(problem.metadata, "elements", e.name, "measure") == "energy" for e in problem.elements]
+    return [
+        _text(problem.metadata, "elements", element.name, "unit") or (energy_unit(usual) if store else usual)
+        for element, store in zip(problem.elements, stores, strict=True)
+    ]
+
+
+def energy_unit(power: str) -> str:
+    """GWh for GW, and nothing for a unit that is not in watts."""
+    return f"{power}h" if power.endswith("W") else ""
 
 
 def places(problem: Problem) -> list[str]:

@@ -12,13 +12,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from matheur.cli import options
+from matheur.cli import energy, options
 from matheur.cli.clock import Clock
 from matheur.cli.output import Exit, complain, say_labelled, say_sizes, say_verbatim
 from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, warn
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from matheur.result import Result
     from matheur.runtime.progress import Iteration
 
@@ -50,6 +52,13 @@ def solve(
     ] = None,
     scheduler: Annotated[
         str | None, Option("--scheduler", metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+    ] = None,
+    prices: Annotated[
+        bool | None,
+        Option(
+            "--prices/--no-prices",
+            help="Solve for an energy case's zonal and shadow prices.  [default: where that takes seconds]",
+        ),
     ] = None,
     arg: options.Arguments = None,
     tim: options.Tim = None,
@@ -95,9 +104,12 @@ def solve(
             clock.protecting = True
             result = replace(result, settings=chosen.settings)
             saved = _save(result, folder)
-            _say_result(result)
+            say_verbatim("", result.summary())
+            tables = {} if saved is None else energy.write_tables(result, saved, prices, clock)
+            energy.say_policies(result, tables)
+            _say_verdict(result)
             if saved is not None:
-                _write_report(result, saved, clock)
+                _write_report(result, tables, saved, clock)
                 tracker.log_result(result, saved)
         logbook.hurry(max(clock.spare, 0.2))
         if logbook.close():
@@ -159,20 +171,20 @@ def _save(result: "Result", folder: Path) -> Path | None:
     return None
 
 
-def _say_result(result: "Result") -> None:
+def _say_verdict(result: "Result") -> None:
     from matheur.report.words import verdict
 
-    say_verbatim("", result.summary(), "")
+    say_verbatim("")
     say_labelled("", verdict(replace(result, reason="")))
 
 
-def _write_report(result: "Result", folder: Path, clock: Clock) -> None:
+def _write_report(result: "Result", tables: "dict[str, pd.DataFrame]", folder: Path, clock: Clock) -> None:
     from matheur.formats.text import write_text
     from matheur.report.page import REPORT, render
 
     try:
         (folder / REPORT).unlink(missing_ok=True)  # it shows an earlier result
-        write_text(folder / REPORT, render(result, lambda: clock.spare > PLOT_SECONDS))
+        write_text(folder / REPORT, render(result, lambda: clock.spare > PLOT_SECONDS, tables))
     except Exception as error:  # the result is safe, and is what counts
         warn(f"no report was written: {error}")
         say_verbatim(f"Written to {folder}")

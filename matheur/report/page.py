@@ -1,12 +1,13 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import jinja2
+import pandas as pd
 
 from matheur import __version__
 from matheur.analysis.answers import variable_table
@@ -14,9 +15,12 @@ from matheur.analysis.decisions import Decisions
 from matheur.analysis.doubts import solution_doubts
 from matheur.analysis.labels import unit_of
 from matheur.analysis.layout import amount, figure, percent
+from matheur.domains.energy.results import energy_tables
+from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
+from matheur.report.system_view import topics
 from matheur.report.tables import table, understood
 from matheur.report.words import FIXED, verdict
 from matheur.result import Result
@@ -49,8 +53,12 @@ def write_report(result: Result, path: FilePath) -> None:
     write_text(path, render(result))
 
 
-def render(result: Result, in_time: Callable[[], bool] = lambda: True) -> str:
-    """The page. Plots are drawn only as long as `in_time` holds."""
+def render(
+    result: Result,
+    in_time: Callable[[], bool] = lambda: True,
+    energy: Mapping[str, pd.DataFrame] | None = None,
+) -> str:
+    """The page. Plots are drawn only as long as `in_time` holds. `energy` saves making those tables."""
     problem, tables = result.problem, result.tables()
     views: dict[str, Any] = {}
     decisions = None
@@ -61,6 +69,12 @@ def render(result: Result, in_time: Callable[[], bool] = lambda: True) -> str:
         views["doubts"] = solution_doubts(problem, result.solution)
         if result.outcomes is not None:
             views["cost"] = CostView(decisions, result.outcomes, tables)
+    if energy is None and in_time():
+        with suppress(InputError):  # the problem was edited, and is no longer what its metadata describes
+            energy = energy_tables(result, prices=False)
+    views["system"] = [
+        (t.heading, t.note, table(t.table)) for t in topics(problem, energy or {}) if len(t.table)
+    ]
     page = _template().render(
         **views,
         **_plots(result, decisions, in_time),

@@ -275,3 +275,23 @@ def test_the_log_fits_the_terminal(monkeypatch, columns):
     done = run("solve", CONFORMANCE / "27-everything.json", "--no-track", "--jobs", 1, "--out", "out")
     assert max(map(len, done.stdout.splitlines())) <= columns
     assert "Build later, depending on the future" in done.stdout
+
+
+def test_an_energy_case_gets_its_tables_and_keeps_none_of_an_earlier_result(source):
+    case = Path("case")
+    case.mkdir()
+    (case / "case.toml").write_text('format = 1\nmodel = "energy"\n[horizon]\nperiods = [1]\n')
+    (case / "tree.csv").write_text("node,parent,probability\nnow,,1\n")
+    (case / "zones.csv").write_text("zone,demand\nisland,1\n")
+    (case / "generators.csv").write_text(
+        "generator,zone,existing,marginal_cost,emissions\ncoal,island,1,30,1\ngas,island,1,50,0.5\n"
+    )
+    (case / "policies.csv").write_text("policy,type,max\ncap,emissions,6570\n")
+    done = run("solve", case, *QUICK)
+    assert "cap 1 at most 6,570 6,570 40" in " ".join(done.stdout.split()), done.output
+    assert Path("out/energy/prices.csv").exists()
+    assert "shadow price" in Path("out/report.html").read_text("utf-8")
+    assert "shadow price" not in run("solve", case, *QUICK, "--no-prices").stdout
+    assert not Path("out/energy/prices.csv").exists()
+    assert run("solve", source, *QUICK).exit_code == 0
+    assert not list(Path("out/energy").iterdir())

@@ -10,6 +10,7 @@ import pytest
 import matheur as mh
 from matheur.report.outcome_plots import expected_parts
 from matheur.report.page import render
+from matheur.report.system_view import topics
 from matheur.report.words import figure, percent
 from tests.commands import CONFORMANCE, ROOT, shop
 
@@ -178,6 +179,18 @@ def test_the_questions_come_in_a_planners_order_and_their_answers_agree_with_the
     ]
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
+
+
+def test_an_energy_case_shows_its_system_in_its_units():
+    result = mh.solve(mh.example("energy", size="small", scenarios=2), mh.Full(n_jobs=1, gap=0.05))
+    tables = mh.EnergyResults(result).tables(prices=True)
+    shown = {topic.heading: topic.table for topic in topics(result.problem, tables)}
+    coal = shown["Capacity in service (GW)"].set_index("technology").loc["coal"]
+    assert coal.tolist() == ["3.3", "0"]
+    demand = tables["reliability"].query("stage == 2").eval("probability * demand").sum()
+    assert shown["Reliability"].iloc[0].tolist()[::2] == ["demand (GWh)", figure(demand, 4)]
+    assert shown["Prices (M$/GWh)"]["zone"].tolist() == ["north", "south"]
+    assert "Energy supplied in a period (GWh)" in render(result)
 
 
 def test_a_bound_under_given_decisions_is_not_claimed_for_all_plans():

@@ -38,7 +38,10 @@ def generate(random: np.random.Generator, small: bool, branching: Sequence[int],
         kinds["peaker"] = {"unit_size": 0.3, "units": 8, "cost_per_capacity": 520 * local, **running}
         for kind, columns in kinds.items():
             life = {} if "existing" in columns else {"lifetime": 25, "salvage": 1, "upkeep": 15}
-            generators.append({"generator": f"{kind}_{zone}", "zone": zone, **columns, **life})
+            technology = kind.rstrip("123").replace("_", " ")
+            generators.append(
+                {"generator": f"{kind}_{zone}", "technology": technology, "zone": zone, **columns, **life}
+            )
     battery = {"hours": 4, "efficiency": 0.88, "max_new": 3, "cost_per_capacity": "700 * green_price"}
     line = {
         "existing": 0.3,

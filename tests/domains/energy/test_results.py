@@ -18,7 +18,9 @@ def result():
         generators=[
             plant("farm", technology="solar", existing=20, availability="sun"),
             plant("gas", "b", existing=3, marginal_cost=7, emissions=0.5),
-            plant("peaker", "b", technology="gas", max_new=2, min_step=2, cost_per_capacity=1, marginal_cost=9),
+            plant(
+                "peaker", "b", technology="gas", max_new=2, min_step=2, cost_per_capacity=1, marginal_cost=9
+            ),
         ],
         lines=[{"line": "tie", "from": "a", "to": "b", "existing": 15, "loss": 0.2, "reverse": 0}],
         series={"step": [0, 1], "sun": [1, 0]},
