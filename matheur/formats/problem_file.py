@@ -54,7 +54,24 @@ _TOLERANCE = Tree.probability_tolerance
 
 
 def read_problem(path: FilePath) -> Problem:
-    """Read a problem file. An `InputError` names the file and the place of each fault."""
+    """Read a problem file.
+
+    Parameters
+    ----------
+    path : path
+        A JSON file of format 1. An `InputError` names the file and the place of each fault.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.write_problem(mh.example("energy", size="small"), "energy.json")
+    >>> len(mh.read_problem("energy.json").tree.nodes)
+    3
+    """
     document = read_json(path, schema.PROBLEM_FILE, schema.FORMAT)
     _check_metadata(document.get("metadata", {}), path)
     try:
@@ -64,7 +81,23 @@ def read_problem(path: FilePath) -> Problem:
 
 
 def write_problem(problem: Problem, path: FilePath) -> None:
-    """Write a file that `read_problem` turns back into the same problem."""
+    """Write a file that `read_problem` turns back into the same problem.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its metadata must be plain JSON data.
+    path : path
+        An earlier file is replaced only once the new one is whole.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
+    >>> mh.write_problem(mh.Problem(mh.tree_from_branching([2]), [plant]), "plant.json")
+    >>> mh.read_problem("plant.json").elements == (plant,)
+    True
+    """
     _check_metadata(problem.metadata, path)
     write_text(path, dump_json(_document(problem, _scenario_records)))
 

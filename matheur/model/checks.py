@@ -71,7 +71,8 @@ def _references(problem: "Problem") -> Iterator[str]:
             yield from _resolve(terms.variables, "variable", visible[stage], f"{place} in stage {stage}")
 
     for activity in problem.operation.activities:
-        yield from _resolve(activity.requires, "element", elements, f"activity {activity.name!r}")
+        if not activity.requires.keys() <= elements.keys():  # spelling out each place takes seconds for a year
+            yield from _resolve(activity.requires, "element", elements, f"activity {activity.name!r}")
     for position, constraint in enumerate(problem.operation.constraints):
         place = row_label(constraint, position)
         yield from _resolve([*constraint.activities, *constraint.previous], "activity", activities, place)
@@ -206,7 +207,9 @@ def _operational_parameters(problem: "Problem") -> Iterator[str]:
     floors: dict[Coefficient | None, str] = {}
     for activity in problem.operation.activities:
         values = (*activity.values.values(), *activity.requires.values())
-        _note(places, f"activity {activity.name!r}", activity.lower, activity.upper, *values)
+        for value in (activity.lower, activity.upper, *values):
+            if value is not None and type(value) is not float and value not in places:
+                places[value] = f"activity {activity.name!r}"
         if activity.requires:
             floors.setdefault(activity.lower, activity.name)
     for position, row in enumerate(problem.operation.constraints):

@@ -26,7 +26,21 @@ OPERATORS: dict[str, tuple[Callable[..., Any], int | None]] = {
 
 @dataclass(frozen=True)
 class Formula:
-    """An operator applied to coefficients, such as `Formula("divide", (1, "efficiency"))`."""
+    """An operator applied to coefficients, where a product of numbers and parameters is not enough.
+
+    Parameters
+    ----------
+    operator : {"sum", "min", "max", "divide", "power", "abs", "exp", "log", "sqrt"}
+        The first three take any number of arguments, and the next two take two.
+    arguments : tuple of coefficients
+        Numbers, names of parameters, products (tuples of these) or formulas.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Formula("divide", (1, "efficiency")).arguments
+    (1.0, 'efficiency')
+    """
 
     operator: str
     arguments: tuple["Coefficient", ...]

@@ -18,16 +18,40 @@ class Element:
     An element's *level* at a node is what the plan has started by then and not yet retired: a number of
     units, or a capacity. The four mappings go from a function's name to a coefficient.
 
-    - `latency`: periods from the start of construction to service.
-    - `min_step`, `max_step`: an increase of a continuous element is 0 or lies between them.
-    - `units`: how many identical units of a binary element may stand at once.
-    - `existing`: capacity in service from the start, outside the level. It is gone from period
-      `retirement` on.
-    - `lifetime`: periods of service. What has retired leaves the level, and may be built again.
-    - `values`: for each unit of increase.
-    - `fixed_charge`: once at each node with an increase.
-    - `upkeep`: for each period, and each unit of level in service, existing capacity included.
-    - `salvage`: subtracted at the horizon for each unit built, times the share of its life that is left.
+    Parameters
+    ----------
+    name : str
+        Distinct among the elements.
+    type : {"binary", "continuous"}
+        Whole units, or any amount.
+    capacity : float
+        That of one unit, or the most that may stand.
+    values : mapping, optional
+        For each unit of increase.
+    latency : int, default 0
+        Periods from the start of construction to service.
+    min_step, max_step : float, optional
+        An increase of a continuous element is 0 or lies between them.
+    units : int, default 1
+        How many identical units of a binary element may stand at once.
+    existing : float, default 0
+        Capacity in service from the start, outside the level.
+    retirement : int, optional
+        The first period without the existing capacity.
+    lifetime : int, optional
+        Periods of service. What has retired leaves the level, and may be built again.
+    fixed_charge : mapping, optional
+        Once at each node with an increase.
+    upkeep : mapping, optional
+        For each period, and each unit of level in service, existing capacity included.
+    salvage : mapping, optional
+        Subtracted at the horizon for each unit built, times the share of its life that is left.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Element("turbine", "binary", 400, units=3, latency=2, values={"cost": 380}).max_level
+    3
     """
 
     name: str
@@ -96,9 +120,20 @@ class Element:
 
 @dataclass(frozen=True)
 class Precedence:
-    """`after` may start only where `before` is available, (4).
+    """One element may start only where another is available, (4) and (6).
 
-    After a continuous element, it adds at most `ratio` times that element's available capacity, (6).
+    Parameters
+    ----------
+    before, after : str
+        The names of the two elements.
+    ratio : float, optional
+        Required if `before` is continuous: `after` adds at most this times its available capacity.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Precedence("substation", "wind farm", ratio=1.2)
+    Precedence(before='substation', after='wind farm', ratio=1.2)
     """
 
     before: str

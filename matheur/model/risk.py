@@ -59,7 +59,8 @@ class TSD:
 
     Examples
     --------
-    >>> TSD("emissions", stage=3, threshold=500, max_surplus=50, discounted=False).max_expected_surplus
+    >>> import matheur as mh
+    >>> mh.TSD("emissions", stage=3, threshold=500, max_surplus=50, discounted=False).max_expected_surplus
     50.0
     """
 
@@ -105,7 +106,8 @@ class ECSD:
 
     Examples
     --------
-    >>> ECSD("unserved", stage=2, threshold=0, max_surplus=90, max_expected_surplus=3).label
+    >>> import matheur as mh
+    >>> mh.ECSD("unserved", stage=2, threshold=0, max_surplus=90, max_expected_surplus=3).label
     "ECSD on 'unserved' in stage 2"
     """
 
@@ -155,7 +157,8 @@ class CVaR:
 
     Examples
     --------
-    >>> CVaR("cost", node="today", level=0.9, weight=0.5).over
+    >>> import matheur as mh
+    >>> mh.CVaR("cost", node="today", level=0.9, weight=0.5).over
     'scenarios'
     """
 

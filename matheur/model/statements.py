@@ -32,9 +32,28 @@ def _stages(stages: Sequence[int] | None, place: str) -> tuple[int, ...] | None:
 
 @dataclass(frozen=True)
 class Activity:
-    """An operational variable. `requires` caps it at a multiple of an element's capacity, (8) and (9).
+    """An operational variable.
 
-    A bound of None is no bound. `initial` is what `previous` terms see at the root.
+    Parameters
+    ----------
+    name : str
+        Distinct among the activities.
+    integer : bool, default False
+        Whether it takes whole values only.
+    lower, upper : coefficient or None
+        Its bounds, by default 0 and none.
+    initial : float, default 0
+        What `previous` terms see at the root.
+    values : mapping, optional
+        From a function to its coefficient on the activity.
+    requires : mapping, optional
+        From an element to the multiple of its available capacity that caps the activity, (8) and (9).
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Activity("solar", requires={"park": "sun"}, values={"cost": 1}).requires
+    {'park': 'sun'}
     """
 
     name: str
@@ -58,10 +77,28 @@ class Activity:
 
 @dataclass(frozen=True, kw_only=True)
 class OperationalConstraint:
-    """A row of every operational period, (11) and (12).
+    """A row of every operational period, (11) and (12). Each mapping gives names their coefficients.
 
-    Its terms are on this period's `activities`, the `previous` period's, the available `capacity` of
-    elements, and strategic `variables` (each at the nearest node on the path that has it).
+    Parameters
+    ----------
+    sense : {"<=", ">=", "=="}
+        How the sum of the terms is held against `rhs`.
+    rhs : coefficient
+        The right-hand side.
+    activities, previous : mapping, optional
+        Terms on this period's activities, and on those of the period before.
+    capacity : mapping, optional
+        Terms on the available capacity of elements.
+    variables : mapping, optional
+        Terms on strategic variables, each at the nearest node on the path that has it.
+    name : str, optional
+        For messages.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs=["growth", "load"]).rhs
+    ('growth', 'load')
     """
 
     sense: Sense
@@ -78,7 +115,21 @@ class OperationalConstraint:
 
 @dataclass(frozen=True, repr=False)
 class Operation:
-    """How the system runs in one operational period."""
+    """How the system runs in one operational period.
+
+    Parameters
+    ----------
+    activities : sequence of Activity
+        Its variables.
+    constraints : sequence of OperationalConstraint
+        Its rows.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Operation([mh.Activity("buy", lower="demand", values={"cost": 9})])
+    Operation(1 activities, 0 constraints)
+    """
 
     activities: Sequence[Activity] = ()
     constraints: Sequence[OperationalConstraint] = ()
@@ -93,9 +144,26 @@ class Operation:
 
 @dataclass(frozen=True)
 class Variable:
-    """A strategic variable beside the elements, at each node of `stages` (by default, all).
+    """A strategic variable beside the elements.
 
-    One name may be declared several times, for different stages.
+    Parameters
+    ----------
+    name : str
+        One name may be declared several times, for different stages.
+    integer : bool, default False
+        Whether it takes whole values only.
+    lower, upper : coefficient or None
+        Its bounds, by default 0 and none.
+    values : mapping, optional
+        From a function to its coefficient on the variable.
+    stages : sequence of int, optional
+        Each node of these stages has the variable. By default all do.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Variable("contract", upper=50, values={"cost": 3}, stages=[1]).stages
+    (1,)
     """
 
     name: str
@@ -114,9 +182,20 @@ class Variable:
 
 @dataclass(frozen=True, kw_only=True)
 class Terms:
-    """Terms on one node's levels, increases and variables.
+    """Terms on one node's decisions. Each mapping gives names their coefficients.
 
-    A variable that the node lacks is taken from its nearest ancestor that has it.
+    Parameters
+    ----------
+    level, increase : mapping, optional
+        Terms on the levels of elements, and on their increases at the node.
+    variables : mapping, optional
+        Terms on strategic variables. One that the node lacks is that of its nearest ancestor that has it.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Terms(increase={"plant": 2}).increase
+    {'plant': 2.0}
     """
 
     level: Coefficients = field(default_factory=dict)
@@ -156,7 +235,8 @@ class StrategicConstraint(Terms):
 
     Examples
     --------
-    >>> StrategicConstraint(expected={"emissions": 1}, sense="<=", rhs="cap", stages=[3, 2]).stages
+    >>> import matheur as mh
+    >>> mh.StrategicConstraint(expected={"emissions": 1}, sense="<=", rhs="cap", stages=[3, 2]).stages
     (2, 3)
     """
 
@@ -182,7 +262,21 @@ class StrategicConstraint(Terms):
 
 @dataclass(frozen=True, repr=False)
 class Strategy:
-    """The user's own strategic variables and rows."""
+    """The user's own strategic variables and rows.
+
+    Parameters
+    ----------
+    constraints : sequence of StrategicConstraint
+        The rows.
+    variables : sequence of Variable
+        The variables beside the elements.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Strategy([mh.StrategicConstraint(increase={"plant": 4}, sense="<=", rhs="budget")])
+    Strategy(1 constraints, 0 variables)
+    """
 
     constraints: Sequence[StrategicConstraint] = ()
     variables: Sequence[Variable] = ()

@@ -22,6 +22,7 @@ from matheur.domains.energy.settings import COMMITMENTS
 from matheur.domains.energy.steps import Earlier, Family, Online, Steps, Stepwise, Terms, each, product
 from matheur.domains.energy.system import Plant, System
 from matheur.domains.energy.units import commitment_of, count_faults, is_committed, unit_of
+from matheur.errors import warn
 from matheur.formats.tables import Column, Row
 
 SECOND = 1 / 3600  # in hours: sums of steps that differ by less are equal
@@ -33,8 +34,8 @@ COMMITMENT_COLUMNS = (
     Column("start_cost_per_capacity", "product", default=ZERO, least=0, varies=True, unit="money/capacity"),
     Column("min_up", "number", default=0.0, least=0, unit="hours", aliases=["min_up_time"]),
     Column("min_down", "number", default=0.0, least=0, unit="hours", aliases=["min_down_time"]),
-    Column("ramp_up", "number", least=0, most=1, unit="share"),
-    Column("ramp_down", "number", least=0, most=1, unit="share"),
+    Column("ramp_up", "number", least=0, unit="share"),
+    Column("ramp_down", "number", least=0, unit="share"),
 )
 
 
@@ -60,7 +61,7 @@ def add_output(
         steps.limit(
             "min_output", name, [(output, -1.0)], running, times(-row["min_output"], asset.availability)
         )
-    ramps = [way for way in ("ramp_up", "ramp_down") if row[way] is not None]
+    ramps = [way for way in ("ramp_up", "ramp_down") if _ramp_can_bind(steps, row, way)]
     for way in ramps:
         sign, rate = 1.0 if way == "ramp_up" else -1.0, product(row[way], steps.length)
         terms: Terms = [(output, sign), (output.before(), -sign)]
@@ -73,6 +74,17 @@ def add_output(
         steps.limit(way, name, terms, running, rate)
     system.waste_may_pay |= bool(kind or ramps)
     return output, running
+
+
+def _ramp_can_bind(steps: Steps, row: Row, way: str) -> bool:
+    if row[way] is None or row[way] * min(steps.lengths) < 1:
+        return row[way] is not None
+    if row[way] > 1:
+        warn(
+            f"{row.at(way)}: {row[way]:g} times the capacity in an hour is no limit; a ramp is a share, so "
+            "write a percentage with its sign, divide a power by the capacity, or leave the cell empty"
+        )
+    return False
 
 
 def _commit(steps: Steps, plant: Plant, asset: Asset, whole: bool) -> tuple[Online, Family, Family]:

@@ -1,6 +1,8 @@
 """From the tables to the draft of a problem."""
 
-from collections.abc import Mapping
+import gc
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import matheur as mh
 from matheur.domains.domain import Domain
@@ -42,6 +44,19 @@ _PLANTS = {
 }
 
 
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A year of hours is a million objects and no garbage. Looking for some doubles the time to state it."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def state(tree: mh.Tree, tables: Mapping[str, Table], settings: EnergySettings) -> Draft:
     samples = samples_of(tables, settings)
     draft = Draft(tree, Uncertainty(samples, tables["disruptions"]))

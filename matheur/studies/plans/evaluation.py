@@ -27,10 +27,26 @@ from matheur.studies.steps import solve_with
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """What a plan costs, and where it fails.
+    """What a plan costs, and where it fails. `evaluate` returns it.
 
-    `result` is the solve with the plan fixed, so its bound holds for this plan alone. If only risk limits
-    stand in the way, it is the solve without them. `open_decisions` counts what the plan left to the solver.
+    Parameters
+    ----------
+    result : Result
+        The solve with the plan fixed, so its bound holds for this plan alone. If only risk limits stand in the
+        way, it is the solve without them.
+    violations : DataFrame
+        A row for each breach: node, scenario, period, constraint and amount.
+    open_decisions : int
+        How many decisions the plan left to the solver.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
+    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant])
+    >>> evaluation = mh.evaluate(problem, {"now": {"plant": 10}}, mh.Full(n_jobs=1))
+    >>> evaluation.feasible, evaluation.violations["amount"].max().item()
+    (False, 1.0)
     """
 
     result: Result
@@ -105,10 +121,36 @@ def evaluate(
     scenarios: Scenarios | pd.DataFrame | Mapping[str, Scenarios | pd.DataFrame] | None = None,
     options: TableOptions | None = None,
 ) -> Evaluation:
-    """Operate a plan at its best in every scenario, or in the fresh `scenarios` given in their place.
+    """Operate a plan at its best in every scenario.
 
-    `plan` is a result or its folder, a table of levels (a DataFrame, or a CSV or Excel file read with
-    `options`), or a mapping from node to element to level. What it leaves out is chosen optimally.
+    Parameters
+    ----------
+    problem : Problem
+        What the plan is for.
+    plan : Result, path, DataFrame or mapping
+        A result or its folder, a table of levels (a DataFrame, or a CSV or Excel file), or a mapping from node
+        to element to level. What it leaves out is chosen optimally.
+    method : Method or str, optional
+        As in `solve`.
+    scenarios : Scenarios, DataFrame or mapping, optional
+        Fresh scenarios in place of the problem's, or of its sets of these names.
+    options : TableOptions, optional
+        How a file of levels is read.
+
+    Returns
+    -------
+    Evaluation
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
+    >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
+    >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
+    >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
+    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> round(mh.evaluate(problem, {"now": {"plant": 4}}, exact).objective, 6)
+    13.0
     """
     if isinstance(scenarios, Mapping):
         if strays := [name for name in scenarios if name not in problem.scenarios]:

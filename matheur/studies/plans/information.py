@@ -29,7 +29,31 @@ Foresight = Literal["path", "scenarios"]
 class InformationValue:
     """Proved intervals, each as (low, high). They are single points where the solves have no gap.
 
-    `vss` and `mean_value_plan` are None if the mean-value problem gave no plan.
+    Parameters
+    ----------
+    vss : interval or None
+        The value of the stochastic solution. None if the mean-value problem gave no plan.
+    evpi : interval
+        The expected value of perfect information.
+    optimum : interval
+        The problem's own.
+    mean_value_plan : interval or None
+        The objective when the mean-value problem's plan is followed.
+    wait_and_see : interval
+        The objective under perfect information.
+    foresight : {"path", "scenarios"}
+        What that information tells.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
+    >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
+    >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
+    >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
+    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> [round(end, 6) for end in mh.information_value(problem, exact).wait_and_see]
+    [8.0, 8.0]
     """
 
     vss: Interval | None  # the value of the stochastic solution
@@ -49,8 +73,33 @@ def information_value(
 ) -> InformationValue:
     """The value of the stochastic solution and of perfect information, for a risk-neutral planner.
 
-    The mean-value problem's plan is followed in the first `stages`. Perfect information tells the
-    strategic "path", or also the "scenarios" of its nodes, which is the default if the tree does not branch.
+    Parameters
+    ----------
+    problem : Problem
+        Its risk profiles are left out, with a warning.
+    method : Method or str, optional
+        As in `solve`.
+    stages : int, default 1
+        The mean-value problem's plan is followed in this many first stages.
+    foresight : {"path", "scenarios"}, optional
+        Perfect information tells the strategic path, or also the scenarios of its nodes, which is the default
+        if the tree does not branch.
+
+    Returns
+    -------
+    InformationValue
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
+    >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
+    >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
+    >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
+    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> value = mh.information_value(problem, exact)
+    >>> round(value.vss[0], 6), round(value.evpi[0], 6)
+    (1.0, 4.0)
     """
     whole(stages, "stages", 1, len(problem.tree.periods))
     problem = _risk_neutral(problem)
