@@ -71,7 +71,9 @@ def _references(problem: "Problem") -> Iterator[str]:
             yield from _resolve(terms.variables, "variable", visible[stage], f"{place} in stage {stage}")
 
     for activity in problem.operation.activities:
-        if not activity.requires.keys() <= elements.keys():  # spelling out each place takes seconds for a year
+        if (
+            not activity.requires.keys() <= elements.keys()
+        ):  # spelling out each place takes seconds for a year
             yield from _resolve(activity.requires, "element", elements, f"activity {activity.name!r}")
     for position, constraint in enumerate(problem.operation.constraints):
         place = row_label(constraint, position)

@@ -17,10 +17,16 @@ DAY = 24
 def samples_of(tables: Mapping[str, Table], settings: EnergySettings) -> Samples:
     series, periods = tables["series"], int(settings.scenario_periods)
     samples = series_samples(series, settings.scenario_length, periods, settings.step_hours)
+    if tables["storage"] and samples.values.shape[1] > 1:
+        warn(
+            f"{tables['storage'].place}: a store ends each of the series' {samples.values.shape[1]} periods as it "
+            "began, so it carries nothing from one to the next; make them one period, or use a reservoir"
+        )
+        return samples
     if not tables["storage"] or settings.scenario_length is not None or len(samples.labels) == 1:
         return samples
     hours = sum(lengths := samples.step_lengths(settings.step_hours))
-    if samples.chronological and periods == 1 and np.ptp(samples.probabilities) < 1e-12:
+    if samples.chronological and np.ptp(samples.probabilities) < 1e-12:
         if hours * len(samples.labels) > LONGEST_YEAR:
             return series_samples(series, "year", 1, settings.step_hours)
         return replace(

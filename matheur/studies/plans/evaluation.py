@@ -32,8 +32,8 @@ class Evaluation:
     Parameters
     ----------
     result : Result
-        The solve with the plan fixed, so its bound holds for this plan alone. If only risk limits stand in the
-        way, it is the solve without them.
+        The solve with the plan fixed, so its bound holds for this plan alone. If only risk limits stand in
+        the way, it is the solve without them.
     violations : DataFrame
         A row for each breach: node, scenario, period, constraint and amount.
     open_decisions : int
@@ -128,8 +128,8 @@ def evaluate(
     problem : Problem
         What the plan is for.
     plan : Result, path, DataFrame or mapping
-        A result or its folder, a table of levels (a DataFrame, or a CSV or Excel file), or a mapping from node
-        to element to level. What it leaves out is chosen optimally.
+        A result or its folder, a table of levels (a DataFrame, or a CSV or Excel file), or a mapping from
+        node to element to level. What it leaves out is chosen optimally.
     method : Method or str, optional
         As in `solve`.
     scenarios : Scenarios, DataFrame or mapping, optional
@@ -148,7 +148,8 @@ def evaluate(
     >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
     >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
     >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
-    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> tree, operation = mh.Tree([mh.Node("now")], [1]), mh.Operation(activities, [meet])
+    >>> problem = mh.Problem(tree, [plant], demand, operation)
     >>> round(mh.evaluate(problem, {"now": {"plant": 4}}, exact).objective, 6)
     13.0
     """

@@ -51,7 +51,8 @@ class InformationValue:
     >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
     >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
     >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
-    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> tree, operation = mh.Tree([mh.Node("now")], [1]), mh.Operation(activities, [meet])
+    >>> problem = mh.Problem(tree, [plant], demand, operation)
     >>> [round(end, 6) for end in mh.information_value(problem, exact).wait_and_see]
     [8.0, 8.0]
     """
@@ -96,7 +97,8 @@ def information_value(
     >>> activities = [mh.Activity("make", requires={"plant": 1}), mh.Activity("buy", values={"cost": 5})]
     >>> meet = mh.OperationalConstraint(activities={"make": 1, "buy": 1}, sense="==", rhs="demand")
     >>> demand, exact = mh.Scenarios({"demand": [2, 6]}), mh.Full(gap=0, n_jobs=1)
-    >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant], demand, mh.Operation(activities, [meet]))
+    >>> tree, operation = mh.Tree([mh.Node("now")], [1]), mh.Operation(activities, [meet])
+    >>> problem = mh.Problem(tree, [plant], demand, operation)
     >>> value = mh.information_value(problem, exact)
     >>> round(value.vss[0], 6), round(value.evpi[0], 6)
     (1.0, 4.0)

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 
 import matheur as mh
 from matheur.domains.energy.results import duals, energy_tables
+from matheur.formats.case import write_template
 from tests.domains.energy.cases import build, plant, solve, zone
 
 
@@ -122,3 +124,19 @@ def test_what_has_no_energy_results_says_so(result):
         edited = json.loads(json.dumps(result.problem.metadata).replace(old, new))
         with pytest.raises(mh.InputError, match="does not fit it"):
             energy_tables(mh.solve(result.problem.replace(metadata=edited), mh.Full(n_jobs=1)))
+
+
+def test_a_stored_layout_of_format_1_still_opens():
+    problem = mh.read_problem(Path(__file__).parents[2] / "stored" / "format-1" / "energy-layout-1.json")
+    tables = energy_tables(mh.solve(problem, mh.Full(gap=0, n_jobs=1)))
+    assert tables["capacity_by_stage"][2].tolist() == pytest.approx([6, 1])
+    assert tables["policies"]["value"].tolist() == pytest.approx([8, 0, 8, 0])
+
+
+def test_the_template_solves_with_its_optional_tables(tmp_path):
+    for file in write_template("energy", tmp_path):
+        file.rename(file.with_name(file.name.lstrip("_")))
+    results = mh.EnergyResults(mh.solve(mh.read_case(tmp_path).problem, mh.Full(gap=0.3, n_jobs=1)))
+    caps = results.tables(prices=False)["policies"].query("side == 'max'")
+    assert len(caps) == 20 and (caps["value"] <= caps["limit"] * 1.000001).all()
+    assert "cavern" in results.capacity_by_stage.loc["energy"].index

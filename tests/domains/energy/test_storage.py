@@ -85,3 +85,8 @@ def test_days_without_an_order_cannot_be_chained_and_say_so():
 def test_faults_are_named(columns, fault):
     with pytest.raises(mh.InputError, match=fault):
         build(zones=[zone(1)], storage=[plant(existing=1, **columns)])
+
+
+def test_a_store_is_not_chained_across_periods_and_says_so():
+    with pytest.warns(mh.MatheurWarning, match="each of the series' 2 periods"):
+        build(zones=[zone(1)], storage=[plant(existing=1)], series={"period": [1, 2], "sun": [1, 0]})

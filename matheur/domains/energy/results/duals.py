@@ -6,9 +6,11 @@ is the derivative, however the row is scaled or merged. Whole decisions stay as 
 A small problem is solved as one LP in which continuous capacity is free. Its prices are long-run: they pay
 for what is built. In a large one the strategic rows get such prices by decomposition, with integer operation
 relaxed. Its operational rows get short-run prices, one node at a time and with all of the plan fixed.
+A fixed plan often can only just meet a cap, whose dual is then arbitrary. So there each limit on an
+expectation is replaced by its long-run price, and risk profiles are left out.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -66,18 +68,15 @@ class Duals:
 
     def operational(self, node: int) -> Floats:
         """Scenario x period x row."""
-        model, costs = (
-            self._whole if self.long_run else self._probed.solved([node], self._probed.around(node))
-        )
-        return self._probed.operational(model, costs, node)
+        if self.long_run:
+            return self._probed.operational(*self._whole, node)
+        limits = {row.name for row in self.problem.strategy.constraints if row.expected}
+        prices = {k: abs(self.strategic[node, k]) for k, name in enumerate(self.rows[0]) if name in limits}
+        return self._probed.operational(*self._probed.solved([node], self._probed.around(node, prices)), node)
 
     @cached_property
     def _probed(self) -> "_Probed":
-        problem = self.problem
-        if not self.long_run and any(isinstance(profile, CVaR) for profile in problem.risk):
-            problem = problem.replace(
-                risk=[p for p in problem.risk if not isinstance(p, CVaR)]
-            )  # it ties the nodes
+        problem = self.problem.replace(risk=()) if self.problem.risk and not self.long_run else self.problem
         return _Probed(problem, self.solution, *self.rows)
 
     @cached_property
@@ -114,12 +113,21 @@ class _Probed:
         """The strategic LP that is left once the integers are fixed."""
         return _held(self.program.model, self.program.model.integer, self._point)
 
-    def around(self, node: int) -> LinearModel:
-        """The strategic LP in which the plan, the stocks and the other nodes' outcomes are fixed."""
+    def around(self, node: int, prices: Mapping[int, float]) -> LinearModel:
+        """The strategic LP with the plan, the stocks and the other nodes' outcomes fixed.
+
+        Some of the node's probes are free, at these `prices`.
+        """
         held = self.program.model.integer | (self.program.column_role == Role.OUTPUT)
         own = self.program.operations[node].outputs
         held[own] = np.append(False, self.program.block_of(node).exact_target)
-        return _held(self.fixed, held, self._point)
+        model = _held(self.fixed, held, self._point)
+        for probe, price in prices.items():
+            at = node, self.first_variable + probe
+            column = self.program.variable_columns[at]
+            model.lower[column], model.upper[column] = -np.inf, np.inf
+            model.cost[column] = price * self.variable_units[at] / self.program.scale
+        return model
 
     def solved(self, nodes: Collection[int], strategic: LinearModel) -> tuple[Assembly, Floats]:
         """The LP with these nodes' operation, and its reduced costs."""
@@ -160,7 +168,7 @@ class _Probed:
 def _held(model: LinearModel, which: Flags, values: Floats) -> LinearModel:
     """The LP with some columns fixed."""
     lower, upper = (np.where(which, values, bound) for bound in (model.lower, model.upper))
-    return LinearModel(model.cost, lower, upper, np.zeros(model.width, dtype=bool), model.rows, model.offset)
+    return LinearModel(model.cost.copy(), lower, upper, np.zeros(model.width, dtype=bool), model.rows, model.offset)
 
 
 def _with_probes(problem: Problem, strategic: Sequence[str], operational: Sequence[str]) -> Problem:

@@ -11,6 +11,7 @@ from matheur.analysis.timeline import Timeline, period_weights
 from matheur.domains.energy.results import figures
 from matheur.domains.energy.results.dispatch import Dispatch, Positions
 from matheur.domains.energy.results.duals import Duals, is_small
+from matheur.domains.energy.results.figures import NOISE
 from matheur.domains.energy.results.layout import Layout, layout_of
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_csv
@@ -77,7 +78,7 @@ class EnergyResults:
         table = self.energy
         if not table.empty:
             main = ~table.duplicated(["node", "asset"])  # a converter's inputs are no supply
-            table = table[(table["kind"] != "line") & (main | (table["supplied"] > 0))]
+            table = table[(table["kind"] != "line") & (main | (table["supplied"] > table["consumed"] + NOISE))]
         return _by_stage(table, ["carrier", "technology"], "supplied")
 
     @property
