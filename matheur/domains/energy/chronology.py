@@ -19,8 +19,9 @@ def samples_of(tables: Mapping[str, Table], settings: EnergySettings) -> Samples
     samples = series_samples(series, settings.scenario_length, periods, settings.step_hours)
     if tables["storage"] and samples.values.shape[1] > 1:
         warn(
-            f"{tables['storage'].place}: a store ends each of the series' {samples.values.shape[1]} periods as it "
-            "began, so it carries nothing from one to the next; make them one period, or use a reservoir"
+            f"{tables['storage'].place}: a store ends each of the series' {samples.values.shape[1]} periods "
+            "as it began, so it carries nothing from one to the next; make them one period, or use a "
+            "reservoir"
         )
         return samples
     if not tables["storage"] or settings.scenario_length is not None or len(samples.labels) == 1:

@@ -45,7 +45,7 @@ class Evaluation:
     >>> plant = mh.Element("plant", "continuous", 9, values={"cost": 2})
     >>> problem = mh.Problem(mh.Tree([mh.Node("now")], [1]), [plant])
     >>> evaluation = mh.evaluate(problem, {"now": {"plant": 10}}, mh.Full(n_jobs=1))
-    >>> evaluation.feasible, evaluation.violations["amount"].max().item()
+    >>> evaluation.feasible, float(evaluation.violations["amount"].max())
     (False, 1.0)
     """
 

@@ -21,7 +21,6 @@ from matheur.errors import SolverError
 from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
-from matheur.model.risk import CVaR
 from matheur.model.solution import Solution
 from matheur.model.statements import Activity, Operation, Strategy, Variable, variations
 from matheur.program.assemble import Assembly, assemble
@@ -168,7 +167,9 @@ class _Probed:
 def _held(model: LinearModel, which: Flags, values: Floats) -> LinearModel:
     """The LP with some columns fixed."""
     lower, upper = (np.where(which, values, bound) for bound in (model.lower, model.upper))
-    return LinearModel(model.cost.copy(), lower, upper, np.zeros(model.width, dtype=bool), model.rows, model.offset)
+    return LinearModel(
+        model.cost.copy(), lower, upper, np.zeros(model.width, dtype=bool), model.rows, model.offset
+    )
 
 
 def _with_probes(problem: Problem, strategic: Sequence[str], operational: Sequence[str]) -> Problem:

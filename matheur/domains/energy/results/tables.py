@@ -78,7 +78,9 @@ class EnergyResults:
         table = self.energy
         if not table.empty:
             main = ~table.duplicated(["node", "asset"])  # a converter's inputs are no supply
-            table = table[(table["kind"] != "line") & (main | (table["supplied"] > table["consumed"] + NOISE))]
+            table = table[
+                (table["kind"] != "line") & (main | (table["supplied"] > table["consumed"] + NOISE))
+            ]
         return _by_stage(table, ["carrier", "technology"], "supplied")
 
     @property
