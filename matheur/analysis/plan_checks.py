@@ -139,7 +139,7 @@ class Stage:
             (tree.discount[timeline.start[nodes[0]] - 1], tree.discount[-1]) if discounted else (1.0, 1.0)
         )
         weights = period_weights(problem, self.stage, discounted)
-        amounts: dict[str, Floats] = {
+        amounts: dict[str, Any] = {
             "values": first * np.hstack([increases, self.variables[nodes]]),
             "fixed_charge": first * (increases > TOLERANCE),
             "upkeep": np.array([weights @ timeline.in_service(node) for node in nodes]),
