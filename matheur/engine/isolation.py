@@ -22,7 +22,7 @@ _SERVER = "matheur.engine.isolation"
 def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
     """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
     best = Answer("stopped")
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    messages: queue.Queue[Any] = queue.Queue()  # a SimpleQueue can overstay its timeout for ever
     process = start_module(_SERVER, {}, stdout=subprocess.PIPE)
     relay = threading.Thread(target=_relay, args=(process, (solve, deadline), messages), daemon=True)
     relay.start()
@@ -47,7 +47,7 @@ def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch |
             process.communicate()
 
 
-def _relay(process: Child, request: Any, messages: "queue.SimpleQueue[Any]") -> None:
+def _relay(process: Child, request: Any, messages: "queue.Queue[Any]") -> None:
     assert process.stdout
     try:
         _send(request, process.stdin)

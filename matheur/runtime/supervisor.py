@@ -33,7 +33,8 @@ def supervise(
 
     `callback` and `checkpoint` are called in this thread.
     """
-    events: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    # Not a SimpleQueue, whose `get` waits for ever if its timeout passes while a signal is being handled.
+    events: queue.Queue[Any] = queue.Queue()
     run.listener = events.put
 
     def work() -> None:

@@ -73,6 +73,30 @@ def test_a_search_that_never_returns_is_left_behind():
     wait_until(lambda: not supervisor.abandoned())
 
 
+def test_a_signal_that_is_slow_to_handle_does_not_hide_the_time_limit(monkeypatch):
+    release, handled = threading.Event(), []
+
+    def dawdle(number, frame):
+        time.sleep(0.1)  # as a busy machine does, past the timeout of the supervisor's wait
+        handled.append(number)
+
+    class Stuck(mh.Full):
+        def search(self, program, run):
+            time.sleep(0.02)
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+            release.wait(60)
+
+    monkeypatch.setattr(supervisor, "GRACE", 0.3)
+    before = signal.signal(signal.SIGUSR1, dawdle)
+    try:
+        mh.solve(conformance(1)[0], Stuck(time_limit=0.1))
+        assert supervisor.abandoned()
+    finally:
+        release.set()
+        wait_until(lambda: handled and not supervisor.abandoned())
+        signal.signal(signal.SIGUSR1, before)
+
+
 @pytest.mark.parametrize("solver", [None, "scip"])
 def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch, tmp_path):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
