@@ -59,6 +59,9 @@ FILE_SIZE = Limit("MATHEUR_MAX_FILE_SIZE", 500 * 10**6, "bytes")
 WORKBOOK_SIZE = Limit("MATHEUR_MAX_WORKBOOK_SIZE", 500 * 10**6, "bytes")  # once unpacked
 WORKBOOK_PACKING = Limit("MATHEUR_MAX_WORKBOOK_PACKING", 200, "unpacked bytes for each packed one")
 TABLE_CELLS = Limit("MATHEUR_MAX_TABLE_CELLS", 30_000_000, "cells")  # in one table
+# A series is streamed into arrays, at 8 bytes a cell where another table takes over 100.
+SERIES_CELLS = Limit(TABLE_CELLS.variable, 200_000_000, "cells")
+SERIES_FILE_SIZE = Limit(FILE_SIZE.variable, 2 * 10**9, "bytes")
 NESTING = Limit("MATHEUR_MAX_NESTING", 100, "levels of nesting")
 NODES = Limit("MATHEUR_MAX_NODES", 200_000, "nodes")
 SCENARIOS = Limit("MATHEUR_MAX_SCENARIOS", 2_000_000, "scenarios")  # in one set

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from matheur.analysis.doubts import solution_doubts
 from matheur.analysis.verify import verify
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
@@ -180,6 +181,8 @@ def _search(
             faults = "; ".join(map(str, verification.violations[:3])) or f"its value is not {objective}"
             raise SolverError(f"the plan found by {method.name} fails verification: {faults}")
         objective, bound = run.figures(value)
+        for doubt in solution_doubts(problem, solution):
+            warn(doubt)
     gap = relative_gap(objective, bound)
     status: Status = run.verdict or (
         "no-plan" if solution is None else "solved" if gap is not None and gap <= method.gap else "stopped"

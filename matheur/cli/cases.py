@@ -1,8 +1,9 @@
 """`matheur new`, `check` and `export`: work on a problem without solving it."""
 
 import os
+from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -35,14 +36,35 @@ def check(
     sto: options.Sto = None,
     sample: options.Sample = None,
 ) -> Exit:
-    """List input errors, or print sizes and coefficient ranges."""
+    """List input errors, or print what was understood, sizes and coefficient ranges."""
     from matheur.sources import read_source
 
     loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
     loaded.method()  # checks a case's settings
     say_sizes(loaded.problem)
+    _say_understood(loaded.problem.metadata.get("understood"))
     say("", "No input errors.")
     return Exit.OK
+
+
+def _say_understood(parts: Any) -> None:
+    """A line for each table, and for each fact of a series. A problem file's metadata may hold anything."""
+    for heading, rows in parts.items() if isinstance(parts, dict) else ():
+        rows = [row for row in rows if isinstance(row, dict) and row] if isinstance(rows, list) else []
+        if heading == "Series":
+            lines = [[str(key), str(value)] for row in rows for key, value in row.items()]
+        else:
+            lines = [[_counted(key, value) for key, value in row.items()] for row in rows]
+        widths = [max(map(len, column)) for column in zip_longest(*lines, fillvalue="")]
+        say("", str(heading), *("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+
+
+def _counted(key: str, value: Any) -> str:
+    return (
+        f"{value:>7,} {key if value != 1 else key.removesuffix('s')}"
+        if isinstance(value, int)
+        else str(value)
+    )
 
 
 def export(

@@ -58,7 +58,7 @@ def evaluate(
     import matheur as mh
     from matheur.formats.scenario_table import read_scenarios
     from matheur.formats.tables import TableOptions
-    from matheur.formats.tables.grids import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+    from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
     from matheur.formats.text import write_csv, write_text
     from matheur.model.fields import number
     from matheur.sources import read_source

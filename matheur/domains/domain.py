@@ -5,8 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import matheur as mh
-from matheur.domains.draft import Draft
-from matheur.formats.tables import Schema, Source, Table, TableOptions, read_tables
+from matheur.domains.draft import BUDGET, Draft
+from matheur.domains.understood import understood, warn_of_idle_parameters
+from matheur.formats.tables import Schema, Source, Table, TableOptions, Tables, read_tables
+from matheur.formats.tables.parameters import values_in
 from matheur.model.fields import unknown
 from matheur.model.risk import RiskProfile
 
@@ -38,8 +40,51 @@ class Domain:
         options: TableOptions | None = None,
         **settings: Any,
     ) -> mh.Problem:
-        """The problem that `tables` state, each a DataFrame or a file. The model's page lists the columns."""
+        """The problem that a model's tables state. The model's page lists their columns.
+
+        Parameters
+        ----------
+        tree
+            The strategic tree. Cells may name its nodes' parameters.
+        tables
+            Each table by name, as a DataFrame or as the path of a text file or a workbook.
+        risk
+            Risk profiles.
+        name, description
+            Shown in results. The name is the model's by default.
+        options
+            What the files leave open, such as their decimal mark.
+        **settings
+            The model's own settings.
+
+        Returns
+        -------
+        Problem
+            Its `metadata["understood"]` says how the tables were read.
+
+        Examples
+        --------
+        >>> import matheur as mh
+        >>> import pandas as pd
+        >>> tables = {
+        ...     "zones": pd.DataFrame({"zone": ["isle"], "demand": [5]}),
+        ...     "generators": pd.DataFrame({"generator": ["gas"], "zone": ["isle"], "max_new": [9]}),
+        ... }
+        >>> [element.name for element in mh.energy_problem(mh.tree_from_branching([], 1), tables).elements]
+        ['gas']
+        """
         chosen = self.settings_from(settings)
-        parameters = dict.fromkeys(name for node in tree.nodes for name in node.parameters)
-        typed = read_tables(tables, self.schemas, options=options, parameters=parameters)
-        return self.state(tree, typed, chosen).problem(name or self.name, description, risk)
+        typed = read_tables(
+            tables, self.schemas, options=options, parameters=values_in(tree), capacity=self.capacity
+        )
+        return self.draft(tree, typed, chosen).problem(name or self.name, description, risk)
+
+    def draft(self, tree: mh.Tree, tables: Tables, settings: Any, skipped: Sequence[str] = ()) -> Draft:
+        """What the tables state, with an account of them in its metadata. `skipped` are other files."""
+        tables.unused = [name for name in tables.unused if name != BUDGET]
+        warn_of_idle_parameters(tables, self.schemas)
+        draft = self.state(tree, tables, settings)
+        draft.metadata["understood"] = understood(tables, draft.uncertainty.samples, skipped)
+        if tables.units:
+            draft.metadata["units"] = draft.metadata.get("units", {}) | tables.units
+        return draft

@@ -44,7 +44,7 @@ class Draft:
         return Asset(made, made.existing, availability)
 
     def describe(self, element: mh.Element, **facts: str | None) -> None:
-        """Note what summaries group an element by: its `technology` and `place`."""
+        """Note what summaries group an element by: its `technology`, `place` and `measure`."""
         self.metadata.setdefault("elements", {})[element.name] = {k: v for k, v in facts.items() if v}
 
     def unique(self, kind: str, name: str) -> str:

@@ -1,5 +1,6 @@
 """Plants, depots and markets with several products. docs/supply.md gives the mathematics."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,10 +11,12 @@ from matheur.domains.assets import ASSET_COLUMNS, ZERO, Asset, asset_faults, plu
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
 from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.errors import warn
 from matheur.formats.tables import Column, Row, Schema, Table
 from matheur.model.coefficients import Coefficient, parameters_in
 
 Terms = dict[Any, dict[str, float]]
+MAX_NAMED = 5  # rows that warnings name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +30,7 @@ def _loop(row: Row) -> Iterator[tuple[str, str]]:
 
 
 def _cost(name: str) -> Column:
-    return Column(name, "product", default=ZERO, varies=True)
+    return Column(name, "product", default=ZERO, varies=True, unit="money/capacity")
 
 
 _PRODUCT = Column("product", required=True, refers=["products"])
@@ -77,7 +80,7 @@ SCHEMAS = (
         [
             Column("depot", required=True, refers=["depots"]),
             _PRODUCT,
-            Column("initial", "number", required=True, least=0),
+            Column("initial", "number", required=True, least=0, unit="capacity"),
         ],
         key=["depot", "product"],
     ),
@@ -86,8 +89,8 @@ SCHEMAS = (
         [
             Column("market", required=True, unlike=["plants", "depots"]),
             _PRODUCT,
-            Column("demand", "product", required=True, least=0, varies=True),
-            Column("lost_sale_cost", "product", least=0, varies=True),
+            Column("demand", "product", required=True, least=0, varies=True, unit="capacity"),
+            Column("lost_sale_cost", "product", least=0, varies=True, unit="money/capacity"),
         ],
         key=["market", "product"],
         required=True,
@@ -98,8 +101,8 @@ SCHEMAS = (
             Column("from", required=True, refers=["plants", "depots"]),
             Column("to", required=True, refers=["depots", "demand"]),
             Column("product", refers=["products"]),
-            Column("cost", "product", default=ZERO, least=0, varies=True),
-            Column("capacity", "product", least=0, varies=True),
+            Column("cost", "product", default=ZERO, least=0, varies=True, unit="money/capacity"),
+            Column("capacity", "product", least=0, varies=True, unit="capacity", unlimited=True),
         ],
         key=["from", "to", "product"],
         required=True,
@@ -111,6 +114,7 @@ SCHEMAS = (
 
 def state(tree: mh.Tree, tables: Mapping[str, Table], settings: SupplySettings) -> Draft:
     draft = Draft(tree, Uncertainty(listed_samples(tables["scenarios"]), tables["disruptions"]))
+    _warn_of_dead_ends(tables)
     products = {row["product"]: row for row in tables["products"]}
     depots = {row["depot"]: row for row in tables["depots"]}
     markets = {(row["market"], row["product"]): row for row in tables["demand"]}
@@ -140,7 +144,7 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: SupplySettings) 
                 _tighten(draft, shipped, sites[start], times(markets[end, product]["demand"]))
         if start in depots:
             loads[start] |= lane
-        if lane and row["capacity"] is not None:
+        if lane and row["capacity"] not in (None, (math.inf,)):
             draft.row(f"lane[{start},{end},{row['product'] or 'all'}]", lane, "<=", times(row["capacity"]))
 
     for site, load in loads.items():
@@ -156,6 +160,49 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: SupplySettings) 
             gains[market, product][draft.activity(f"lost[{market},{product}]", values=values)] = 1.0
         draft.row(f"demand[{market},{product}]", gains[market, product], "==", times(row["demand"]))
     return draft
+
+
+def _warn_of_dead_ends(tables: Mapping[str, Table]) -> None:
+    """Point out demand that no chain of lanes brings its product to, and lanes that carry nothing."""
+    sources = [(row["plant"], row["product"]) for row in tables["production"]]
+    sources += [(row["depot"], row["product"]) for row in tables["stock"] if row["initial"]]
+    onward = defaultdict(list)
+    for row in tables["lanes"]:
+        onward[row["from"], row["product"]].append(row["to"])
+    reached, pending = set(sources), list(sources)
+    while pending:
+        place, product = pending.pop()
+        ends = {(end, product) for end in (*onward[place, product], *onward[place, None])} - reached
+        reached |= ends
+        pending += ends
+    cut_off = [
+        row
+        for row in tables["demand"]
+        if (row["market"], row["product"]) not in reached and row["demand"][0] > 0
+    ]
+    for row in cut_off[:MAX_NAMED]:
+        fate = "cannot be met" if row["lost_sale_cost"] is None else "is always lost"
+        warn(
+            f"{row.at('market')}: no lane brings {row['product']!r} to {row['market']!r} from a plant that "
+            f"makes it, so this demand {fate} ({len(cut_off)} such row(s)); add a lane or correct the name"
+        )
+    takers = {(row["market"], row["product"]) for row in tables["demand"]}
+    depots = set(tables["depots"].columns["depot"])
+    idle = [
+        row
+        for row in tables["lanes"]
+        if row["product"] is not None
+        and (
+            (row["from"], row["product"]) not in reached
+            or not (row["to"] in depots or (row["to"], row["product"]) in takers)
+        )
+    ]
+    if idle:
+        warn(
+            f"{idle[0].at('product')}: the lane carries nothing, "
+            f"since {idle[0]['product']!r} is not to be had "
+            f"at its start or not wanted at its end ({len(idle)} such row(s)); correct the row, or delete it"
+        )
 
 
 def _tighten(draft: Draft, shipped: str, site: Asset, demand: Coefficient) -> None:

@@ -1,172 +1,36 @@
 """Operational scenarios from tables: a series or a list of scenarios, crossed with disruptions."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import timedelta
 
 import numpy as np
-import pandas as pd
 
 import matheur as mh
 from matheur import limits
+from matheur.domains.series import SCENARIOS, SERIES, Samples, listed_samples, series_samples
+from matheur.domains.series.weights import probabilities_by_name
 from matheur.formats.tables import Column, Schema, Table
 from matheur.model.coefficients import Coefficient, parameter_name
-from matheur.model.fields import Floats, distribution
 
-_PROBABILITY = Column("probability", "number", least=0, most=1)
-_PERIOD = Column("period", "whole", least=0)
-_VALUES = Column("", "number", required=True, varies=True)
-
-SCENARIOS = Schema(
-    "scenarios",
-    [Column("scenario", required=True, aliases=["name"]), _PERIOD, _PROBABILITY],
-    key=["scenario", "period"],
-    others=_VALUES,
-)
-SERIES = Schema(
-    "series",
-    [
-        Column("time", "time", aliases=["date", "datetime", "date_time", "timestamp"]),
-        Column("hour", "number", least=0, most=24),
-        Column("scenario"),
-        _PERIOD,
-        Column("step", "whole", least=0),
-        _PROBABILITY,
-    ],
-    others=_VALUES,
-)
+__all__ = [
+    "SCENARIOS",
+    "SERIES",
+    "Samples",
+    "Uncertainty",
+    "disruptions_of",
+    "listed_samples",
+    "series_samples",
+]
 
 
 def disruptions_of(assets: Sequence[str]) -> Schema:
     columns = [
         Column("disruption", required=True, aliases=["name", "outage"]),
         Column("asset", required=True, refers=assets),
-        _PROBABILITY,
-        Column("available", "number", default=0.0, least=0, most=1),
+        Column("probability", "number", least=0, most=1, unit="share"),
+        Column("available", "number", default=0.0, least=0, most=1, unit="share"),
     ]
     return Schema("disruptions", columns, key=["disruption", "asset"])
-
-
-@dataclass(frozen=True)
-class Samples:
-    """Scenarios before disruptions."""
-
-    labels: Sequence[str]
-    probabilities: Floats
-    names: Sequence[str]
-    values: Floats  # scenario x period x step x name
-    step_hours: Floats | None = None  # each step's length, where the table tells it
-    chronological: bool = False  # the scenarios are pieces of one series, in the order of time
-
-    def step_weights(self, period_hours: float) -> list[float]:
-        """The hours of a period that each step stands for, in proportion to its length."""
-        steps, lengths = self.values.shape[2], self.step_hours
-        if lengths is None or (lengths == lengths[0]).all():
-            return [period_hours / steps] * steps
-        return [float(hours) for hours in period_hours * lengths / lengths.sum()]
-
-    def step_lengths(self, given: float | None = None) -> list[float]:
-        """The hours that each step lasts for a store: as `given`, or as the table tells, or else 1."""
-        if given is not None or self.step_hours is None:
-            return [given or 1.0] * self.values.shape[2]
-        return [float(hours) for hours in self.step_hours]
-
-
-def listed_samples(table: Table) -> Samples:
-    """Scenarios that a table lists by name, with a row for each period and step."""
-    if not table:
-        return Samples(["base"], np.ones(1), [], np.empty((1, 1, 1, 0)))
-    keys = pd.DataFrame({name: table.columns.get(name) for name in ("scenario", "period", "step")})
-    if keys["step"].isna().all():
-        keys["step"] = table.columns.get("hour")
-    partial = [(name, blank) for name in keys if 0 < (blank := keys[name].isna()).sum() < len(keys)]
-    if partial:
-        raise mh.InputError(*(f"{table.at(b.argmax(), name)}: the value is missing" for name, b in partial))
-    scenario, labels = pd.factorize(keys["scenario"].fillna("base"))
-    period, periods = pd.factorize(keys["period"], sort=True, use_na_sentinel=False)
-    in_order = keys.groupby([scenario, period]).cumcount()
-    step, steps = pd.factorize(in_order if keys["step"].isna().all() else keys["step"], sort=True)
-    if (repeated := pd.MultiIndex.from_arrays([scenario, period, step]).duplicated()).any():
-        raise mh.InputError(
-            f"{table.at(repeated.argmax(), 'step')}: its period has this step twice; keep one"
-        )
-    rows = len(periods) * len(steps)
-    if faults := [
-        f"{table.place}: scenario {label!r} has {count} row(s); it needs {rows}, "
-        f"for {len(periods)} period(s) of {len(steps)} step(s)"
-        for label, count in zip(labels, np.bincount(scenario), strict=True)
-        if count != rows
-    ]:
-        raise mh.InputError(*faults[:10])
-    values = np.empty((len(labels), len(periods), len(steps), len(table.others)))
-    for position, name in enumerate(table.others):
-        values[scenario, period, step, position] = table.columns[name]
-    if all(value is None for value in table.columns["probability"]):
-        return Samples(list(labels), np.full(len(labels), 1 / len(labels)), table.others, values)
-    weights = distribution(_probabilities(table, labels[scenario]), table.place)
-    return Samples(list(labels), weights, table.others, values)
-
-
-def cut_samples(table: Table, length: str | int, periods: int) -> tuple[Samples, float]:
-    """Scenarios cut from a series over time, each split into `periods`, and the hours in a step."""
-    for name in ("scenario", "period", "step", "probability"):
-        if any(value is not None for value in table.columns[name]):
-            raise mh.InputError(f"{table.place}: the columns time and {name} do not go together; keep one")
-    times, hours = table.columns["time"], table.columns["hour"]
-    zoned = [time is not None and time.tzinfo is not None for time in times]
-    if None in times or len(set(zoned)) > 1:
-        position = times.index(None) if None in times else zoned.index(not zoned[0])
-        raise mh.InputError(
-            f"{table.at(position, 'time')}: give every row a time, all or none with an offset"
-        )
-    if any(hour is not None for hour in hours):
-        if None in hours:
-            raise mh.InputError(f"{table.at(hours.index(None), 'hour')}: the value is missing")
-        first = min(hours) if max(hours) == 24 else 0  # hours 1 to 24 are named by their ends
-        times = [time + timedelta(hours=hour - first) for time, hour in zip(times, hours, strict=True)]
-    # Offsets that change with the season are brought to the first row's.
-    index = (
-        pd.to_datetime(times, utc=True).tz_convert(times[0].tzinfo) if zoned[0] else pd.DatetimeIndex(times)
-    )
-    try:
-        frame = pd.DataFrame({name: table.columns[name] for name in table.others}, index).sort_index()
-        cut = mh.cut_series(frame, length, into="periods")  # type: ignore[arg-type]
-        if cut.periods % periods:
-            raise mh.InputError(f"a scenario has {cut.periods} steps, which {periods} periods do not divide")
-    except mh.InputError as error:
-        raise error.within(table.place) from None
-    values = cut.values.reshape(len(cut), periods, -1, len(table.others))
-    step = index.unique().sort_values().to_series().diff().median()
-    step_hours = 1.0 if pd.isna(step) else step / pd.Timedelta(hours=1)
-    return Samples(cut.labels, cut.probabilities, table.others, values), step_hours
-
-
-def series_samples(
-    table: Table, length: str | int | None = None, periods: int = 1, step_hours: float | None = None
-) -> Samples:
-    """The scenarios of a series, with or without a time axis."""
-    if not any(table.columns["time"]):
-        return listed_samples(table)
-    samples, hours = cut_samples(table, length or "day", periods)
-    return replace(samples, step_hours=np.full(samples.values.shape[2], hours), chronological=True)
-
-
-def _probabilities(table: Table, names: Sequence[str]) -> list[float]:
-    """Each name's probability, which may stand in one of its rows or in all."""
-    given: dict[str, set[float]] = defaultdict(set)
-    first: dict[str, int] = {}
-    for position, (name, value) in enumerate(zip(names, table.columns["probability"], strict=True)):
-        first.setdefault(name, position)
-        given[name].update([] if value is None else [value])
-    if faults := [
-        f"{table.at(first[name], 'probability')}: {name!r} has {len(values)} probabilities; give it one"
-        for name, values in given.items()
-        if len(values) != 1
-    ]:
-        raise mh.InputError(*faults)
-    return [values.pop() for values in given.values()]
 
 
 class Uncertainty:
@@ -177,7 +41,7 @@ class Uncertainty:
         self.steps = samples.values.shape[2]
         names = list(dict.fromkeys(disruptions.columns["disruption"]))
         self.assets = list(dict.fromkeys(disruptions.columns["asset"]))
-        chances = _probabilities(disruptions, disruptions.columns["disruption"])
+        chances = probabilities_by_name(disruptions, disruptions.columns["disruption"])
         if sum(chances) > 1 + 1e-6:
             raise mh.InputError(
                 f"{disruptions.place}: probabilities sum to {sum(chances):g}; "
@@ -238,19 +102,19 @@ class Uncertainty:
         limits.SCENARIO_VALUES.check(
             size * max(width, 1), "scenarios under disruptions", "use fewer of either"
         )
-        if in_graph:
-            values = samples.values[:, list(chain)]
-        else:  # a reference period is any one of the stage's periods
-            periods, counts = np.unique(chain, return_counts=True)
-            values = samples.values[:, periods].reshape(
-                len(labels) * len(periods), 1, *samples.values.shape[2:]
-            )
+        periods, counts = np.unique(chain, return_counts=True)
+        wanted = list(chain) if in_graph else periods.tolist()
+        values = samples.values  # decades of hours are not copied where all is wanted as it stands
+        values = values if wanted == list(range(values.shape[1])) else values[:, wanted]
+        if not in_graph:  # a reference period is any one of the stage's periods
+            values = values.reshape(len(labels) * len(periods), 1, *samples.values.shape[2:])
             weights = np.outer(weights, counts / len(chain)).ravel()
             if len(periods) > 1:
                 labels = [f"{label}, period {period + 1}" for label in labels for period in periods]
         shape = (len(labels) * len(self.states), values.shape[1])
+        values = np.repeat(values, len(self.states), axis=0) if len(self.states) > 1 else values
         arrays = {
-            str(self.in_step(name, step)): np.repeat(values[:, :, step, column], len(self.states), axis=0)
+            parameter_name(name, *[step] * (self.steps > 1)): values[:, :, step, column]
             for column, name in enumerate(samples.names)
             for step in range(self.steps)
         }

@@ -13,8 +13,9 @@ from matheur.errors import InputError
 from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.formats.strict_json import read_json
 from matheur.formats.tables import Column, Schema, TableOptions, plain_name, read_tables
-from matheur.formats.tables.grids import Grid, header_of, load_grid
-from matheur.formats.tables.reader import REMARKS
+from matheur.formats.tables.grids import Grid
+from matheur.formats.tables.headings import REMARKS, header_of
+from matheur.formats.tables.sources import load_grid
 from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem

@@ -4,7 +4,9 @@ import pandas as pd
 
 from matheur.errors import InputError
 from matheur.formats.tables import Column, Schema, Source, TableOptions, plain_name, read_table
-from matheur.formats.tables.grids import Grid, header_of, load_grid
+from matheur.formats.tables.grids import Grid
+from matheur.formats.tables.headings import header_of
+from matheur.formats.tables.sources import load_grid
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
 

@@ -1,29 +1,22 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
-import codecs
 import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO, TypeAlias
+from typing import TYPE_CHECKING, Any, BinaryIO, TextIO, TypeAlias
 
 from matheur import limits
-from matheur.errors import InputError, warn
+from matheur.errors import InputError
+from matheur.formats.encodings import REMEDY, encoding_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-# The mark of little-endian UTF-32 begins with that of UTF-16, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_SAMPLE = 1 << 20  # bytes
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -33,7 +26,7 @@ def read_bytes(path: FilePath) -> bytes:
         with open(path, "rb") as file:
             limits.FILE_SIZE.check(os.fstat(file.fileno()).st_size, path)
             content = bytearray()
-            while chunk := file.read(1 << 24):  # a pipe does not tell its size
+            while chunk := file.read(_SAMPLE):  # a pipe does not tell its size
                 content += chunk
                 limits.FILE_SIZE.check(len(content), path)
             return bytes(content)
@@ -46,41 +39,39 @@ def read_text(path: FilePath, *, encoding: str | None = None) -> str:
 
 
 def decode(content: bytes, place: object, *, encoding: str | None = None) -> str:
-    """Text with plain line ends, from Unicode in any form or from the code page `encoding`.
+    """Text with plain line ends, from Unicode in any form or else from the code page `encoding`.
 
-    Other bytes are read as Windows-1252, with a warning that shows the first line affected.
+    Without one, the code page is guessed, with a warning that shows the first line affected.
     """
-    chosen = _marked_encoding(content) or encoding
+    chosen = encoding_of(content, place, encoding)
     try:
-        text = content.decode(chosen or "utf-8")
-    except LookupError:
-        raise InputError(f"{place}: unknown encoding {chosen!r}; try 'utf-8' or 'cp1252'") from None
+        text = content.decode(chosen)
     except UnicodeError as error:
-        start = getattr(error, "start", 0)
-        line = content.count(b"\n", 0, start) + 1
-        if chosen or b"\0" in content or "\ufffd" in (text := content.decode("cp1252", "replace")):
-            raise InputError(
-                f"{place}: line {line} is not {chosen or 'UTF-8'} text; save it as UTF-8"
-            ) from None
-        sample = text[max(0, start - 12) : start + 12]
-        warn(
-            f"{place}: not UTF-8, so read as Windows-1252; if {sample!r} in line {line} looks wrong, "
-            "save the file as UTF-8"
-        )
+        line = content.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(f"{place}: line {line} is not {_shown(chosen, encoding)} text; {REMEDY}") from None
     # A byte-order mark, and the end-of-file mark of DOS, are no part of the text.
     return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows in the zero byte of each Latin letter and digit.
-    even, odd = content[:400:2], content[1:400:2]
-    for high, low, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if 2 * high.count(0) > len(high) and 0 not in low:
-            return encoding
-    return None
+def _shown(chosen: str, named: str | None) -> str:
+    return chosen if chosen == named else chosen.upper()
+
+
+@contextmanager
+def open_text(path: FilePath, *, encoding: str | None = None) -> Iterator[TextIO]:
+    """A long file as `read_text` would give it, to be read piece by piece. Its start shows its encoding."""
+    try:
+        with open(path, "rb") as raw:
+            start = raw.read(_SAMPLE)
+            while start.isascii() and b"\0" not in start and (more := raw.read(_SAMPLE)):
+                start = more
+            chosen = encoding_of(start + raw.readline(_SAMPLE), path, encoding)
+        with open(path, encoding="utf-8-sig" if chosen == "utf-8" else chosen) as file:
+            yield file
+    except UnicodeError:
+        raise InputError(f"{path}: a part of it is not {_shown(chosen, encoding)} text; {REMEDY}") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
 @contextmanager

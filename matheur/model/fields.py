@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NoReturn, TypeVar, cast
@@ -15,6 +16,11 @@ from matheur.errors import InputError, warn
 Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
+
+_OPPOSITES = [
+    *(("min", "max"), ("lower", "upper"), ("up", "down"), ("in", "out"), ("input", "output")),
+    *(("inflow", "outflow"), ("charge", "discharge"), ("import", "export"), ("before", "after")),
+]
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -70,11 +76,24 @@ def choice(value: Any, place: str, options: Sequence[str]) -> None:
 
 def unknown(kind: str, name: object, known: Collection[str]) -> str:
     """Say that a name is unknown, and offer the nearest known one or a short list."""
-    if close := difflib.get_close_matches(str(name), list(known), n=1):
+    alike = [other for other in known if other.casefold() == str(name).casefold()]
+    close = alike or difflib.get_close_matches(str(name), list(known))
+    if close := [other for other in close if not _opposed(str(name), other)]:
         return f"unknown {kind} {name!r}; did you mean {close[0]!r}?"
     if not known:
         return f"unknown {kind} {name!r}; none is defined"
     return f"unknown {kind} {name!r}; known are {some(known)}"
+
+
+def _opposed(name: str, other: str) -> bool:
+    """Whether two names are spelled alike and mean the opposite, as `min_new` and `max_new` do."""
+    words = [
+        set(re.split(r"[\W_]+", re.sub(r"(min|max)(imum|imal)?", r"_\1_", n.casefold())))
+        for n in (name, other)
+    ]
+    return any(
+        {a, b} & words[0] and {a, b} & words[1] and not {a, b} & words[0] & words[1] for a, b in _OPPOSITES
+    )
 
 
 def some(names: Collection[object]) -> str:

@@ -14,16 +14,32 @@ from matheur.model.fields import Floats, distribution, require_distinct, some, u
 class Scenarios:
     """A set of operational scenarios, which several nodes may share.
 
-    `data` is one of:
+    Where a value is NaN, the node's parameter of that name applies, and it is an error if the node has none.
 
-    - a DataFrame with a row for each scenario, or for each (scenario, period) of a two-level index.
-      Each column is a parameter; a column `("load", "north")` is named `load[north]`. A column
-      `probability` gives the probabilities. Periods are sorted, unless their labels are text;
-    - a mapping from names to arrays whose first axis is the scenario. With `periods`, the second
-      axis is the period. Further axes index the parameter: `load[0]`, `load[1]`, ...
+    Parameters
+    ----------
+    data
+        One of:
 
-    `probabilities` are equal by default; a dict or Series is matched to the labels. Where a value is NaN,
-    the node's parameter of that name applies, and it is an error if the node has none.
+        - a DataFrame with a row for each scenario, or for each (scenario, period) of a two-level index.
+          Each column is a parameter; a column `("load", "north")` is named `load[north]`. A column
+          `probability` gives the probabilities. Periods are sorted, unless their labels are text;
+        - a mapping from names to arrays whose first axis is the scenario. With `periods`, the second
+          axis is the period. Further axes index the parameter: `load[0]`, `load[1]`, ...
+    probabilities
+        Equal by default. A dict or a Series is matched to the labels.
+    periods
+        The number of periods in a scenario that is given as arrays.
+    labels
+        The scenarios' names. By default the DataFrame's index, or 1, 2, ...
+    probability_tolerance
+        Probabilities that sum to 1 within this are used as written.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Scenarios({"load": [[3, 5], [4, 9]]}, [0.8, 0.2]).parameters
+    ('load[0]', 'load[1]')
     """
 
     parameters: tuple[str, ...]
@@ -135,7 +151,7 @@ def _by_label(probabilities: Mapping[Any, Any], labels: Sequence[Any]) -> list[A
 
 def _numeric(values: Any, name: str, remedy: str = "") -> Floats:
     try:
-        return np.array(values, dtype=float)
+        return np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"scenario parameter {name!r} must be an array of numbers: {error}{remedy}"

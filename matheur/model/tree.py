@@ -1,14 +1,15 @@
 """The strategic scenario tree and its time horizon (section 2.2 of the paper)."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from matheur.errors import InputError
+from matheur.model.coefficients import parameter_name
 from matheur.model.fields import (
     Floats,
     FrozenDict,
@@ -33,19 +34,62 @@ class Unstated(int):
 _NO_GRAPH_STAGES = Unstated(0)
 
 
+def flat_parameters(given: Mapping[Any, Any]) -> Iterator[tuple[str, Any]]:
+    """Parameters by flat name: the key `("volume", 0)` and a list `volume` both give `volume[0]`."""
+
+    def entries(name: str, index: tuple[Any, ...], value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, float | str) or not np.iterable(value):
+            yield parameter_name(name, *index), value
+            return
+        for key, part in value.items() if hasattr(value, "items") else enumerate(value):
+            yield from entries(name, (*index, *_parts(key)), part)
+
+    for key, value in given.items():
+        name, *index = _parts(key)
+        yield from entries(str(name), tuple(index), value)
+
+
+def _parts(key: Any) -> list[Any]:
+    return [part for own in key for part in _parts(own)] if isinstance(key, tuple) and key else [key]
+
+
 @dataclass(frozen=True)
 class Node:
-    """A strategic node. `probability` is given the parent, and `scenarios` names its scenario set."""
+    """A strategic node.
+
+    Parameters
+    ----------
+    name
+        Unique in its tree.
+    parent
+        The parent's name, or None at the root.
+    probability
+        Given the parent.
+    parameters
+        Numbers by name. A key such as `("volume", 0)`, a list or a mapping gives an indexed parameter,
+        which a rule finds as `data["volume", 0]`.
+    scenarios
+        The name of its scenario set.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.Node("root", parameters={"volume": [3, 4]}).parameters
+    {'volume[0]': 3.0, 'volume[1]': 4.0}
+    """
 
     name: str
     parent: str | None = None
     probability: float = 1.0
-    parameters: Mapping[str, float] = field(default_factory=dict)
+    parameters: Mapping[Any, Any] = field(default_factory=dict)
     scenarios: str | None = None
 
     def __post_init__(self) -> None:
         place = f"node {text(self.name, 'the name of a node')!r}"
-        values = {name: number(v, f"{place}: parameter {name!r}") for name, v in self.parameters.items()}
+        named = list(flat_parameters(self.parameters))
+        values = {name: number(value, f"{place}: parameter {name!r}") for name, value in named}
+        if len(values) < len(named):
+            require_distinct((name for name, _ in named), f"{place}: parameter")
         assign(
             self,
             probability=number(self.probability, f"{place}: probability", 0, 1),
@@ -57,10 +101,28 @@ class Node:
 class Tree:
     """Strategic nodes over stages of `periods` periods each. Stages and periods count from 1.
 
-    `nodes` may come in any order. They are kept stage by stage, and the arrays here follow that order.
-    `discount` has one factor for each period. With `discounting="node"` all of a node takes the factor
-    of its first period; with `"period"`, operation and upkeep take the factor of their own period.
-    Probabilities that sum to 1 within `probability_tolerance` are used as written.
+    Parameters
+    ----------
+    nodes
+        In any order. They are kept stage by stage, and the arrays here follow that order.
+    periods
+        The number of periods in each stage.
+    graph_stages
+        In this many first stages, operation is spelled out period by period and stock is carried.
+    discount
+        One factor for each period. 1 by default.
+    discounting
+        With "node", all of a node takes the factor of its first period. With "period", operation and upkeep
+        take the factor of their own period.
+    probability_tolerance
+        Probabilities that sum to 1 within this are used as written.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> tree = mh.Tree([mh.Node("now"), mh.Node("dry", "now", 0.3), mh.Node("wet", "now", 0.7)], [2, 3])
+    >>> tree.periods_of(2), tree.weight.tolist()
+    (range(3, 6), [1.0, 0.3, 0.7])
     """
 
     nodes: Sequence[Node]

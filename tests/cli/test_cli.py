@@ -56,7 +56,7 @@ def test_solve_logs_sizes_iterations_and_verdict_and_verify_accepts(source):
     done = run("solve", source, *QUICK)
     assert done.exit_code == 0
     places = [
-        done.stdout.index(part) for part in ("Full MIP", "Ranges", " iter ", "Build now", "CVaR", "Solved")
+        done.stdout.index(part) for part in ("Full MIP", "Ranges", "iter ", "Build now", "CVaR", "Solved")
     ]
     assert places == sorted(places)
     assert "\x1b" not in done.output

@@ -25,7 +25,10 @@ def edit(path, old, new):
 
 
 def stated(folder, tmp_path):
-    mh.write_problem(mh.read_case(folder).problem, tmp_path / "problem.json")
+    """The problem's file, without the account of the files that it came from."""
+    problem = mh.read_case(folder).problem
+    metadata = {key: value for key, value in problem.metadata.items() if key != "understood"}
+    mh.write_problem(problem.replace(metadata=metadata), tmp_path / "problem.json")
     return (tmp_path / "problem.json").read_text()
 
 

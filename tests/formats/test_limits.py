@@ -78,7 +78,7 @@ def test_huge_input_is_refused_under_caps_on_memory_and_time(tmp_path):
 
 
 def test_every_limit_is_in_the_manual():
-    manual = (Path(__file__).parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
     variables = [limit.variable for limit in vars(limits).values() if isinstance(limit, limits.Limit)]
     assert variables
     assert [variable for variable in variables if f"| `{variable}` |" not in manual] == []

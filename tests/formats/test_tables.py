@@ -169,7 +169,7 @@ def test_all_faults_come_at_once_by_row_and_column(read):
         ("plant,unit_size,Unit Size\na,1,2", "there twice"),
         ("plant,,unit_size\na,7,2", "values without a heading"),
         ("plant,unit_size,share\na,1,95", "or written as 95%"),
-        ("plant,unit_size,share (%)\na,1,1", "unknown column"),
+        ("plant,unit_size,share (%)\na,1,101", "101% is too large; it must be at most 100%"),
         ('plant,unit_size\n"a,1\nb,2', "row 2: a quote is opened"),
         ("plant,unit_size\na,1\0", "not a text file"),
         ("plant,unit_size\n" + "".join(f"p{n},x\n" for n in range(50)), "and 40 more below"),

@@ -138,9 +138,11 @@ class System:
         place = " - ".join(plant.zones)
         if asset.element is not None:
             named = plant.row["technology"] or plant.kind in _NAMED_FOR_THEIR_KIND
-            self.draft.describe(asset.element, technology=size.technology if named else None, place=place)
+            technology = size.technology if named else None
+            self.draft.describe(asset.element, technology=technology, place=place, measure=size.measure)
         if asset.retired is not None:
-            self.draft.describe(asset.retired, technology=f"{size.technology} retired", place=place)
+            technology = f"{size.technology} retired"
+            self.draft.describe(asset.retired, technology=technology, place=place, measure=size.measure)
         return asset
 
     def give(self, plant: Plant, bus: Bus, family: Family, factor: Coefficient = 1.0) -> None:

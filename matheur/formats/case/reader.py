@@ -1,16 +1,19 @@
 """Reading a case folder, with all its faults at once."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-from matheur.domains import DOMAINS, Domain
+from matheur.domains import DOMAINS
 from matheur.errors import InputError
 from matheur.formats.case.settings import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
-from matheur.formats.tables import Column, Schema, Table, TableOptions, find_tables, read_tables
+from matheur.formats.tables import Column, Schema, Source, Table, TableOptions, Tables, read_tables
+from matheur.formats.tables.conversion import check_declared
+from matheur.formats.tables.parameters import values_in
+from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Survey
 from matheur.formats.text import FilePath
 from matheur.methods.registry import method_named
 from matheur.model.builders.trees import discount_factors, tree_from_branching
@@ -20,14 +23,15 @@ from matheur.model.risk import ECSD, TSD, CVaR, RiskProfile
 from matheur.model.tree import Node, Tree
 
 CASE_FILE = "case.toml"
+MODELS = [*DOMAINS, "pypsa"]
 PROFILES: dict[str, Any] = {"tsd": TSD, "ecsd": ECSD, "cvar": CVaR}
 NODES = Schema(
     "tree",
     [
         Column("node", required=True, aliases=["name"]),
         Column("parent", refers=["tree"]),
-        Column("probability", "number", least=0, most=1),
-        Column("budget", "number", least=0),
+        Column("probability", "number", least=0, most=1, unit="share"),
+        Column("budget", "number", least=0, unit="money"),
     ],
     key=["node"],
     others=Column("", "number", required=True),
@@ -36,7 +40,23 @@ NODES = Schema(
 
 @dataclass(frozen=True)
 class Case:
-    """A case's problem, and the settings of its method, whose name stands under the key "name"."""
+    """What a case folder states.
+
+    Parameters
+    ----------
+    problem
+        Its problem.
+    method
+        The settings of its method, whose name stands under the key "name".
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.formats.case import write_template
+    >>> _ = write_template("transit", "my-lines")
+    >>> mh.read_case("my-lines").method["name"]
+    'fix-and-lazy'
+    """
 
     problem: Problem
     method: dict[str, Any]
@@ -58,7 +78,28 @@ class _Faults(list[str]):
 
 
 def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -> Case:
-    """Read a case folder. `arguments` replace values of `case.toml`: `{"horizon.discount_rate": 0.03}`."""
+    """Read a case folder, and raise all its faults at once.
+
+    Parameters
+    ----------
+    folder
+        The folder, or its `case.toml`.
+    arguments
+        Values that replace those of `case.toml`, by dotted key: `{"horizon.discount_rate": 0.03}`.
+
+    Returns
+    -------
+    Case
+        The problem, and the settings of its method.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.formats.case import write_template
+    >>> _ = write_template("supply", "my-case")
+    >>> mh.read_case("my-case").problem.metadata["understood"]["Series"][0]["periods"]
+    4
+    """
     path = (
         Path(folder)
         if Path(folder).suffix == ".toml" and Path(folder).is_file()
@@ -71,27 +112,49 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
     top = faults.sound(written, TOP, path)
     if "format" not in written:
         faults.append(f"{path}: format is missing; begin the file with format = {FORMAT}")
-    if top.get("model") not in DOMAINS:
-        raise InputError(*faults, f"{path}: {unknown('model', written.get('model', ''), DOMAINS)}")
-    domain = DOMAINS[top["model"]]
+    if top.get("model") not in MODELS:
+        raise InputError(*faults, f"{path}: {unknown('model', written.get('model', ''), MODELS)}")
+    domain = DOMAINS.get(top["model"])
 
     method = {"name": "fix-and-lazy", **top.get("method", {})}
     with faults.at(f"{path}, [method]"):
         method_named(text(method["name"], "name"), **{k: v for k, v in method.items() if k != "name"})
     with faults.at(f"{path}, [settings]"):
-        settings = domain.settings_from(top.get("settings", {}))
+        settings = domain.settings_from(top.get("settings", {})) if domain else None
     risk = []
     for position, section in enumerate(top.get("risk", []), 1):
         with faults.at(f"{path}, [[risk]] {position}"):
             risk.append(read_profile(section))
-    tree, tables = _tree_and_tables(path, top, domain, faults)
+    name = top.get("name") or path.resolve().parent.name
+    if domain is None:
+        return Case(_network_problem(path, top, risk, name, faults), method)
+    survey = Survey(path.parent, [NODES.name, *(schema.name for schema in domain.schemas)])
+    faults += survey.faults
+    tree, tables = _tree_and_tables(path, top, domain.schemas, domain.capacity, survey.sources, faults)
     if faults or tree is None:
         raise InputError(*faults)
 
-    draft = domain.state(tree, tables, settings)
+    draft = domain.draft(tree, tables, settings, survey.skipped)
     try:
-        name = top.get("name") or path.resolve().parent.name
         return Case(draft.problem(name, top.get("description", ""), risk), method)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def _network_problem(
+    path: Path, top: Mapping[str, Any], risk: list[RiskProfile], name: str, faults: _Faults
+) -> Problem:
+    """The problem of a PyPSA network. Of the folder's files, only the tree's is a table."""
+    from matheur.formats.pypsa.case import network_problem  # PyPSA is slow to import
+
+    named = (path.with_name(NODES.name + suffix) for suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES))
+    sources = dict(zip([NODES.name], filter(Path.is_file, named), strict=False))
+    has_tree = bool(sources or top.keys() & {"horizon", "tree", "parameters"})
+    tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
+    if faults:
+        raise InputError(*faults)
+    try:
+        return network_problem(path.parent, top.get("settings", {}), tree, risk, name)
     except InputError as error:
         raise error.within(path) from None
 
@@ -112,14 +175,20 @@ def read_profile(section: Mapping[str, Any]) -> RiskProfile:
 
 
 def _tree_and_tables(
-    path: Path, top: Mapping[str, Any], domain: Domain, faults: _Faults
-) -> tuple[Tree | None, dict[str, Table]]:
+    path: Path,
+    top: Mapping[str, Any],
+    own: Sequence[Schema],
+    capacity: str,
+    sources: Mapping[str, Source],
+    faults: _Faults,
+) -> tuple[Tree | None, Tables]:
     options = TableOptions()
     with faults.at(f"{path}, [tables]"):
         options = TableOptions(**faults.sound(top.get("tables", {}), TABLES, f"{path}, [tables]"))
-    schemas = [NODES, *domain.schemas]
-    sources, strays = find_tables(path.parent, [schema.name for schema in schemas])
-    faults += strays
+    with faults.at(f"{path}, [units]"):
+        check_declared(top.get("units", {}))
+        options = replace(options, units=top.get("units", {}))
+    schemas = [NODES, *own]
 
     before = len(faults)
     with faults.at(f"{path}, [horizon]"):
@@ -127,17 +196,21 @@ def _tree_and_tables(
     branches = faults.sound(top.get("tree", {}), TREE, f"{path}, [tree]")
     if branches and "tree" in sources:
         faults.append(f"{path}, [tree]: the folder also has a table of the tree; keep one of the two")
-    can_build, tree, tables = len(faults) == before, None, {}
+    can_build, tree, tables = len(faults) == before, None, Tables()
     parameters = top.get("parameters", {})
-    names = [*parameters, *branches.get("growth", ()), *branches.get("values", ())]
+    known: dict[str, list[float]] = {
+        name: [] for name in (*branches.get("growth", ()), *branches.get("values", ()))
+    }
+    known = {name: [value] for name, value in parameters.items()} | known
 
-    with faults.at():
-        tables = read_tables(sources, schemas, options=options, parameters=names)
     if can_build and "tree" not in sources:
         with faults.at(f"{path}, [horizon] and [tree]"):
             branching = branches.pop("branching", [1] * (len(horizon["periods"]) - 1))
             tree = tree_from_branching(branching, parameters=parameters, **branches, **horizon)
-    elif can_build:
+            known |= values_in(tree)
+    with faults.at():
+        tables = read_tables(sources, schemas, options=options, parameters=known, capacity=capacity)
+    if can_build and "tree" in sources:
         with faults.at():
             # A fault in another table should not hide one in the shape of the tree.
             table = (tables or read_tables({"tree": sources["tree"]}, [NODES], options=options))["tree"]

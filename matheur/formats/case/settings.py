@@ -32,6 +32,7 @@ TOP: Keys = {
     "risk": (list[dict], "sections headed [[risk]]"),
     "method": _SECTION,
     "tables": _SECTION,
+    "units": (dict[str, str], 'a section of texts, such as cost = "M€"'),
 }
 HORIZON: Keys = {
     "periods": (list[int], "a list of whole numbers, one for each stage"),
@@ -46,7 +47,13 @@ TREE: Keys = {
     "growth": _BY_PARAMETER,
     "values": _BY_PARAMETER,
 }
-TABLES: Keys = {"encoding": _TEXT, "decimal": _TEXT, "day_first": (bool, "true or false")}
+TABLES: Keys = {
+    "encoding": _TEXT,
+    "decimal": _TEXT,
+    "day_first": (bool, "true or false"),
+    "stamps": _TEXT,
+    "max_gap": (str, 'a duration such as "6h"'),
+}
 
 
 def read_settings(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,26 @@ from matheur.model.fields import unknown
 
 
 def write_template(model: str, folder: FilePath) -> list[Path]:
-    """Write a case that solves as it stands into a new or empty folder, and list its files."""
+    """Write a commented case that solves as it stands.
+
+    Parameters
+    ----------
+    model
+        "energy", "transit" or "supply".
+    folder
+        A new or empty folder.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> from matheur.formats.case import write_template
+    >>> write_template("supply", "my-chain")[0].name
+    'case.toml'
+    """
     if model not in DOMAINS:
         raise InputError(unknown("model", model, DOMAINS))
     target, written = Path(folder), []

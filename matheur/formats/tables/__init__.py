@@ -1,8 +1,8 @@
 """Tables as people save them: CSV files, sheets of a workbook and DataFrames, read against a schema."""
 
-from matheur.formats.tables.grids import Source, find_tables
-from matheur.formats.tables.reader import read_table, read_tables
+from matheur.formats.tables.reader import Tables, read_table, read_tables
 from matheur.formats.tables.schema import Column, Product, Row, Schema, Table, TableOptions, plain_name
+from matheur.formats.tables.sources import Source, find_tables
 
 __all__ = [
     "Column",
@@ -12,6 +12,7 @@ __all__ = [
     "Source",
     "Table",
     "TableOptions",
+    "Tables",
     "find_tables",
     "plain_name",
     "read_table",

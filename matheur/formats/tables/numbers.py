@@ -20,6 +20,19 @@ _DIGITS = {
     for mark, other in ((".", ","), (",", r"\."))
 }
 MAX_LENGTH = 400
+NO_VALUE = {
+    "na",
+    "n/a",
+    "n/e",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "null",
+    "none",
+    "-",
+    "–",
+    "--",
+}  # a zone may be called NA
 
 
 @lru_cache(maxsize=4096)

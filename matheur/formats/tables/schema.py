@@ -3,12 +3,16 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from matheur.errors import InputError
+from matheur.model.builders.pieces import as_duration
 from matheur.model.fields import choice, text
+
+if TYPE_CHECKING:
+    from matheur.formats.tables.stamps import Stamps
 
 
 class Row(dict[str, Any]):
@@ -34,17 +38,45 @@ def plain_name(name: object) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class TableOptions:
-    """Settles what a file leaves open: its code page, its decimal mark, and what 01/02/2030 means."""
+    """Settles what the files leave open.
+
+    Parameters
+    ----------
+    encoding
+        The code page of the files that are not Unicode, such as "cp1250". Guessed by default.
+    decimal
+        The decimal mark, "." or ",".
+    day_first
+        Whether 01/02/2030 is the first of February.
+    stamps
+        Whether a series' times name the "start" or the "end" of their steps.
+    max_gap
+        The longest gap in a series that is interpolated.
+    units
+        The units of `cost`, `capacity` and `emissions`, to which columns with other units are converted,
+        and those of any other function, for display.
+
+    Examples
+    --------
+    >>> TableOptions(decimal=",", units={"cost": "M€"}).decimal
+    ','
+    """
 
     encoding: str | None = None
     decimal: str | None = None
     day_first: bool | None = None
+    stamps: str | None = None
+    max_gap: str = "3h"
+    units: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.encoding is not None:
             text(self.encoding, "encoding")
         if self.decimal is not None:
             choice(self.decimal, "decimal", (".", ","))
+        if self.stamps is not None:
+            choice(self.stamps, "stamps", ("start", "end"))
+        as_duration(self.max_gap, "max_gap")
         if not isinstance(self.day_first, bool | None):
             raise InputError(f"day_first is {self.day_first!r}; it must be true or false")
 
@@ -59,7 +91,7 @@ class Column:
     """
 
     name: str
-    kind: Literal["name", "number", "whole", "product", "time"] = "name"
+    kind: Literal["name", "number", "whole", "product", "time", "hour"] = "name"
     _: KW_ONLY
     required: bool = False
     default: Any = None
@@ -78,6 +110,7 @@ class Schema:
     """A table's columns. No two rows may agree in all columns of `key`.
 
     With `others`, any further column is read like it, and is a parameter that products may name.
+    A `timed` table may be long and have gaps, and any of its columns that holds times is one of its `times`.
     """
 
     name: str
@@ -87,6 +120,12 @@ class Schema:
     required: bool = False
     others: Column | None = None
     rules: Sequence[RowRule] = ()
+    timed: bool = False
+
+    @property
+    def needs(self) -> str:
+        required = [column for column in self.columns if column.required]
+        return "the columns " + ", ".join(column.name for column in required or self.columns)
 
     @property
     def by_heading(self) -> dict[str, Column]:
@@ -99,8 +138,16 @@ class Table:
 
     place: str
     numbers: list[int] = field(default_factory=list)
-    columns: dict[str, list[Any]] = field(default_factory=dict)
-    others: list[str] = field(default_factory=list)
+    columns: dict[str, Any] = field(default_factory=dict)  # lists; a timed table's parameters are arrays
+    others: list[str] = field(default_factory=list)  # the further columns, which are parameters
+    unused: list[str] = field(default_factory=list)  # those of them that no product names
+    per_step: dict[str, bool] = field(default_factory=dict)  # energies used as powers -> whether scaled
+    labels: dict[str, list[Any]] = field(default_factory=dict)  # further columns without numbers
+    times: list["Stamps"] = field(default_factory=list)
+    titles: dict[str, str] = field(default_factory=dict)  # each given column's heading
+    units: dict[str, str] = field(default_factory=dict)  # as the headings state them
+    skipped: list[str] = field(default_factory=list)  # columns and rows
+    options: TableOptions = field(default_factory=TableOptions)
 
     def __len__(self) -> int:
         return len(self.numbers)

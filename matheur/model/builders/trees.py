@@ -12,14 +12,33 @@ from matheur import limits
 from matheur.errors import InputError
 from matheur.model.fields import Floats, Ints, number, require_distinct, whole
 from matheur.model.scenarios import Scenarios
-from matheur.model.tree import MAX_PERIODS, Node, Tree
+from matheur.model.tree import MAX_PERIODS, Node, Tree, flat_parameters
 
 ROOT = "root"
 PerBranch = Sequence[float] | Sequence[Sequence[float]]
 
 
 def discount_factors(rate: float, periods: int | Sequence[int]) -> tuple[float, ...]:
-    """A factor for each period, 1 for the first. `periods` is their total, or their number in each stage."""
+    """A discount factor for each period, 1 for the first.
+
+    Parameters
+    ----------
+    rate
+        The discount rate for one period, such as 0.05.
+    periods
+        The total of periods, or their number in each stage.
+
+    Returns
+    -------
+    tuple of float
+        What `Tree` takes as `discount`.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> mh.discount_factors(1.0, [1, 2])
+    (1.0, 0.5, 0.25)
+    """
     if not -1 < number(rate, "the discount rate") <= 1:
         raise InputError(f"the discount rate is {rate:g}; give a share for each period, such as 0.05 for 5%")
     total = whole(np.sum(periods).item(), "the total of periods", 1, MAX_PERIODS)
@@ -31,7 +50,7 @@ def tree_from_branching(
     periods: int | Sequence[int] = 1,
     *,
     probabilities: PerBranch | None = None,
-    parameters: Mapping[str, float] | None = None,
+    parameters: Mapping[Any, Any] | None = None,
     growth: Mapping[str, PerBranch] | None = None,
     values: Mapping[str, PerBranch] | None = None,
     scenarios: Sequence[str] | None = None,
@@ -39,11 +58,36 @@ def tree_from_branching(
 ) -> Tree:
     """A tree in which all nodes of a stage branch alike. Nodes are named `root`, `root.1`, `root.1.2`.
 
-    `branching` has an entry for each stage after the first: a number of branches, or their names.
-    `periods` is the length of every stage, or of each. `parameters` are the root's, and children inherit
-    them. On each branch, `growth` multiplies a parameter (which starts at 1 by default) and `values`
-    replaces it. These two and `probabilities` (equal by default) list a number for each branch: one
-    list for all stages, or a list for each. `scenarios` names a set for each stage. `options` go to `Tree`.
+    Parameters
+    ----------
+    branching
+        For each stage after the first, a number of branches or their names.
+    periods
+        The length of every stage, or of each.
+    probabilities
+        A number for each branch: one list for all stages, or a list for each. Equal by default.
+    parameters
+        The root's parameters, which children inherit.
+    growth
+        By parameter, what each branch multiplies it by, listed like `probabilities`. It starts at 1 unless
+        `parameters` has it.
+    values
+        By parameter, what each branch replaces it with, listed like `probabilities`.
+    scenarios
+        The name of each stage's scenario set.
+    **options
+        Further arguments of `Tree`.
+
+    Returns
+    -------
+    Tree
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> tree = mh.tree_from_branching([["low", "high"]], 5, growth={"demand": [1.0, 1.5]})
+    >>> [(node.name, node.parameters["demand"]) for node in tree.nodes]
+    [('root', 1.0), ('root.low', 1.0), ('root.high', 1.5)]
     """
     for key, given in {"parameters": parameters, "growth": growth, "values": values}.items():
         if given is not None and not hasattr(given, "items"):
@@ -53,10 +97,12 @@ def tree_from_branching(
     chances = _per_branch(shares, counts, "probabilities")
     factors = {name: _per_branch(g, counts, f"growth of {name!r}") for name, g in (growth or {}).items()}
     levels = {name: _per_branch(v, counts, f"values of {name!r}") for name, v in (values or {}).items()}
+    root = dict(flat_parameters(parameters or {}))
+    factors, levels = _by_entry(factors, root), _by_entry(levels, root)
     if both := sorted(factors.keys() & levels.keys()):
         raise InputError(f"parameter {both[0]!r} has both growth and values; give one of them")
 
-    parents = [Node(ROOT, parameters={**dict.fromkeys(factors, 1.0), **(parameters or {})})]
+    parents = [Node(ROOT, parameters={**dict.fromkeys(factors, 1.0), **root})]
     stages = [parents]
     for step, (branches, count) in enumerate(zip(branching, counts, strict=True)):
         parents = [
@@ -82,9 +128,28 @@ def tree_from_branching(
 def tree_from_table(table: pd.DataFrame, periods: int | Sequence[int] = 1, **options: Any) -> Tree:
     """A tree from a table with a row for each node.
 
-    Its columns are `name` (or else the index), `parent` (blank at the root), `probability` (given the
-    parent; equal if the column is absent) and `scenarios` (optional). Every other column is a parameter,
-    which a node lacks where it is blank. `options` go to `Tree`.
+    Parameters
+    ----------
+    table
+        Its columns are `name` (or else the index), `parent` (blank at the root), `probability` (given the
+        parent; equal if the column is absent) and `scenarios` (optional). Every other column is a
+        parameter, which a node lacks where it is blank.
+    periods
+        The length of every stage, or of each.
+    **options
+        Further arguments of `Tree`.
+
+    Returns
+    -------
+    Tree
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"name": ["now", "dry", "wet"], "parent": [None, "now", "now"]})
+    >>> mh.tree_from_table(table).weight.tolist()
+    [1.0, 0.5, 0.5]
     """
     own = ("name", "parent", "probability", "scenarios")
     table = table.rename(columns=lambda c: key if (key := str(c).strip().lower()) in own else str(c).strip())
@@ -122,10 +187,36 @@ def tree_from_paths(
 ) -> Tree:
     """Reduce sampled paths to a tree, keeping every parameter's mean in every stage.
 
-    `paths` maps each parameter to an array of path x stage, or is a DataFrame indexed by (path, stage).
-    The paths through a node are split by k-means on the next stage's values, into at most as many
-    children as `branching` says. A child takes its paths' weight and their weighted mean.
-    The other arguments are those of `tree_from_branching`.
+    The paths through a node are split by k-means on the next stage's values. A child takes its paths'
+    weight and their weighted mean.
+
+    Parameters
+    ----------
+    paths
+        An array of path x stage for each parameter, or a DataFrame indexed by (path, stage).
+    branching
+        For each stage after the first, the most children that a node may have in it.
+    periods
+        The length of every stage, or of each.
+    probabilities
+        Each path's. Equal by default.
+    scenarios
+        The name of each stage's scenario set.
+    seed
+        For k-means.
+    **options
+        Further arguments of `Tree`.
+
+    Returns
+    -------
+    Tree
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> tree = mh.tree_from_paths({"demand": [[1, 2], [1, 2], [1, 5]]}, [2])
+    >>> [node.parameters["demand"] for node in tree.nodes]
+    [1.0, 2.0, 5.0]
     """
     counts = _branch_counts(branching)
     try:
@@ -180,6 +271,16 @@ def _per_branch(given: Any, counts: Sequence[int], place: str) -> list[list[floa
     return [[number(value, f"an entry of {place}") for value in row] for row in rows]
 
 
+def _by_entry(given: Mapping[Any, Any], root: Mapping[str, Any]) -> dict[str, Any]:
+    """The same under flat names. The name of an indexed parameter stands for all its entries."""
+    flat: dict[str, Any] = {}
+    for key, value in given.items():
+        name = next(flat_parameters({key: 0.0}))[0]
+        entries = [] if name in root else [entry for entry in root if entry.startswith(f"{name}[")]
+        flat |= dict.fromkeys(entries or [name], value)
+    return flat
+
+
 def _lengths(periods: Any, stages: int) -> list[int]:
     return list(periods) if np.iterable(periods) else [periods] * stages
 
@@ -203,6 +304,6 @@ def _staged_tree(
 
 def _label(cell: Any) -> str | None:
     """A cell as a name, or None if it is blank. One blank makes pandas read whole numbers as floats."""
-    if pd.isna(cell):
+    if pd.isna(cell) is True:
         return None
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell).strip() or None

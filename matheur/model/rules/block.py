@@ -80,6 +80,16 @@ class BlockReader:
                 with _within(f"function {name!r}"):
                     self._add_function(text(name, "its name"), self._linear(value))
 
+    def snapshot(self) -> dict[str, Any]:
+        """What the model states, by component, to tell whether a later stage has changed it."""
+        model = self.model
+        variables = model.component_data_objects(pyo.Var, active=True)
+        constraints = model.component_data_objects(pyo.Constraint, active=True)
+        return {
+            **{v.name: (v.fixed and v.value, v.fixed, id(v._lb), id(v._ub), id(v.domain)) for v in variables},
+            **{constraint.name: id(constraint.expr) for constraint in constraints},
+        }
+
     def _term(self, variable: Any) -> Term:
         """The variable's term. Its column is added at first sight."""
         if (term := self._terms.get(id(variable))) is None:
@@ -92,14 +102,25 @@ class BlockReader:
 
     def _column(self, variable: Any, name: str) -> Column:
         if variable.fixed:
-            value = as_coefficient(self._linear(variable).get(None, {}))
-            return Column(False, value, value)
+            return self._fixed_column(variable, name)
         least, most, step = variable.domain.get_interval()
         if step != 0 and not variable.is_integer():
             raise InputError(f"its domain {variable.domain} has gaps; use a range of reals or of integers")
         # `lower` and `upper` would wrap the domain around a bound that holds a capacity.
         lower = self._bound(variable, f"{name}.lower", variable._lb, least, ">=")
         return Column(step != 0, lower, self._bound(variable, f"{name}.upper", variable._ub, most, "<="))
+
+    def _fixed_column(self, variable: Any, name: str) -> Column:
+        """A fixed variable's bounds still hold. They limit what stands in them: a capacity, or the data."""
+        value = as_coefficient(self._linear(variable).get(None, {}))
+        if isinstance(value, float) and not any(near in variable.domain for near in (value, round(value, 6))):
+            raise InputError(f"it is fixed at {value:g}, outside its domain {variable.domain}; change one")
+        sides: list[tuple[str, Any, Sense]] = [("lower", variable._lb, ">="), ("upper", variable._ub, "<=")]
+        for side, bound, sense in sides:
+            if bound is not None:
+                with _within(f"its {side} bound, since it is fixed at {variable.value}"):
+                    self._add_row(f"{name}.{side}", self._linear(variable, bound), sense)
+        return Column(False, value, value)
 
     def _bound(self, variable: Any, name: str, own: Any, domain: Any, sense: Sense) -> Coefficient | None:
         """The tighter of a variable's own bound and its domain's. One that holds a decision becomes a row."""

@@ -52,6 +52,7 @@ def trace_strategy(
     """Call `rule(m, data, node)` once for each stage. What several stages repeat is stated once."""
     names = [element.name for element in elements]
     blocks: list[BlockReader] = []
+    snapshots: list[dict[str, Any]] = []
     node = None
     # Each statement's content -> the statement as first read, and the stages that repeat it.
     columns: dict[Any, tuple[str, Column, list[int]]] = {}
@@ -63,7 +64,10 @@ def trace_strategy(
         peers = (n for n, own in zip(tree.nodes, tree.stage, strict=True) if own == stage)
         data = Data({name: None for peer in peers for name in peer.parameters}, stage)
         try:
-            block.read(call_rule(rule, {"m": node.m, "data": data, "node": node}, {}), objective, node._lazy)
+            returned = call_rule(rule, {"m": node.m, "data": data, "node": node}, {})
+            _refuse_changes(blocks[:-1], snapshots)
+            block.read(returned, objective, node._lazy)
+            snapshots.append(block.snapshot())
         except InputError as error:
             raise error.within(f"strategy rule in stage {stage}") from None
         for name, c in block.columns.items():
@@ -81,6 +85,17 @@ def trace_strategy(
         [_constraint(row, unless_all(stages)) for row, stages in rows.values()],
         [Variable(name, stages=unless_all(stages), **vars(c)) for name, c, stages in columns.values()],
     )
+
+
+def _refuse_changes(ancestors: Sequence[BlockReader], snapshots: Sequence[dict[str, Any]]) -> None:
+    """An ancestor's block has been read, so whatever is stated on it now would be lost."""
+    for stage, (block, before) in enumerate(zip(ancestors, snapshots, strict=True), 1):
+        now = block.snapshot()
+        if changed := [name for name in now | before if now.get(name) != before.get(name)]:
+            raise InputError(
+                f"it changes {changed[0]!r} on the block of stage {stage}, which is stated already; "
+                "put a constraint on m instead, which may use an ancestor's variables"
+            )
 
 
 def _constraint(row: Row, stages: list[int] | None) -> StrategicConstraint:
