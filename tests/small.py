@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import matheur as mh
@@ -88,4 +89,46 @@ def facility_location(branching, *, sites=5, customers=6, scenarios=4, integer=F
                 mh.StrategicConstraint(level={"site0": 1, "site1": 1}, sense="<=", rhs=1, lazy=True),
             ]
         ),
+    )
+
+
+def drawn_transit(seed, branching=(2,), *, latency=(0, 0), **settings):
+    """Four stations, five edges and three states of the network. `latency` is of stations and of edges."""
+    random, branching = np.random.default_rng(seed), list(branching)
+    growth = {f"g{side}": [random.uniform(0.4, 2.0, n) for n in branching] for side in range(2)}
+    tree = mh.tree_from_branching(
+        branching,
+        2,
+        parameters={"budget": random.integers(45, 85), "g0": 1, "g1": 1},
+        growth=growth | {"budget": [random.uniform(0.3, 0.9, n) for n in branching]},
+        discount=mh.discount_factors(0.05, 2 * len(branching) + 2),
+    )
+    ends = ["AB", "BC", "CD", "AD", "AC"]
+    pairs = [random.choice(list("ABCD"), 2, replace=False) for _ in range(6)]
+    tables = {
+        "stations": {"station": list("ABCD"), "cost": random.integers(5, 20, 4), "latency": latency[0]},
+        "edges": {
+            "edge": ends,
+            "from": [edge[0] for edge in ends],
+            "to": [edge[1] for edge in ends],
+            "time": random.integers(2, 5, 5),
+            "cost": random.integers(10, 35, 5),
+            "latency": latency[1],
+        },
+        "demand": {
+            "origin": [pair[0] for pair in pairs],
+            "destination": [pair[1] for pair in pairs],
+            "group": [f"g{k}" for k in range(6)],
+            "demand": [f"{random.integers(4, 25)} * g{k % 2}" for k in range(6)],
+            "current_time": random.integers(6, 11, 6),
+        },
+        "disruptions": {
+            "disruption": ["x", "y"],
+            "asset": random.choice(ends, 2, False),
+            "probability": 0.15,
+        },
+    }
+    frames = {name: pd.DataFrame(table) for name, table in tables.items()}
+    return mh.transit_problem(
+        tree, frames, **{"transfer_cost": 0.2, "transfer_time": 1, "new_lines": 1 + seed % 2, **settings}
     )

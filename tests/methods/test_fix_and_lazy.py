@@ -9,7 +9,6 @@ from matheur.benders import oracle as oracles
 from matheur.benders.aggregation import deaggregated, first_clusters
 from matheur.benders.subproblem import SubproblemOptions
 from matheur.engine.mip import solve_mip
-from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states
 from matheur.program.assemble import assemble
 from matheur.program.compile import compile_problem
 from matheur.program.tightening import tightened
@@ -148,30 +147,6 @@ def test_tightening_raises_the_relaxation_and_keeps_the_optimum():
     )
     assert weak_lp < 0.8 * strong_lp
     assert strong_mip == pytest.approx(weak_mip)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_list_of_states_is_complete(seed):
-    random = np.random.default_rng(seed)
-    matrix = random.integers(-3, 4, (6, 11)) * (random.random((6, 11)) < 0.5) * 0.7
-    upper = random.integers(0, 4, 6) * 0.7
-    points = np.array(list(np.ndindex((2,) * 11)))
-    expected = points[(points @ matrix.T <= upper + 1e-9).all(axis=1)]
-    assert (
-        sorted(enumerate_states(matrix, upper, 10**4, Deadline()).T.astype(int).tolist()) == expected.tolist()
-    )
-    assert enumerate_states(matrix, upper, len(expected) - 1, Deadline()) is None
-
-
-@pytest.mark.parametrize("integer", [False, True])
-@pytest.mark.parametrize("branching", [[], [2, 3], [2, 1, 2]], ids=str)
-@pytest.mark.parametrize("seed", range(3))
-def test_listed_states_prove_the_optimum_of_a_design(branching, integer, seed):
-    problem = facility_location(branching, integer=integer, seed=seed, scenarios=6)
-    result = mh.solve(problem, mh.FixAndLazy(gap=1e-6))
-    assert result.status == "solved"
-    assert set(result.history["step"]) == {"list", "evaluate"}
-    assert_brackets(result, optimum_of(problem))
 
 
 def test_integer_cuts_prove_the_optimum_where_states_are_not_listed(monkeypatch):

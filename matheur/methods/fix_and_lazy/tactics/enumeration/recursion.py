@@ -1,16 +1,22 @@
-"""Dynamic programming over the listed states, best first, so that most of them are never opened."""
+"""Dynamic programming over the states, best first, so that most of them are never opened.
+
+    V_n(s) = c_n(s) + the sum over children m of min { V_m(t) : t may follow s }
+
+Each V starts from a bound in which a child need not keep what its parent built. Opening a state replaces
+that by the true minimum over its successors, and only states whose bound is still the least are opened.
+"""
 
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from matheur.methods.fix_and_lazy.tactics.enumeration.design import Design
-from matheur.model.fields import Floats, Ints
+from matheur.methods.fix_and_lazy.tactics.enumeration.state_space import StateSpace
+from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
 
-SUPERSET_BYTES = 400 << 20
+SUPERSET_BYTES = 400 << 20  # of lists of successors that are remembered
 
 
 class _Exhausted(Exception):
@@ -18,7 +24,7 @@ class _Exhausted(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class _Tie:
+class _Coupling:
     """A row between a node and its parent, such as a budget: `own[state] + parent[its state] <= upper`."""
 
     own: Floats
@@ -31,31 +37,35 @@ class _Tie:
 class Recursion:
     """Lower bounds on the cost of each subtree, by the state of its top node. Searching only raises them."""
 
-    def __init__(self, program: Program, design: Design, deadline: Deadline) -> None:
-        self.program, self.design, self.deadline = program, design, deadline
-        shape = len(program.parent), design.states.shape[1]
+    def __init__(self, program: Program, space: StateSpace, deadline: Deadline) -> None:
+        self.program, self.space, self.deadline = program, space, deadline
+        shape = len(program.parent), len(space.states)
         self.subtree = np.zeros(shape)
         self._given_parent = np.full(shape, -np.inf)  # the best subtree, by the parent's state
         self._settled = np.zeros(shape, dtype=bool)  # where searching would not raise `subtree`
         self._effort = 0
-        self._step_states = design.states[design.steps]
-        padded = np.pad(self._step_states, ((0, 0), (0, -shape[1] % 64)))
-        self._having = np.packbits(padded, axis=1, bitorder="little").view(np.uint64)
+        self._steps = np.flatnonzero(space.steps & ~space.minimal)
+        self._having = np.zeros(
+            (len(self._steps), -(-shape[1] // 64)), dtype=np.uint64
+        )  # a bit for each state
+        for words, position in zip(self._having, self._steps, strict=True):
+            bits = np.packbits(space.states.bit(position) > 0, bitorder="little")
+            words.view(np.uint8)[: len(bits)] = bits
         self._supersets: dict[int, Ints] = {}
         self._superset_bytes = 0
 
         @cache
         def activity(direction: bytes) -> tuple[Floats, Ints]:
-            values = design.times(np.frombuffer(direction))
+            values = space.states.times(np.frombuffer(direction))
             return values, np.argsort(values, kind="stable")
 
-        self._forbidden: list[Ints] = []
-        self._ties: list[list[_Tie]] = []
-        for rows in design.transitions:
-            forbidden, ties = np.zeros(shape[1], dtype=bool), []
+        self._forbidden: list[Flags] = []
+        self._couplings: list[list[_Coupling]] = []
+        for rows in space.transitions:
+            forbidden, couplings = np.zeros(shape[1], dtype=bool), []
             for own, parent, upper in zip(rows.own, rows.parent, rows.upper, strict=True):
                 if not parent.any():
-                    forbidden |= design.times(own) > upper
+                    forbidden |= space.states.times(own) > upper
                     continue
                 # Budgets differ from node to node by a price. Scaled alike, they share their arrays.
                 size = max(np.abs(own).max(), np.abs(parent).max())
@@ -64,9 +74,9 @@ class Recursion:
                 )
                 upper = upper / size + 1e-12 * len(own)
                 reach = np.searchsorted(values[order], upper - before, side="right").astype(np.int32)
-                ties.append(_Tie(values, order, before, upper, reach))
-            self._forbidden.append(np.flatnonzero(forbidden))
-            self._ties.append(ties)
+                couplings.append(_Coupling(values, order, before, upper, reach))
+            self._forbidden.append(forbidden)
+            self._couplings.append(couplings)
 
     def update(self, own_costs: Floats) -> None:
         """Start again from new bounds on the nodes' own costs, which are never lower than the last."""
@@ -79,13 +89,13 @@ class Recursion:
             if (parent := self.program.parent[node]) >= 0:
                 # As if a node could give up what its parent built, and spend that again.
                 np.maximum(best, values.min(), out=best)
-                for tie in self._ties[node]:
-                    least = np.append(np.inf, np.minimum.accumulate(values[tie.order]))
-                    np.maximum(best, least[tie.reach], out=best)
+                for row in self._couplings[node]:
+                    least = np.append(np.inf, np.minimum.accumulate(values[row.order]))
+                    np.maximum(best, least[row.reach], out=best)
                 self.subtree[parent] += best
 
     def forget(self) -> None:
-        """Drop what was derived from costs that were only guesses."""
+        """Drop what was derived from earlier costs, so that the next may be lower."""
         self._given_parent[:] = -np.inf
 
     def search(self, cutoff: float, effort: int) -> bool:
@@ -113,6 +123,16 @@ class Recursion:
         finite = np.flatnonzero(np.isfinite(values))
         ranked = finite[np.argsort(values[finite], kind="stable")]
         return list(dict.fromkeys([*ranked[self._settled[0, ranked]][:1].tolist(), *ranked[:count].tolist()]))
+
+    def allows(self, node: int, parent_states: Ints, states: Ints) -> Flags:
+        """Whether each of a node's `states` may follow each of its parent's, as parent's state x state."""
+        before, after = (
+            self.space.states.at(own)[self._steps].astype(float) for own in (parent_states, states)
+        )
+        allowed = before.T @ (1 - after) == 0
+        for row in self._couplings[node]:
+            allowed &= row.own[states] <= row.upper - row.parent[parent_states, None]
+        return allowed
 
     def _best_of(self, node: int, options: Ints, cutoff: float) -> float:
         """A lower bound on the best of these states, which is exact if it is below `cutoff`."""
@@ -149,8 +169,8 @@ class Recursion:
 
     def _successors(self, node: int, parent_state: int) -> Ints:
         options = self._superset(parent_state)
-        for tie in self._ties[node]:
-            options = options[tie.own[options] <= tie.upper - tie.parent[parent_state]]
+        for row in self._couplings[node]:
+            options = options[row.own[options] <= row.upper - row.parent[parent_state]]
         return options
 
     def _superset(self, state: int) -> Ints:
@@ -158,7 +178,9 @@ class Recursion:
         if state not in self._supersets:
             if self._superset_bytes > SUPERSET_BYTES:
                 self._supersets, self._superset_bytes = {}, 0
-            bits = np.bitwise_and.reduce(self._having[self._step_states[:, state]], axis=0)
+            bits = np.bitwise_and.reduce(
+                self._having[self.space.states.at([state])[self._steps, 0] > 0], axis=0
+            )
             words = np.flatnonzero(bits)
             inside = np.flatnonzero(np.unpackbits(bits[words].view(np.uint8), bitorder="little"))
             states = 64 * words[inside >> 6] + (inside & 63)

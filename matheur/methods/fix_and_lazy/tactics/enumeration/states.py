@@ -1,77 +1,248 @@
-"""List all 0-1 points that satisfy some rows, if they are few enough."""
+"""Enumerate the 0-1 points of `matrix @ x <= upper` through a decision diagram.
+
+The columns are decided one at a time, in an order that sweeps the network. Partial points that leave the
+same room in every open row have the same completions, and become one vertex of the diagram. A backward
+pass removes the dead ends, so that enumerating the paths costs little more than writing them down.
+
+Long packing rows would keep all partial points apart, so they stay out of the diagram. The tightest, such
+as a budget, are carried along the paths. The others filter the result.
+"""
+
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, laplacian
 
-from matheur.model.fields import Flags, Floats
+from matheur.model.fields import Flags, Floats, Ints
 from matheur.runtime.deadline import Deadline
 
-SAMPLE = 2000
-TOLERANCE = 1e-7
+TOLERANCE = 1e-7  # of a row whose largest coefficient is 1
+SHORT_ROW = 8  # entries; a longer packing row stays open for much of the sweep
+LOCAL_ROW = 24  # entries; a longer row says nothing about which columns are neighbours
+CARRIED_ROWS = 3  # each costs an array as long as the list
+MAX_VERTICES = 400_000  # of one layer, which then takes about a second
+GRAINS = 2.0**40  # in a row's largest coefficient; rounding down to them loosens it far less than TOLERANCE
+OVERSHOOT = 3  # times as many points as are wanted may exist before the filters
+
+_BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
 
-def enumerate_states(matrix: Floats, upper: Floats, most: int, deadline: Deadline) -> Flags | None:
-    """The points with `matrix @ x <= upper`, as column x point. None if there seem to be more than `most`.
+@dataclass(frozen=True, eq=False)
+class States:
+    """0-1 points of one width, with eight positions to a byte."""
 
-    Partial points grow by one column at a time, all at once, as bits of machine words.
-    """
-    room = upper + TOLERANCE - np.minimum(matrix, 0).sum(axis=1)  # with every open column at its best
-    if (order := _order(matrix, room, most)) is None:
-        return None
-    width = matrix.shape[1]
-    word, bit = np.arange(width) // 64, np.uint64(1) << (np.arange(width) % 64).astype(np.uint64)
-    points = np.zeros((word.max(initial=0) + 1, int((room >= 0).all())), dtype=np.uint64)
-    decided = np.zeros(width, dtype=bool)
+    octets: NDArray[np.uint8]  # byte x state
+    width: int
 
-    def used(row: Floats) -> Floats:
-        """How much of a row's room each point's decided columns have taken."""
-        total = np.full(points.shape[1], -np.minimum(row[decided], 0).sum())
-        for value, index in {(row[j], word[j]) for j in np.flatnonzero(decided & (row != 0))}:
-            mask = np.bitwise_or.reduce(bit[decided & (row == value) & (word == index)])
-            total += value * np.bitwise_count(points[index] & mask)
+    def __len__(self) -> int:
+        return self.octets.shape[1]
+
+    def at(self, states: Ints | list[int]) -> NDArray[np.uint8]:
+        """Some of the points, as position x state."""
+        return np.unpackbits(self.octets[:, states], axis=0, count=self.width, bitorder="little")
+
+    def bit(self, position: int | np.integer) -> NDArray[np.uint8]:
+        """One position of every point."""
+        return (self.octets[position >> 3] >> int(position & 7)) & 1
+
+    def times(self, vector: Floats) -> Floats:
+        """A linear function's value at every point."""
+        total = np.zeros(len(self))
+        for octet, part in zip(self.octets, np.pad(vector, (0, -self.width % 8)).reshape(-1, 8), strict=True):
+            if part.any():
+                total += (_BITS @ part).take(octet)
         return total
 
-    for column in order:
-        deadline.check()
-        allowed = np.ones((2, points.shape[1]), dtype=bool)  # to be 0, to be 1
-        for row, left in zip(matrix, room - np.abs(matrix[:, column]), strict=True):
-            if row[column] and np.abs(row[decided]).sum() > left:
-                allowed[int(row[column] > 0)] &= used(row) <= left
-        ones = points[:, allowed[1]]
-        ones[word[column]] |= bit[column]
-        points, decided[column] = np.hstack([points[:, allowed[0]], ones]), True
-        if points.shape[1] > 8 * most:
-            return None
-    if points.shape[1] > most:
+
+@dataclass(frozen=True, eq=False)
+class _Layer:
+    column: int
+    successor: Ints  # value x vertex: the vertex of the next layer, or -1
+
+
+def prerequisites(matrix: Floats) -> Flags:
+    """The columns that others need, and that only packing rows limit: a station, for the edges at it."""
+    packing = (matrix >= 0).all(axis=1)
+    needed = (matrix < 0).any(axis=0) & ~(matrix[~packing] > 0).any(axis=0)
+    # Where a row can choose between two of them, neither has a least value.
+    choices = (matrix[:, needed] < 0).sum(axis=1) > 1
+    return needed & ~(matrix[choices] < 0).any(axis=0)
+
+
+def enumerate_states(
+    matrix: Floats, upper: Floats, most: int, deadline: Deadline, minimal: Flags | None = None
+) -> States | None:
+    """The points with `matrix @ x <= upper`. None if there seem to be more than `most`.
+
+    The `minimal` columns, which must be `prerequisites`, are 1 only where the others force them to be.
+    """
+    width = matrix.shape[1]
+    minimal = np.zeros(width, dtype=bool) if minimal is None else minimal
+    long = np.flatnonzero((matrix >= 0).all(axis=1) & ((matrix > 0).sum(axis=1) > SHORT_ROW))
+    long = long[np.argsort(upper[long] / matrix[long].sum(axis=1), kind="stable")]
+    carried, filters = long[:CARRIED_ROWS], long[CARRIED_ROWS:]
+    weights, limits = matrix[carried], upper[carried] + TOLERANCE
+    diagram = _Diagram(np.delete(matrix, long, axis=0), np.delete(upper, long), weights, limits)
+    if (layers := diagram.layers(minimal, deadline)) is None:
         return None
-    return np.array([points[index] & mask > 0 for index, mask in zip(word, bit, strict=True)])
+    if (words := _paths(layers, weights, limits, OVERSHOOT * most, deadline)) is None:
+        return None
+    octets = words.astype("<u8", copy=False).view(np.uint8).reshape(len(words), words.shape[1], 8)
+    states = States(np.vstack([word.T for word in octets])[: -(-width // 8)].copy(), width)
+    kept = _satisfying(states, matrix[filters], upper[filters] + TOLERANCE, deadline)
+    return States(np.compress(kept, states.octets, axis=1), width) if kept.sum() <= most else None
 
 
-def _order(matrix: Floats, room: Floats, most: int) -> list[int] | None:
-    """An order of the columns that keeps the list short, from a rehearsal on a sample of it."""
-    random, order, size = np.random.default_rng(0), [], 1.0
-    left = room[None].copy()
-    entries = [[np.flatnonzero(sign * column > 0) for column in matrix.T] for sign in (-1, 1)]
-    sizes, touched = np.abs(matrix), np.zeros(len(matrix))
-    shares = (matrix != 0) / np.maximum(1, (matrix != 0).sum(axis=1, keepdims=True))
+class _Diagram:
+    """The last layer so far: for each vertex, the room that is left in each open row."""
 
-    def allowed(column: int, value: int) -> NDArray[np.bool_]:
-        rows = entries[value][column]
-        return (left[:, rows] >= sizes[rows, column]).all(axis=1)
+    def __init__(self, matrix: Floats, upper: Floats, weights: Floats, limits: Floats) -> None:
+        unit = np.where(matrix != 0, np.abs(matrix), np.inf).min(axis=1, initial=np.inf).clip(max=1e30)
+        sizes = np.abs(matrix) / unit[:, None]
+        # With every open column at its best, each column takes room at one of its two values.
+        room = (upper + TOLERANCE - np.minimum(matrix, 0).sum(axis=1)) / unit
+        if np.allclose(sizes, sizes.round(), rtol=0, atol=1e-12) and sizes.sum(axis=1).max(initial=0) < 2**15:
+            sizes, room = sizes.round().astype(np.int16), np.floor(room)
+        else:
+            # Sums of floats depend on their order, and a row that is just filled would seem to overflow.
+            grain = sizes.max(axis=1, initial=1) / GRAINS
+            sizes, room = (sizes / grain[:, None]).astype(np.int64), np.floor(room / grain)
+        self.matrix, self.sizes, self.weights, self.limits = matrix, sizes, weights, limits
+        self.demand = sizes.sum(axis=1).astype(sizes.dtype)  # the most that the open columns can yet take
+        self.first_room = room.clip(-1, self.demand).astype(sizes.dtype)
+        self.rows = np.empty(0, dtype=np.int64)
+        self.room = np.empty((0, int((room >= 0).all() and (limits >= 0).all())), dtype=sizes.dtype)
+        self.spent = np.zeros((len(limits), self.room.shape[1]))  # the least, on a path to the vertex
 
-    open_columns = list(range(matrix.shape[1]))
-    while open_columns and len(left):
-        growth = [sum(allowed(column, value).mean() for value in (0, 1)) for column in open_columns]
-        # Columns that are forced come first. Else those that bring rows nearest to being decided.
-        score = np.where(np.array(growth) <= 1, -1e9, 0) + growth - (touched @ (matrix != 0))[open_columns]
-        order.append(column := open_columns.pop(int(np.argmin(score))))
-        grown = [
-            left[allowed(column, value)] - sizes[:, column] * (sign * matrix[:, column] > 0)
-            for value, sign in enumerate((-1, 1))
-        ]
-        size *= sum(map(len, grown)) / len(left)
-        if size > 8 * most:
-            return None
-        left, touched = np.vstack(grown), touched + shares[:, column]
-        left = left[random.permutation(len(left))[:SAMPLE]]
-    return order + open_columns if size <= 2 * most else None
+    def layers(self, minimal: Flags, deadline: Deadline) -> list[_Layer] | None:
+        pattern = sparse.csr_array(self.matrix != 0).astype(float)
+        neighbours = (pattern.T @ pattern).toarray() > 0
+        waits_for = (sparse.csr_array(self.matrix < 0).T @ pattern).toarray() > 0
+        undecided, layers = np.ones(len(minimal), dtype=bool), []
+        order = _sweep(pattern[np.diff(pattern.indptr) <= LOCAL_ROW])
+        suspects = undecided.copy()  # of being forced: deciding such a column never widens a layer
+        while undecided.any():
+            deadline.check()
+            ready = undecided & minimal & (waits_for[:, undecided].sum(axis=1) <= 1)
+            candidates = order[(undecided & ~minimal)[order]]
+            column = int(np.argmax(ready)) if ready.any() else candidates[0]
+            for other in () if ready.any() else candidates[suspects[candidates]]:
+                suspects[other] = False
+                if not self._allowed(other).all(axis=0).any():
+                    column = other
+                    break
+            allowed = self._allowed(column)
+            allowed[1] &= ~(allowed[0] & minimal[column])
+            layers.append(self._decide(column, allowed))
+            undecided[column], suspects = False, suspects | neighbours[column]
+            if self.room.shape[1] > MAX_VERTICES:
+                return None
+        return layers
+
+    def _allowed(self, column: int) -> Flags:
+        """Whether each vertex has room for the column to be 0, and to be 1."""
+        allowed = np.ones((2, self.room.shape[1]), dtype=bool)
+        allowed[1] = (self.spent <= (self.limits - self.weights[:, column])[:, None]).all(axis=0)
+        places = dict(zip(self.rows.tolist(), self.room, strict=True))
+        for row in np.flatnonzero(self.matrix[:, column]).tolist():
+            room = places.get(row, self.first_room[row])
+            allowed[int(self.matrix[row, column] > 0)] &= room >= self.sizes[row, column]
+        return allowed
+
+    def _decide(self, column: int, allowed: Flags) -> _Layer:
+        own = np.flatnonzero(self.matrix[:, column])
+        new = np.setdiff1d(own, self.rows)
+        self.demand[own] -= self.sizes[own, column]
+        rows = np.append(self.rows, new)
+        still_open = self.demand[rows] > 0
+        room = np.vstack([self.room, np.repeat(self.first_room[new, None], self.room.shape[1], axis=1)])
+        values, vertices = np.nonzero(allowed)
+        self.rows, room = rows[still_open], room[still_open].take(vertices, axis=1)
+        for place in np.flatnonzero(self.matrix[self.rows, column]):
+            row = self.rows[place]
+            room[place, values == (self.matrix[row, column] > 0)] -= self.sizes[row, column]
+            np.minimum(room[place], self.demand[row], out=room[place])
+        first, merged = _distinct_columns(room)
+        spent = self.spent[:, vertices] + self.weights[:, [column]] * values
+        self.room, self.spent = room.take(first, axis=1), np.full((len(spent), len(first)), np.inf)
+        for least, amounts in zip(self.spent, spent, strict=True):
+            np.minimum.at(least, merged, amounts)
+        successor = np.full(allowed.shape, -1, dtype=np.int32)
+        successor[values, vertices] = merged
+        return _Layer(column, successor)
+
+
+def _distinct_columns(table: NDArray[Any]) -> tuple[Ints, Ints]:
+    """One column of each kind, and each column's kind. Sorting hashes is far quicker than sorting columns."""
+    hashes = np.einsum("r,rc->c", np.random.default_rng(0).random(len(table)), table)
+    _, first, kind = np.unique(hashes, return_index=True, return_inverse=True)
+    collided = np.flatnonzero((table.take(first[kind], axis=1) != table).any(axis=0))
+    kind[collided] = len(first) + np.arange(len(collided))
+    return np.append(first, collided), kind
+
+
+def _sweep(pattern: sparse.csr_array) -> Ints:
+    """The columns in the order of the Fiedler vector, which keeps those of one row close together."""
+    adjacency = pattern.T @ (pattern / np.maximum(1, pattern.sum(axis=1))[:, None])
+    count, component = connected_components(adjacency, directed=False)
+    order, dense = [], adjacency.toarray()
+    for members in (np.flatnonzero(component == number) for number in range(count)):
+        fiedler = np.linalg.eigh(laplacian(dense[np.ix_(members, members)]))[1][:, min(1, len(members) - 1)]
+        order.append(members[np.argsort(np.round(fiedler * np.copysign(1, fiedler[0]), 9), kind="stable")])
+    return np.concatenate(order)
+
+
+def _paths(
+    layers: list[_Layer], weights: Floats, limits: Floats, most: int, deadline: Deadline
+) -> NDArray[np.uint64] | None:
+    """The diagram's paths that keep the carried rows, as word x path."""
+    # The least that a vertex must yet spend in each row. A row of zeros tells the dead ends, vertex -1 too.
+    weights, limits = np.vstack([weights, np.zeros(len(layers))]), np.append(limits, 0)
+    needs = [np.tile([0, np.inf], (len(limits), 1))]
+    for layer in reversed(layers):
+        zero, one = (needs[-1][:, successor] for successor in layer.successor)
+        least = np.minimum(zero, one + weights[:, [layer.column]])
+        needs.append(np.column_stack([least, np.full(len(limits), np.inf)]))
+    vertices = np.flatnonzero((needs.pop() <= limits[:, None]).all(axis=0))
+    words = np.zeros((-(-len(layers) // 64), len(vertices)), dtype=np.uint64)
+    left = np.repeat(limits[:-1, None], len(vertices), axis=1)
+    for layer in layers:
+        deadline.check()
+        need, weight = needs.pop(), weights[:-1, layer.column]
+        alive = need[-1][layer.successor] == 0
+        if alive.all(axis=0).any():
+            allowed = alive.take(vertices, axis=1)
+            for value in (0, 1):
+                for row, own in enumerate(left):
+                    allowed[value] &= (need[row, layer.successor[value]] + value * weight[row])[
+                        vertices
+                    ] <= own
+            values, paths = np.nonzero(allowed)
+            if len(paths) > most:
+                return None
+            words, left, vertices = words.take(paths, axis=1), left.take(paths, axis=1), vertices[paths]
+            vertices = layer.successor[values, vertices]
+        else:
+            values, vertices = alive[1][vertices], np.where(alive[1], *layer.successor[::-1])[vertices]
+        words[layer.column // 64] |= values.astype(np.uint64) << np.uint64(layer.column % 64)
+        for row in np.flatnonzero(weight).tolist():
+            left[row] -= weight[row] * values
+    return words
+
+
+def _satisfying(states: States, matrix: Floats, upper: Floats, deadline: Deadline) -> Flags:
+    kept = np.ones(len(states), dtype=bool)
+    for row, limit in zip(matrix, upper, strict=True):
+        deadline.check()
+        if len(sizes := np.unique(row[row > 0])) > 1 or np.count_nonzero(row) > 255:
+            kept &= states.times(row) <= limit
+            continue
+        count = np.zeros(len(states), dtype=np.uint8)
+        for octet, mask in zip(states.octets, np.packbits(row > 0, bitorder="little"), strict=True):
+            if mask:
+                count += np.bitwise_count(octet & mask)
+        kept &= count <= int(np.clip(np.floor(limit / sizes[0]), -1, 255))
+    return kept
