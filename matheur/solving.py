@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,13 +19,16 @@ from matheur.methods.registry import method_named
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
+from matheur.program.units import Units
 from matheur.result import Result, Status
-from matheur.runtime.checkpoint import read_checkpoint, write_checkpoint
+from matheur.runtime.checkpoint import Checkpoint, write_checkpoint
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
-from matheur.runtime.run import OVERSHOOT, Run
+from matheur.runtime.resuming import resumed
+from matheur.runtime.run import Plan, Run
 from matheur.runtime.supervisor import supervise
 from matheur.runtime.workers import Workers
+from matheur.safeguards import search_safely
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
 
@@ -63,18 +66,21 @@ def solve(
             tracker = stack.enter_context(Tracker(problem, method, track))
             listeners.append(tracker.log_iteration)
         run = _new_run(method)
-        program = compile_problem(problem)
-        if start is not None:
-            run.start = program.columns_for(_start_levels(problem, start))
-        save = None
+        units, saved, save = Units.of(problem), None, None
         if checkpoint is not None:
             from matheur.formats.problem_file import fingerprint
 
             mark = fingerprint(problem)
             if resume:
-                read_checkpoint(Path(checkpoint), run, mark, program)
-            save = partial(write_checkpoint, Path(checkpoint), run, mark)
-        result = _search(problem, program, method, run, listeners, save)
+                units, saved = resumed(Path(checkpoint), mark, problem)
+            save = partial(write_checkpoint, Path(checkpoint), run, mark, units)
+        program = compile_problem(problem, units)
+        _prepare(run, problem, program, method)
+        if start is not None:
+            run.start = program.columns_for(_start_levels(problem, start))
+        if saved is not None:
+            _restore(run, saved)
+        result = _search(problem, program, partial(compile_problem, problem), method, run, listeners, save)
         if track:
             tracker.log_result(result)
         return result
@@ -88,7 +94,12 @@ def solve_fixed(
     run = _new_run(method)
     levels = _table(problem, plan, [element.name for element in problem.elements], "element")
     values = _table(problem, variables or {}, list(problem.variable_names), "variable")
-    return _search(problem, compile_problem(problem).with_fixed(levels, values), method, run, [], None)
+
+    def compiled(units: Units) -> CompiledProblem:
+        return compile_problem(problem, units).with_fixed(levels, values)
+
+    _prepare(run, problem, program := compiled(Units.of(problem)), method)
+    return _search(problem, program, compiled, method, run, [], None)
 
 
 def _method(method: Method | str | None) -> Method:
@@ -97,6 +108,27 @@ def _method(method: Method | str | None) -> Method:
 
 def _new_run(method: Method) -> Run:
     return Run(method.gap, Deadline(method.time_limit), Workers(method.n_jobs), method.seed)
+
+
+def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Method) -> None:
+    """Let the run take only plans that pass the verifier, at the verifier's value."""
+
+    def verified(plan: Plan) -> Plan:
+        verification = verify(problem, program.solution(plan.values, plan.operation))
+        if not verification.ok:
+            faults = "; ".join(map(str, verification.violations[:3]))
+            raise SolverError(f"a plan found by {method.name} fails verification: {faults}")
+        return replace(plan, objective=verification.objective / program.scale, outcomes=verification.outcomes)
+
+    run.scale, run.verifier = program.scale, verified
+
+
+def _restore(run: Run, saved: Checkpoint) -> None:
+    run.state = saved.state
+    if saved.plan is not None:
+        run.offer(saved.plan)
+    with suppress(SolverError):  # a bound that its own plan refutes is proved anew
+        run.prove(saved.bound)
 
 
 def _start_levels(problem: Problem, start: object) -> Floats:
@@ -145,6 +177,7 @@ def _table(problem: Problem, given: Decisions, names: list[str], kind: str | Non
 def _search(
     problem: Problem,
     program: CompiledProblem,
+    compiled: Callable[[Units], CompiledProblem],
     method: Method,
     run: Run,
     listeners: list[Callable[[Iteration], None]],
@@ -156,13 +189,14 @@ def _search(
 
     def search() -> None:
         if not run.done:
-            method.search(program, run)
+            search_safely(
+                method, problem, program.units, lambda u: compiled(u) if u.ceilings else program, run
+            )
         if run.verdict is not None:
             from matheur.diagnosis.explanation import diagnose
 
             run.reason = diagnose(problem, program, run.verdict, run.deadline)
 
-    run.scale = program.scale
     try:
         cut_short = supervise(search, run, report, save)
     finally:
@@ -174,13 +208,7 @@ def _search(
     objective, bound = run.figures()
     if run.plan is not None and run.verdict is None:
         solution = program.solution(run.plan.values, run.plan.operation)
-        verification = verify(problem, solution)
-        # It may be better than claimed: a solver that stops early can leave a charge or a surplus unused.
-        value, outcomes = verification.objective / program.scale, verification.outcomes
-        if not verification.ok or value > run.objective + OVERSHOOT * max(10.0, abs(value)):
-            faults = "; ".join(map(str, verification.violations[:3])) or f"its value is not {objective}"
-            raise SolverError(f"the plan found by {method.name} fails verification: {faults}")
-        objective, bound = run.figures(value)
+        outcomes = run.plan.outcomes
         for doubt in solution_doubts(problem, solution):
             warn(doubt)
     gap = relative_gap(objective, bound)

@@ -96,7 +96,7 @@ def _outlived(problem: Problem, solution: Solution) -> Iterator[str]:
     for stage in range(tree.graph_stages + 1, len(tree.periods) + 1):
         periods = tree.periods_of(stage)
         serves = (timeline.start[:, None] + timeline.latency <= periods[0]) & (periods[0] < ends)
-        late = (serves & (ends <= periods[-1]) & (timeline.increases > TOLERANCE)).any(axis=0)
+        late = (serves & (ends <= periods[-1]) & timeline.expands).any(axis=0)
         if names := [problem.elements[k].name for k in np.flatnonzero(late)]:
             yield (
                 f"element(s) {some(names)}: the lifetime of what the plan builds ends inside stage {stage} "

@@ -7,6 +7,7 @@ from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_ro
 from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.fields import Floats, Ints
+from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.statements import row_label
 
 
@@ -27,15 +28,20 @@ class OperationCheck:
         column = {key: position for position, key in enumerate(keys)}
         constant = len(column)
 
-        rows = []
+        rows, sizes = [], magnitudes(problem)
+        row_floors, floors = floor_for(sizes.constraints).tolist(), floor_for(sizes.activities).tolist()
         for position, row in enumerate(constraints):  # (11), (12)
             terms = [(column[kind, name], c) for kind in names for name, c in getattr(row, kind).items()]
-            rows.append(Row(row_label(row, position), [*terms, (constant, row.rhs)], row.sense))
+            rows.append(
+                Row(row_label(row, position), [*terms, (constant, row.rhs)], row.sense, row_floors[position])
+            )
         for position, activity in enumerate(activities):
-            rows += bound_rows(activity, "activity", position, constant)
+            rows += bound_rows(activity, "activity", position, constant, floors[position])
             for name, share in activity.requires.items():  # (8), (9), which imply (10)
                 label = f"the limit that element {name!r} sets on activity {activity.name!r}"
-                rows.append(Row(label, [(position, -1.0), (column["capacity", name], share)], ">="))
+                rows.append(
+                    Row(label, [(position, -1.0), (column["capacity", name], share)], ">=", floors[position])
+                )
         self.rows = Rows(rows)
         self.functions = function_rows(problem, dict(enumerate(activity.values for activity in activities)))
         self.discounted = discounted_functions(problem)

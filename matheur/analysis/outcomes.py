@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from matheur.model.fields import Floats
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 
 # The first four are in the order of an element's `VALUE_FIELDS`.
@@ -14,7 +15,7 @@ PARTS = ("investment", "fixed charge", "upkeep", "salvage", "operation")
 
 @dataclass(frozen=True)
 class Distribution:
-    """A function's outcomes, with their probabilities and the largest term in each."""
+    """A function's outcomes, with their probabilities and the largest term in each, or its floor."""
 
     values: Floats
     probabilities: Floats
@@ -52,7 +53,10 @@ class Outcomes:
         nodes = np.flatnonzero(tree.stage == stage)
         paths = np.array([tree.paths[node] for node in nodes])
         values = self.by_node[paths, column].sum(axis=(1, 2))
-        return Distribution(values, tree.weight[nodes], self.node_terms[paths, column].max(axis=1))
+        floor = magnitudes(problem).prices[function].floor
+        return Distribution(
+            values, tree.weight[nodes], self.node_terms[paths, column].max(axis=1, initial=floor)
+        )
 
     def over_scenarios(self, problem: Problem, function: str, node: int) -> Distribution:
         """The function's operational value in each scenario of a node, (17)."""
@@ -60,5 +64,5 @@ class Outcomes:
         return Distribution(
             self.by_scenario[node][:, column],
             problem.scenarios_at(node).probabilities,
-            self.scenario_terms[node][:, column],
+            np.maximum(self.scenario_terms[node][:, column], magnitudes(problem).prices[function].floor),
         )

@@ -11,6 +11,7 @@ from matheur.analysis.timeline import Timeline, discounted_functions, period_wei
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats, Ints
+from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.problem import Problem
 from matheur.model.statements import applies_in, row_label
 
@@ -19,7 +20,8 @@ def check_elements(timeline: Timeline, findings: Findings) -> None:
     """Bounds, whole units, start windows, steps and precedence."""
     problem, levels, increases = timeline.problem, timeline.levels, timeline.increases
     elements = problem.elements
-    slack = allowance(levels, increases)
+    sizes = magnitudes(problem).elements
+    slack = allowance(levels, increases, floor_for(sizes))
     rises, everything = increases > slack, range(len(elements))
 
     def require(rule: str, excess: Floats, tolerance: Any = slack, columns: Any = everything) -> None:
@@ -59,7 +61,9 @@ def check_elements(timeline: Timeline, findings: Findings) -> None:
             require(label, increases[:, after] * absent, slack[:, after], after)
         else:  # (6)
             size, allowed = timeline.capacity_per_level[after], rule.ratio * (built + existing)[:, before]
-            tolerance = allowance(size * levels[:, after], allowed)
+            tolerance = allowance(
+                size * levels[:, after], allowed, floor_for(sizes[after] * (size + (size == 0)))
+            )
             require(label, size * increases[:, after] - allowed, tolerance, after)
 
 
@@ -100,7 +104,7 @@ class Stage:
         def column(stage: int, kind: int, position: int) -> int:
             return 1 + (stage - 1) * state.shape[1] + kind * count + position
 
-        rows = []
+        rows, sizes = [], magnitudes(self.problem)
         for position, row in enumerate(self.problem.strategy.constraints):
             if applies_in(row, self.stage):
                 terms = [
@@ -110,9 +114,12 @@ class Stage:
                     for name, coefficient in group.items()
                 ]
                 terms += [(expectation[name], coefficient) for name, coefficient in row.expected.items()]
-                rows.append(Row(row_label(row, position), [*terms, (0, row.rhs)], row.sense))
+                floor = float(floor_for(sizes.strategic_constraints[position]))
+                rows.append(Row(row_label(row, position), [*terms, (0, row.rhs)], row.sense, floor))
         for variable in self.own:
-            rows += bound_rows(variable, "variable", column(self.stage, 2, self.variable[variable.name]), 0)
+            position = self.variable[variable.name]
+            floor = float(floor_for(sizes.variables[position]))
+            rows += bound_rows(variable, "variable", column(self.stage, 2, position), 0, floor)
         checked = Rows(rows)
         self._report(findings, checked.labels, *checked.violated(self._parameters(checked), columns))
 
@@ -141,7 +148,7 @@ class Stage:
         weights = period_weights(problem, self.stage, discounted)
         amounts: dict[str, Any] = {
             "values": first * np.hstack([increases, self.variables[nodes]]),
-            "fixed_charge": first * (increases > TOLERANCE),
+            "fixed_charge": first * timeline.expands[nodes],
             "upkeep": np.array([weights @ timeline.in_service(node) for node in nodes]),
         }
         if self.stage == len(tree.periods):

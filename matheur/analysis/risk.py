@@ -8,6 +8,7 @@ import numpy as np
 from matheur.analysis.outcomes import Distribution, Outcomes
 from matheur.analysis.rows import TOLERANCE, allowance
 from matheur.model.fields import Floats
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.risk import TSD, CVaR, RiskProfile, over_paths
 
@@ -89,11 +90,11 @@ def profile_figures(problem: Problem, outcomes: Outcomes) -> Iterator[Figure]:
             yield Figure(
                 profile, node, "probability", chance, most, most is None or chance <= most + TOLERANCE
             )
-            most = profile.max_expected_surplus
-            met = bool(weights @ certain <= most + allowance(most))
+            most, floor = profile.max_expected_surplus, magnitudes(problem).prices[profile.function].floor
+            met = bool(weights @ certain <= most + allowance(most, floor))
             yield Figure(profile, node, "expected surplus", float(weights @ surplus), most, met)
             most, worst = profile.max_surplus, int(surplus.argmax())
-            met = bool(certain.max() <= most + allowance(most))
+            met = bool(certain.max() <= most + allowance(most, floor))
             yield Figure(profile, node, "largest surplus", float(surplus[worst]), most, met, worst)
 
 

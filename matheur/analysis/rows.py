@@ -19,8 +19,8 @@ _SIDES = {"<=": (1.0, 0.0), ">=": (0.0, 1.0), "==": (1.0, 1.0)}
 
 
 def allowance(*terms: Any) -> Any:
-    """How far a row with these terms may be violated."""
-    largest = 1.0
+    """How far a row with these terms may be violated. One of them must be its floor."""
+    largest = 0.0
     for term in terms:
         largest = np.maximum(largest, np.abs(term))
     return TOLERANCE * largest
@@ -28,11 +28,15 @@ def allowance(*terms: Any) -> Any:
 
 @dataclass(frozen=True)
 class Row:
-    """The sum of `terms`, held against 0 by `sense`. A right-hand side is a term on a column of -1."""
+    """The sum of `terms`, held against 0 by `sense`. A right-hand side is a term on a column of -1.
+
+    `floor` counts as one more term in its tolerance. It is 1 unless the row is in very large or small units.
+    """
 
     label: str
     terms: Sequence[Term]
     sense: str = "=="
+    floor: float = 1.0
 
 
 class Rows:
@@ -41,6 +45,7 @@ class Rows:
     def __init__(self, rows: Sequence[Row]) -> None:
         self.labels = [row.label for row in rows]
         self._sides = np.array([_SIDES[row.sense] for row in rows]).reshape(-1, 2)
+        self._floors = np.array([row.floor for row in rows])
         distinct: dict[Coefficient, int] = {}
         entries = [
             (position, column, distinct.setdefault(coefficient, len(distinct)))
@@ -62,11 +67,12 @@ class Rows:
         at = self._evaluate(parameters, columns.shape[1])
         totals = self._totals(at, columns)
         worst = np.maximum(self._sides[:, 0] * totals.max(axis=1), -self._sides[:, 1] * totals.min(axis=1))
-        suspects = np.flatnonzero(~(worst <= TOLERANCE))  # only these need their largest terms
+        suspects = np.flatnonzero(~(worst <= TOLERANCE * self._floors))  # only these need their largest terms
         totals, sides = totals[suspects], self._sides[suspects]
         excess = np.maximum(sides[:, :1] * totals, -sides[:, 1:] * totals)
         excess[~np.isfinite(totals)] = np.inf  # an overflow proves nothing
-        row, case = np.nonzero(np.isinf(excess) | (excess > allowance(self._largest(at, columns, suspects))))
+        allowed = allowance(self._largest(at, columns, suspects), self._floors[suspects, None])
+        row, case = np.nonzero(np.isinf(excess) | (excess > allowed))
         return suspects[row], case, excess[row, case]
 
     def _evaluate(self, parameters: Mapping[str, Any], cases: int) -> "_Values":
@@ -114,10 +120,10 @@ class _Values:
     varying: Floats
 
 
-def bound_rows(item: Activity | Variable, kind: str, column: int, constant: int) -> list[Row]:
+def bound_rows(item: Activity | Variable, kind: str, column: int, constant: int, floor: float) -> list[Row]:
     """The bounds of an activity or a variable. `constant` is the column of -1."""
     return [
-        Row(f"the {side} bound of {kind} {item.name!r}", [(column, 1.0), (constant, bound)], sense)
+        Row(f"the {side} bound of {kind} {item.name!r}", [(column, 1.0), (constant, bound)], sense, floor)
         for side, bound, sense in (("lower", item.lower, ">="), ("upper", item.upper, "<="))
         if bound is not None
     ]

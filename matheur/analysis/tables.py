@@ -7,7 +7,6 @@ import pandas as pd
 
 from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
 from matheur.analysis.risk import objective_terms, profile_figures, statistics
-from matheur.analysis.rows import TOLERANCE
 from matheur.analysis.timeline import Timeline, variables_held
 from matheur.errors import InputError
 from matheur.model.fields import Floats, Ints, unknown
@@ -28,7 +27,7 @@ def variable_table(problem: Problem, variables: Floats) -> pd.DataFrame:
 
 def build_table(problem: Problem, levels: Floats) -> pd.DataFrame:
     timeline = Timeline(problem, levels)
-    node, element = np.nonzero(timeline.increases > TOLERANCE)
+    node, element = np.nonzero(timeline.expands)
     increase = timeline.increases[node, element]
     return _nodes(problem, node).assign(
         element=_pick([e.name for e in problem.elements], element),

@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from matheur.analysis.rows import TOLERANCE
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats
+from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.problem import Problem
 
 
@@ -28,6 +30,7 @@ class Timeline:
             end = self.start[earlier, None] + self.latency + self.lifetime
             retired = (self.start[parent] < end) & (end <= self.start[node])
             self.increases[node] += (self.increases[earlier] * retired).sum(axis=0) - levels[parent]
+        self.expands = self.increases > TOLERANCE * floor_for(magnitudes(problem).elements)
 
     def built(self, node: int, periods: range) -> Floats:
         """Period x element: the level that the plan has put in service, on the path to a node."""

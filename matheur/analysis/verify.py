@@ -18,10 +18,12 @@ from matheur.analysis.timeline import Timeline, variables_held, variables_seen
 from matheur.analysis.violations import Findings, Violation
 from matheur.errors import InputError
 from matheur.model.fields import Floats
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 
 LARGEST = 1e100  # a value beyond it stands for infinity
+NEGLIGIBLE = 1e-6  # of the objective's floor as a row: an optimum can be far below its typical terms
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,8 +89,8 @@ def verify(problem: Problem, solution: Solution | Solved, objective: float | Non
     weight = problem.tree.weight
     value = float(weight @ outcomes.by_node[:, 0].sum(axis=1))  # (2)
     value += sum(float(weight[term.node]) * term.value for term in objective_terms(problem, outcomes))
-    # Not the floor of 1 that rows have: an objective in billions can be far smaller.
-    tolerance = TOLERANCE * max(1e-6, abs(value), (weight * outcomes.node_terms[:, 0]).max())
+    floor = NEGLIGIBLE * magnitudes(problem).prices[problem.objective].floor
+    tolerance = TOLERANCE * max(floor, abs(value), (weight * outcomes.node_terms[:, 0]).max())
     if not np.isfinite(outcomes.by_node).all():
         findings.add(Violation("a function's value overflows; state the problem in larger units", np.nan))
     elif objective is not None and not abs(objective - value) <= tolerance:

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,16 @@ from matheur.program.block import Block, indicator
 MAX_FEATURES = 48
 MAX_HIERARCHICAL = 10_000  # scenarios; its memory is quadratic
 GROWTH = 2.5  # of the number of clusters in one de-aggregation
+
+
+class Clusters(dict[int, Ints]):
+    """By block, each scenario's cluster. They are formed on first use, which a small problem never makes."""
+
+    def __init__(self, blocks: Sequence[Block], count: int, clusterer: Any, seed: int) -> None:
+        self._blocks, self._settings = blocks, (count, clusterer, seed)
+
+    def __missing__(self, number: int) -> Ints:
+        return self.setdefault(number, first_clusters(self._blocks[number], *self._settings))
 
 
 def first_clusters(block: Block, count: int, clusterer: Any, seed: int) -> Ints:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from matheur.benders.scenario_lp import Layout, Limits
-from matheur.engine.highs import Answer, solve_here
+from matheur.engine.checked_mip import solve_here
+from matheur.engine.highs import Answer
 from matheur.engine.mip import polished
 from matheur.engine.options import SMALL_MIP_OPTIONS
 from matheur.model.fields import Floats

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -63,7 +64,7 @@ class LShaped:
     @contextmanager
     def coarsened(self, most: int) -> Iterator[None]:
         """Learn for a while from earlier clusters, where a block now has more than `most`."""
-        self.labels = dict(self.oracle.labels)
+        self.labels = copy(self.oracle.labels)
         for number, earlier in self._earlier.items():
             few = [labels for labels in (*earlier, self.labels[number]) if labels.max() < most]
             self.labels[number] = few[-1] if few else self.labels[number]
@@ -181,7 +182,7 @@ class LShaped:
         for _ in range(MAX_ITERATIONS):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
-                self.run.prove(answer.bound)
+                self.run.prove(answer.bound, certified=self.master.is_certified)
                 self.values = answer.values
             if answer.values is None or settled or answer.bound >= cutoff or self.run.done:
                 return answer
@@ -285,6 +286,9 @@ class LShaped:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for number, pool in enumerate(self.oracle.pools) if state else ():
-            if f"{(key := self.program.blocks[number].digest)}/cuts" in state and not len(pool.cuts):
-                pool.cuts, pool.feasibility_cuts = state[f"{key}/cuts"], state[f"{key}/obstacles"]
+            if f"{(key := self.program.blocks[number].digest)}/clusters" in state and not len(pool.cuts):
+                pool.cuts = state.get(f"{key}/cuts", pool.cuts)
+                pool.feasibility_cuts = state.get(
+                    f"{key}/obstacles", pool.feasibility_cuts
+                )  # as format 1 names them
                 self.labels[number] = state[f"{key}/clusters"]

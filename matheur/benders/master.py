@@ -59,6 +59,7 @@ class Master:
         self._idle = np.zeros(len(self.rows), dtype=np.int64)  # LP solves since a row last mattered
         self.uncut = set(self.nodes)  # nodes whose cost has no lower bound yet
         self.added = 0
+        self.is_certified = True  # until it takes in a row that rests on a MIP's bound
         self._solver = Solver(self.model().relaxed(), OPTIONS)
         self._columns = np.arange(width, dtype=np.int32)
 
@@ -90,7 +91,7 @@ class Master:
             return Answer(verdict, bound=np.inf if verdict == "infeasible" else -np.inf)
         values = self._solver.primal()
         self.note_use(values)
-        return Answer(verdict, values, self._solver.objective, self._solver.objective)
+        return Answer(verdict, values, self._solver.objective, self._solver.bound)
 
     def _with_free_costs(self, deadline: Deadline, model: LinearModel) -> Answer:
         """Any point, with the uncut costs as little below 0 as may be. A risk limit can need revenues."""

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matheur.benders.l_shaped import LShaped
-from matheur.engine.highs import Answer, Options, solve_here
+from matheur.engine.checked_mip import solve_here
+from matheur.engine.highs import Answer, Options
 from matheur.engine.options import BRANCHING_OPTIONS
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows

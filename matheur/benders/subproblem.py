@@ -86,7 +86,7 @@ def solve_separately(
             solution.unbounded = True
         elif lp.solver is not None:
             row_duals[which], reduced_costs[which] = lp.solver.dual()
-            values[node, cluster] = bounds[node, cluster] = lp.solver.objective
+            values[node, cluster] = bounds[node, cluster] = lp.solver.bound
             if options.operate:
                 found = repair.whole(cluster, limits, which, costs[cluster], lp.solver.primal())
                 columns[node, cluster], values[node, cluster], bounds[node, cluster] = found

@@ -47,7 +47,8 @@ def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
     model = program.model
     for column in np.flatnonzero(model.lower > model.upper).tolist():
         where = _place(problem, [Label("", int(program.column_node[column]))])
-        bounds = f"{model.lower[column]:g} is above its upper bound {model.upper[column]:g}"
+        lower, upper = program.column_units[column] * np.array([model.lower[column], model.upper[column]])
+        bounds = f"{lower:g} is above its upper bound {upper:g}"
         return _at(where, f"{program.column_names[column]!r} has no value, since its lower bound {bounds}")
     if (excerpt := Suspects(program, deadline).infeasible()) is None:
         return ""
@@ -98,7 +99,7 @@ def _described(problem: Problem, program: Program, conflict: Excerpt, limits: li
     if model.integer[model.rows.matrix.indices].any():
         text += " in whole numbers"
     ranges = [
-        f"{program.column_names[c]!r} at most {model.upper[c]:g} at node "
+        f"{program.column_names[c]!r} at most {model.upper[c] * program.column_units[c]:g} at node "
         f"{program.node_names[program.column_node[c]]!r}"
         for c in limits
     ]

@@ -9,7 +9,7 @@ import numpy as np
 
 from matheur.benders.scenario_lp import ScenarioLP
 from matheur.diagnosis.conflicts import Excerpt
-from matheur.engine.highs import solve_here
+from matheur.engine.checked_mip import solve_here
 from matheur.engine.mip import solve_mip
 from matheur.model.fields import Flags, Floats
 from matheur.program.block import Block

@@ -1,4 +1,4 @@
-"""The one door to highspy. HiGHS reports failures as return codes, so each one is checked here."""
+"""The one door to highspy. A status is only a claim: an LP's answer leaves here with its proof."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -6,7 +6,16 @@ from typing import Any, Literal
 
 import highspy
 import numpy as np
+from scipy import sparse
 
+from matheur.engine.certificates import (
+    Certificate,
+    certify,
+    elastic,
+    proves_descent,
+    proves_infeasible,
+    recession,
+)
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -25,14 +34,17 @@ _VERDICTS: dict[Any, Verdict] = {
     _Status.kInterrupt: "stopped",
     _Status.kSolutionLimit: "stopped",
 }
-# Tried in turn when a solve ends in numerical trouble, or without saying which of two faults it found.
+_FINE: Options = {"dual_feasibility_tolerance": 1e-10}
+# Tried in turn, each from nothing, when an answer fails its check or does not say which fault it found.
 _RETRIES: tuple[Options, ...] = (
     {"presolve": "off"},
     {"presolve": "on", "simplex_scale_strategy": 4},
     {"presolve": "off", "simplex_strategy": 4, "simplex_scale_strategy": 0},
     {"presolve": "off", "solver": "ipm"},
+    {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
 )
-START_NODES = 500  # of branch and bound, to complete a partial start
+DUALITY_GAP = 1e-8  # relative, between an optimal LP's value and what its duals prove
+FEASIBLE = 1e-7  # of a row's terms, for a solution that HiGHS itself would not vouch for
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +58,26 @@ class Answer:
 
 
 class Solver:
-    """A model loaded into HiGHS. An LP keeps its basis through changes."""
+    """A model loaded into HiGHS. An LP keeps its basis through changes.
+
+    `model` follows the changes. Answers are checked against it, with any entries that HiGHS has dropped.
+    """
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
         self._highs: Any = highspy.Highs()
-        self.set_options({"output_flag": False, "threads": 1, **(options or {})})
+        # Presolve takes the least entry for its own tolerance too, so a MIP keeps the default.
+        least = {} if model.integer.any() else {"small_matrix_value": 1e-12}
+        self.set_options(
+            {"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least, **(options or {})}
+        )
         matrix = model.rows.matrix
+        rows = Rows(matrix, model.rows.lower.astype(float), model.rows.upper.astype(float))
+        cost, lower, upper = (array.astype(float) for array in (model.cost, model.lower, model.upper))
+        self.model = LinearModel(cost, lower, upper, model.integer, rows, model.offset)
+        self._transposed = matrix.T
+        self._places: tuple[Ints, Ints, Ints] | None = None  # of the entries that `set_entries` changes
+        self._certificate = Certificate(np.zeros(len(rows)), np.zeros(model.width), -np.inf)
+        self._values: Floats | None = None
         self._call(
             "passModel",
             model.width,
@@ -82,16 +108,34 @@ class Solver:
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._call("changeColsBounds", len(columns), columns, lower, upper)
+        self.model.lower[columns], self.model.upper[columns] = lower, upper
 
     def set_sides(self, rows: Ints, lower: Floats, upper: Floats) -> None:
         self._call("changeRowsBounds", len(rows), rows, lower, upper)
+        self.model.rows.lower[rows], self.model.rows.upper[rows] = lower, upper
 
     def set_costs(self, columns: Ints, costs: Floats) -> None:
         self._call("changeColsCost", len(columns), columns, costs)
+        self.model.cost[columns] = costs
 
     def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
         for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
             self._call("changeCoeff", *entry)
+        if self._places is None or self._places[0] is not rows or self._places[1] is not columns:
+            own, old = self.model.rows, self.model.rows.matrix.tocoo()
+            places = np.append(old.row, rows), np.append(old.col, columns)
+            matrix = sparse.csr_array((np.append(old.data, np.zeros(len(rows))), places), shape=old.shape)
+            self._set_rows(replace(own, matrix=matrix))
+            keys = np.ravel_multi_index(matrix.tocoo().coords, old.shape)
+            self._places = (
+                rows,
+                columns,
+                np.searchsorted(keys, np.ravel_multi_index((rows, columns), old.shape)),
+            )
+        self.model.rows.matrix.data[self._places[2]] = values
+
+    def _set_rows(self, rows: Rows) -> None:
+        self.model, self._transposed, self._places = replace(self.model, rows=rows), rows.matrix.T, None
 
     def add_rows(self, rows: Rows) -> None:
         matrix = rows.matrix
@@ -105,51 +149,125 @@ class Solver:
             matrix.indices,
             matrix.data,
         )
+        self._set_rows(Rows.stack([self.model.rows, rows], self.model.width))
 
     def delete_rows(self, rows: Ints) -> None:
         self._call("deleteRows", len(rows), rows)
+        self._set_rows(self.model.rows[np.setdiff1d(np.arange(len(self.model.rows)), rows)])
 
     def solve_lp(self, deadline: Deadline) -> Verdict:
-        """Solve an LP to the end, or raise `Stop`."""
+        """Solve an LP to a verdict that has passed its check, or raise `Stop` or `SolverError`.
+
+        If no way of solving it closes the duality gap, it ends as optimal with the best `bound` proved.
+        """
+        weak: tuple[Certificate, Floats] | None = None
+        for attempt, options in enumerate(
+            ({}, _FINE, *({**_FINE, **retry} for retry in _RETRIES), *_RETRIES[:1])
+        ):
+            if attempt > 1:
+                self._highs.clearSolver()
+            status = self._run_lp(deadline, options)
+            if verdict := self._checked(status, deadline):
+                return verdict
+            if self._is_feasible() and (weak is None or self.bound > weak[0].bound):
+                weak = self._certificate, self.primal()
+        if weak is not None and weak[0].bound > -np.inf:
+            self._certificate, self._values = weak
+            return "optimal"
+        raise SolverError(
+            f"HiGHS ended an LP with {self._highs.modelStatusToString(status)!r}, which failed its check; "
+            "look for coefficients of very different sizes"
+        )
+
+    def guess_lp(self, deadline: Deadline) -> Floats | None:
+        """Solve an LP once, for a point that only guides a search. `bound` still holds, but may be weak."""
+        status = self._run_lp(deadline, {})
+        return self.primal() if status in (_Status.kOptimal, _Status.kUnknown) and self._certify() else None
+
+    def _run_lp(self, deadline: Deadline, options: Options) -> Any:
         deadline.check()
         # For an LP the limit counts the object's whole life.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining)
-        self._run()
-        verdict = _VERDICTS.get(self._highs.getModelStatus()) or self._retry()
-        if verdict == "stopped":
+        self._run(options)
+        self._certificate, self._values = replace(self._certificate, bound=-np.inf), None
+        if _VERDICTS.get(status := self._highs.getModelStatus()) == "stopped":
             raise Stop
-        return verdict
+        return status
 
-    def _run(self) -> None:
+    def _checked(self, status: Any, deadline: Deadline) -> Verdict | None:
+        model = self.model
+        if status == _Status.kInfeasible:
+            return "infeasible" if self._is_infeasible(deadline) else None
+        if status == _Status.kUnbounded:
+            if (ray := self.ray()) is None or not proves_descent(model, ray):
+                ray = Solver(recession(model)).guess_lp(deadline)
+            return "unbounded" if ray is not None and proves_descent(model, ray) else None
+        if status == _Status.kModelEmpty:
+            self._certificate, self._values = certify(model, np.zeros(len(model.rows))), np.zeros(model.width)
+            return "optimal" if self._is_feasible() else "infeasible"
+        if not self._certify() or (status != _Status.kOptimal and not self._is_feasible()):
+            return None
+        value = self._highs.getObjectiveValue()
+        if (gap := value - self.bound) <= DUALITY_GAP * max(1.0, abs(value)):
+            return "optimal"
+        return "optimal" if gap <= DUALITY_GAP * (np.abs(model.cost) @ np.abs(self.primal())) else None
+
+    def _certify(self) -> bool:
+        solution = self._highs.getSolution()
+        if valid := bool(solution.dual_valid and solution.value_valid):
+            self._certificate = certify(self.model, _array(solution.row_dual), self._transposed)
+        return valid
+
+    def _is_feasible(self) -> bool:
+        if self.bound == -np.inf:
+            return False
+        values, rows = self.primal(), self.model.rows
+        return bool(
+            (rows.violation(values) <= FEASIBLE * np.maximum(1, abs(rows.matrix) @ np.abs(values))).all()
+        )
+
+    def _is_infeasible(self, deadline: Deadline) -> bool:
+        model = self.model
+        if (model.lower > model.upper).any() or (model.rows.lower > model.rows.upper).any():
+            return True
+        _, found, ray = self._highs.getDualRay()
+        if found and proves_infeasible(model, np.asarray(ray)):
+            return True
+        solver = Solver(elastic(model), _FINE)
+        return solver.guess_lp(deadline) is not None and proves_infeasible(model, solver.dual()[0])
+
+    def _run(self, options: Options) -> None:
+        """Run with these options for once."""
+        before = {name: self._highs.getOptionValue(name)[1] for name in options}
+        self.set_options(options)
         failed = self._highs.run() == highspy.HighsStatus.kError
         if failed and self._highs.getModelStatus() == _Status.kNotset:
             # An earlier run in this thread asked for another number of threads.
             self._highs.resetThreadScheduler(True)
             self._highs.run()
-
-    def _retry(self) -> Verdict:
-        for options in _RETRIES:
-            before = {name: self._highs.getOptionValue(name)[1] for name in options}
-            self._highs.clearSolver()
-            self.set_options(options)
-            self._run()
-            self.set_options(before)
-            if verdict := _VERDICTS.get(self._highs.getModelStatus()):
-                return verdict
-        status = self._highs.modelStatusToString(self._highs.getModelStatus())
-        raise SolverError(f"HiGHS ended with {status!r}; look for coefficients of very different sizes")
+        self.set_options(before)
 
     @property
     def objective(self) -> float:
-        return float(self._highs.getObjectiveValue())
+        """The value of `primal`. It is no bound."""
+        return self.model.value(self.primal())
+
+    @property
+    def bound(self) -> float:
+        """What `dual` proves of the last LP."""
+        return self._certificate.bound
 
     def primal(self) -> Floats:
-        return _array(self._highs.getSolution().col_value)
+        """The last solution, within its bounds: a trace below 0 could earn much at a steep price."""
+        if self._values is None:
+            self._values = _array(self._highs.getSolution().col_value).clip(
+                self.model.lower, self.model.upper
+            )
+        return self._values.copy()
 
     def dual(self) -> tuple[Floats, Floats]:
-        """The duals of the rows, and the reduced costs."""
-        solution = self._highs.getSolution()
-        return _array(solution.row_dual), _array(solution.col_dual)
+        """The duals of the rows, and the reduced costs that follow from them. They are feasible."""
+        return self._certificate.duals, self._certificate.reduced_costs
 
     def basis(self) -> Any:
         return self._highs.getBasis()
@@ -172,6 +290,7 @@ class Solver:
     def solve_mip(
         self, deadline: Deadline, start: Floats | None, watch: "Watch | None", goal: float
     ) -> Answer:
+        """What HiGHS claims of a MIP. `engine.checked_mip` checks it."""
         highs = self._highs
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
@@ -199,11 +318,17 @@ class Solver:
 
         highs.cbMipInterrupt.subscribe(poll)
         highs.cbMipImprovingSolution.subscribe(improved)
-        highs.setOptionValue("time_limit", deadline.remaining)
-        self._run()
-        if highs.getModelStatus() == _Status.kUnboundedOrInfeasible:
-            return Answer("unbounded")  # `solve_here` tells which
-        verdict, info = _VERDICTS.get(highs.getModelStatus()) or self._retry(), highs.getInfo()
+        for options in ({}, *_RETRIES[:2]):
+            highs.setOptionValue("time_limit", deadline.remaining)
+            self._run(options)
+            # Which of the two it is, the caller finds out.
+            either = highs.getModelStatus() == _Status.kUnboundedOrInfeasible
+            if verdict := "unbounded" if either else _VERDICTS.get(highs.getModelStatus()):
+                break
+            highs.clearSolver()
+        else:
+            return Answer("stopped")
+        info, self._values = highs.getInfo(), None
         highs.clearCallbacks()
         if verdict in ("infeasible", "unbounded"):
             return Answer(verdict, bound=np.inf if verdict == "infeasible" else -np.inf)
@@ -220,68 +345,3 @@ Watch = Callable[[Answer], None]
 
 def _array(values: list[float]) -> Floats:
     return np.fromiter(values, float, len(values))
-
-
-def solve_here(
-    model: LinearModel,
-    deadline: Deadline,
-    options: Options | None = None,
-    *,
-    start: Floats | None = None,
-    watch: Watch | None = None,
-    goal: float = np.inf,
-) -> Answer:
-    """Solve an LP or a MIP once, in this process. `engine.mip.solve_mip` describes the arguments."""
-    if model.width == 0:
-        if (model.rows.violation(np.empty(0)) > 1e-7).any():
-            return Answer("infeasible", bound=np.inf)
-        return Answer("optimal", np.empty(0), model.offset, model.offset)
-    if (model.lower > model.upper + 1e-7).any():
-        return Answer("infeasible", bound=np.inf)
-    solver = Solver(model, options)
-    if model.integer.any():
-        whole = None if start is None else _whole_start(model, start, deadline, options)
-        answer = solver.solve_mip(deadline, whole, watch, goal)
-    else:
-        try:
-            verdict = solver.solve_lp(deadline)
-        except Stop:
-            return Answer("stopped")
-        answer = Answer(verdict, bound=np.inf if verdict == "infeasible" else -np.inf)
-        if verdict == "optimal":
-            answer = Answer(verdict, solver.primal(), solver.objective, solver.objective)
-    if answer.verdict != "optimal" and answer.verdict != "stopped" and model.cost.any():
-        return _confirmed(model, deadline, answer)
-    return answer
-
-
-def _whole_start(
-    model: LinearModel, start: Floats, deadline: Deadline, options: Options | None
-) -> Floats | None:
-    """A start in which every integer is set, if one is quickly found.
-
-    HiGHS would complete it too, but it reports the bounds of that fixed model as if they were the MIP's.
-    """
-    known = model.integer & (start == np.round(start))
-    if (known == model.integer).all():
-        return start
-    if not known.any():
-        return None
-    brief = {**(options or {}), "mip_max_nodes": START_NODES}
-    return solve_here(model.fixed(known, start[known]), deadline, brief).values
-
-
-def _confirmed(model: LinearModel, deadline: Deadline, answer: Answer) -> Answer:
-    """Tell an infeasible model from an unbounded one, which presolve can confuse."""
-    descends = ((model.cost > 0) & np.isinf(model.lower)) | ((model.cost < 0) & np.isinf(model.upper))
-    if answer.verdict == "infeasible" and not descends.any():
-        return answer
-    any_point = solve_here(replace(model, cost=np.zeros(model.width)), deadline)
-    if any_point.values is None:
-        return Answer(any_point.verdict, bound=np.inf if any_point.verdict == "infeasible" else -np.inf)
-    if answer.verdict == "unbounded":
-        return answer
-    solver = Solver(model.relaxed(), {"presolve": "off"})
-    if solver.solve_lp(deadline) == "unbounded":
-        return Answer("unbounded")
-    return Answer("stopped", any_point.values, model.value(any_point.values), solver.objective)

@@ -4,10 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from matheur.engine.highs import Answer, Options, Watch, solve_here
+from matheur.engine.certificates import recession
+from matheur.engine.checked_mip import solve_here
+from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
 from matheur.model.fields import Floats
-from matheur.program.linear import LinearModel, Rows
+from matheur.program.linear import LinearModel
 from matheur.runtime.deadline import Deadline, Stop
 
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
@@ -52,13 +54,7 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
 
 def descent(model: LinearModel, deadline: Deadline) -> Floats:
     """A direction in which an unbounded model improves for ever."""
-
-    def cone(limits: Floats, free: float) -> Floats:
-        return np.where(np.isfinite(limits), 0.0, free)
-
-    rows = Rows(model.rows.matrix, cone(model.rows.lower, -np.inf), cone(model.rows.upper, np.inf))
-    box = cone(model.lower, -1.0), cone(model.upper, 1.0)
-    direction = solve_here(LinearModel(model.cost, *box, model.relaxed().integer, rows), deadline).values
+    direction = solve_here(recession(model), deadline).values
     if direction is None:  # 0 is feasible, so only time can have run out
         raise Stop
     return direction

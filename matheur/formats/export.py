@@ -20,6 +20,7 @@ from matheur.model.problem import Problem
 from matheur.program.assemble import Assembly, assemble, column_names, in_user_units, row_names
 from matheur.program.compile import compile_problem
 from matheur.program.summary import summarize
+from matheur.program.units import Units
 
 Label = tuple[str, str, str]  # name, node, scenario; the last two may be empty
 # What the LP format would take for the start of a number, or for a keyword.
@@ -73,7 +74,7 @@ def export(problem: Problem, path: FilePath) -> None:
 
 
 def _full_mip(problem: Problem) -> tuple[Assembly, Iterator[Label], Iterator[Label]]:
-    program = compile_problem(problem)
+    program = compile_problem(problem, Units.stated(problem))
     limits.FULL_MIP_MEMORY.check(summarize(program).full_mip_bytes, "the full MIP's estimated memory")
     model = in_user_units(assemble(program))
     scenarios = {name: problem.scenarios_at(node).labels for node, name in enumerate(problem.tree.names)}

@@ -76,8 +76,8 @@ class ModelBuilder:
     def __init__(self) -> None:
         self.column_names: list[str] = []
         self.row_names: list[str] = []
-        self._columns = [np.empty((5, 0))]
-        self._rows = [np.empty((4, 0))]
+        self._columns = [np.empty((6, 0))]
+        self._rows = [np.empty((5, 0))]
         self._matrix = Expressions()
         self._objective = Expressions()
 
@@ -90,8 +90,13 @@ class ModelBuilder:
         *,
         integer: bool = False,
         role: Role = Role.DECISION,
+        unit: float = 1.0,
     ) -> Ints:
-        self._columns.append(np.array(np.broadcast_arrays(nodes, role, lower, upper, integer), dtype=float))
+        """A column for each node. Its bounds are given in the user's units, and it counts in `unit`s."""
+        lower, upper = lower / unit, upper / unit
+        self._columns.append(
+            np.array(np.broadcast_arrays(nodes, role, lower, upper, integer, unit), dtype=float)
+        )
         self.column_names += [name] * len(nodes)
         return np.arange(len(self.column_names) - len(nodes), len(self.column_names))
 
@@ -104,15 +109,16 @@ class ModelBuilder:
         upper: Any = np.inf,
         *,
         lazy: bool = False,
+        unit: float = 1.0,
     ) -> None:
         self._matrix.add(len(self.row_names) + np.arange(len(nodes)), expression)
-        self._rows.append(np.array(np.broadcast_arrays(nodes, lazy, lower, upper), dtype=float))
+        self._rows.append(np.array(np.broadcast_arrays(nodes, lazy, lower, upper, unit), dtype=float))
         self.row_names += [name] * len(nodes)
 
     def spanning_row(self, count: int, name: str, expression: Linear, upper: float) -> None:
         """One lazy row that limits the sum of an expression over its `count` nodes."""
         self._matrix.add(np.full(count, len(self.row_names)), expression)
-        self._rows.append(np.array([[-1], [True], [-np.inf], [upper]]))
+        self._rows.append(np.array([[-1], [True], [-np.inf], [upper], [1.0]]))
         self.row_names.append(name)
 
     def minimize(self, count: int, expression: Linear) -> None:
@@ -121,11 +127,11 @@ class ModelBuilder:
 
     def finish(self) -> dict[str, Any]:
         """The fields of a `Program` that describe its strategic model."""
-        column_node, role, lower, upper, integer = np.hstack(self._columns)
-        row_node, lazy, row_lower, row_upper = np.hstack(self._rows)
+        column_node, role, lower, upper, integer, column_units = np.hstack(self._columns)
+        row_node, lazy, row_lower, row_upper, row_units = np.hstack(self._rows)
         matrix, constants = self._matrix.arrays(len(row_node), len(lower))
         cost, offset = self._objective.arrays(1, len(lower))
-        factor = row_scales(matrix)
+        factor = row_scales(sparse.csr_array(matrix / row_units[:, None])) / row_units
         rows = Rows(
             sparse.csr_array(matrix * factor[:, None]),
             (row_lower - constants) * factor,
@@ -136,6 +142,7 @@ class ModelBuilder:
             "column_node": column_node.astype(np.int64),
             "column_role": role.astype(np.int64),
             "column_names": self.column_names,
+            "column_units": column_units,
             "row_node": row_node.astype(np.int64),
             "row_names": self.row_names,
             "lazy": lazy > 0,

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from matheur.model.coefficients import evaluate
-from matheur.model.discounting import undiscounted
 from matheur.model.elements import Element
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
@@ -24,23 +23,24 @@ from matheur.program.program import NodeOperation, Program, Role
 from matheur.program.risk import add_path_profile, add_scenario_profile
 from matheur.program.stages import Stage
 from matheur.program.template import Link, Shape, Template
-
-MAX_PRICE_RATIO = 1e3  # of the coefficient that sets a function's unit to a typical price per unit
-MAX_LIFT = 1e7  # of the other coefficients for that price's sake: it may be a mere tie-break
+from matheur.program.units import Units
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CompiledProblem(Program):
     """A program that also knows which of its columns are the problem's decisions."""
 
+    units: Units
     level_matrix: sparse.csr_array  # (node, element) x column
     variable_columns: Ints  # node x variable; -1 where the node lacks it
     operation_shapes: Sequence[tuple[int, ...]]  # by node: scenarios, periods, activities
 
     def solution(self, values: Floats, operation: Mapping[int, Floats]) -> Solution:
         levels = (self.level_matrix @ values).reshape(len(self.parent), -1)
-        variables = np.append(values, np.nan)[self.variable_columns]
-        return Solution(levels + 0.0, variables, _Activities(operation, self.operation_shapes))
+        variables = np.append(values * self.column_units, np.nan)[self.variable_columns]
+        return Solution(
+            levels + 0.0, variables, _Activities(operation, self.operation_shapes, self.units.activities)
+        )
 
     def columns_for(self, levels: Floats) -> Floats:
         """The strategic values that give these levels (node x element), and NaN where they are open."""
@@ -51,6 +51,7 @@ class CompiledProblem(Program):
             slots = np.flatnonzero(np.repeat(self.depth == depth, levels.shape[1]))
             values[own[slots]] = 0
             values[own[slots]] = levels.ravel()[slots] - self.level_matrix[slots] @ values
+            values[own[slots]] /= self.column_units[own[slots]]
         return values
 
     def with_fixed(self, levels: Floats, variables: Floats) -> "CompiledProblem":
@@ -61,10 +62,10 @@ class CompiledProblem(Program):
             ((self.level_matrix > 0) @ np.arange(self.model.width))[slots],
             self.variable_columns[nodes, positions],
         )
-        matrix = sparse.vstack(
-            [self.level_matrix[slots], indicator(columns[len(slots) :], self.model.width).T], format="csr"
-        )
-        values = np.append(levels.ravel()[slots], variables[nodes, positions])
+        units = self.column_units[columns]
+        own = self.level_matrix[slots] / units[: len(slots), None]
+        matrix = sparse.vstack([own, indicator(columns[len(slots) :], self.model.width).T], format="csr")
+        values = np.append(levels.ravel()[slots], variables[nodes, positions]) / units
         # Another solver's 1 + 1e-7 or -1e-9 must not make the plan infeasible.
         clean = np.clip(
             np.where(self.model.integer[columns], np.round(values), values),
@@ -87,6 +88,7 @@ class _Activities(Sequence[Floats]):
 
     columns: Mapping[int, Floats]
     shapes: Sequence[tuple[int, ...]]
+    units: Floats
 
     def __len__(self) -> int:
         return len(self.shapes)
@@ -95,46 +97,12 @@ class _Activities(Sequence[Floats]):
         shape = self.shapes[node]
         if shape[2] == 0:
             return np.empty(shape)
-        return self.columns[range(len(self))[node]][:, : shape[1] * shape[2]].reshape(shape)
+        return self.columns[range(len(self))[node]][:, : shape[1] * shape[2]].reshape(shape) * self.units
 
 
-def compile_problem(problem: Problem) -> CompiledProblem:
-    """The arrays of (2)-(18)."""
-    return _Compiler(problem).compile()
-
-
-def _function_scales(problem: Problem) -> dict[str, float]:
-    """A unit for each function in which its typical coefficient is near 10, and high values are bad.
-
-    Dollars and billions then give one program, and the solver's absolute tolerances mean the same.
-    """
-    root = problem.tree.nodes[0].parameters
-    seen = problem.scenarios_at(0).seen_from(root)
-    operational = [activity.values for activity in problem.operation.activities]
-    strategic = [e.values for e in problem.elements] + [e.fixed_charge for e in problem.elements]
-    strategic += [e.upkeep for e in problem.elements] + [v.values for v in problem.strategy.variables]
-    flows = [activity.values for activity in problem.operation.activities if not activity.integer]
-    amounts = [e.values for e in problem.elements if e.type == "continuous"]
-    amounts += [v.values for v in problem.strategy.variables if not v.integer]
-
-    def typical(function: str, tables: Sequence[Mapping[str, Any]], default: float) -> float:
-        sizes = []
-        for coefficient in {values[function] for values in tables if function in values}:
-            try:
-                sizes.append(np.mean(np.abs(evaluate(coefficient, seen))))
-            except KeyError:  # a parameter of later stages only
-                continue
-        return float(np.median([size for size in sizes if 0 < size < np.inf] or [default]))
-
-    scales = {}
-    for function in {problem.objective, *(p.function for p in problem.risk), *undiscounted(problem)}:
-        # Beside the prices of whole plants, that of a unit of output must not sink into the tolerances.
-        most = MAX_PRICE_RATIO * min(
-            typical(function, kind, np.inf) for kind in (operational, flows, amounts)
-        )
-        size = typical(function, operational + strategic, 10.0)
-        scales[function] = problem.sign(function) * min(size, max(most, size / MAX_LIFT)) / 10
-    return scales
+def compile_problem(problem: Problem, units: Units | None = None) -> CompiledProblem:
+    """The arrays of (2)-(18), by default in the units that suit solvers."""
+    return _Compiler(problem, units or Units.of(problem)).compile()
 
 
 def _service_changes(stage: Stage, element: Element, periods: range) -> tuple[int, ...]:
@@ -151,11 +119,11 @@ def _service_changes(stage: Stage, element: Element, periods: range) -> tuple[in
 
 
 class _Compiler:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self.problem, self.units = problem, units
         self.builder = ModelBuilder()
-        self.scales = _function_scales(problem)
-        self.template = Template(problem, self.scales)
+        self.scales = units.functions
+        self.template = Template(problem, units)
         self.operates = bool(problem.operation.activities or problem.operation.constraints)
         self.horizons: dict[str, int] = defaultdict(int)  # the last stage in which a path's value is needed
         for profile in filter(over_paths, problem.risk):
@@ -173,7 +141,7 @@ class _Compiler:
         variable_index = {name: position for position, name in enumerate(problem.variable_names)}
         variables = np.full((count, len(variable_index)), -1)
         for _ in problem.tree.periods:
-            stage = Stage(problem, self.builder, stage)
+            stage = Stage(problem, self.units, self.builder, stage)
             self._add_values(stage, self._add_operation(stage) if self.operates else {})
             for position, element in enumerate(problem.elements):
                 levels.add(stage.nodes * elements + position, stage.level(element, stage.number))
@@ -194,6 +162,7 @@ class _Compiler:
                 for node, (block, slots, outputs) in sorted(self.ties.items())
             },
             scale=self.scales[problem.objective],
+            units=self.units,
             level_matrix=levels.arrays(count * elements, width)[0],
             variable_columns=variables,
             operation_shapes=[(*problem.scenarios_at(n).values.shape[:2], activities) for n in range(count)],
@@ -307,14 +276,15 @@ class _Compiler:
         known: dict[Link, Linear] = {}
 
         def quantity(link: Link) -> Linear:
+            unit = self.template.link_units[link.kind, link.name]
             if link.kind == "capacity":
-                return stage.capacity(elements[link.name], stage.start + link.period)
+                return 1 / unit * stage.capacity(elements[link.name], stage.start + link.period)
             if link.kind == "variable":
-                return stage.variable(link.name, stage.number)
+                return 1 / unit * stage.variable(link.name, stage.number)
             if link.kind == "constant":
                 return Linear((), 1.0)
             if stage.number == 1:
-                return Linear((), self.problem.operation.activities[link.name].initial)
+                return Linear((), self.problem.operation.activities[link.name].initial / unit)
             if link.name in self.stocks:  # the expectation in (11) and (12)
                 return Linear.of(stage.inherited(stage.number - 1, self.stocks[link.name]))
             return Linear()

@@ -1,7 +1,7 @@
 """The compiled problem."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
 
@@ -55,6 +55,7 @@ class Program:
     blocks: Sequence[Block]
     operations: dict[int, NodeOperation]  # by node; a node without operation has no entry
     scale: float = 1.0  # the user's objective over the program's; negative for a maximisation
+    column_units: Floats = field(default_factory=lambda: np.empty(0))  # the user's value of 1 in a decision
 
     @cached_property
     def depth(self) -> Ints:

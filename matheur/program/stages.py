@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Mapping
+from functools import partial
 from graphlib import TopologicalSorter
 from typing import Any
 
@@ -14,14 +15,17 @@ from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.statements import Terms, applies_in, row_label
 from matheur.program.builder import Linear, ModelBuilder
+from matheur.program.units import Units
 
 
 class Stage:
     """Writes (3)-(7) for all nodes of a stage. The stage before must have been written."""
 
-    def __init__(self, problem: Problem, builder: ModelBuilder, before: "Stage | None") -> None:
+    def __init__(self, problem: Problem, units: Units, builder: ModelBuilder, before: "Stage | None") -> None:
         tree = problem.tree
-        self.problem, self.builder = problem, builder
+        self.problem, self.builder, self.units = problem, builder, units
+        self._unit = dict(zip((e.name for e in problem.elements), units.elements.tolist(), strict=True))
+        self.variable_unit = dict(zip(problem.variable_names, units.variables.tolist(), strict=True))
         self.path: list[Stage] = [*(before.path if before else []), self]
         self.number = len(self.path)
         self.nodes = np.flatnonzero(tree.stage == self.number)
@@ -45,6 +49,7 @@ class Stage:
                 -np.inf if variable.lower is None else self.value_of(variable.lower),
                 np.inf if variable.upper is None else self.value_of(variable.upper),
                 integer=variable.integer,
+                unit=self.variable_unit[variable.name],
             )
             for variable in problem.strategy.variables
             if applies_in(variable, self.number)
@@ -67,7 +72,8 @@ class Stage:
     def built_by(self, element: Element, stage: int) -> Linear:
         if stage == 0:
             return Linear()
-        return Linear.of(self.inherited(stage, self.path[stage - 1].built[element.name]))
+        columns = self.inherited(stage, self.path[stage - 1].built[element.name])
+        return self._unit[element.name] * Linear.of(columns)
 
     def increase(self, element: Element, stage: int) -> Linear:
         return self.built_by(element, stage) - self.built_by(element, stage - 1)
@@ -90,7 +96,7 @@ class Stage:
 
     def variable(self, name: str, stage: int) -> Linear:
         owner = next(earlier for earlier in reversed(self.path[:stage]) if name in earlier.variables)
-        return Linear.of(self.inherited(owner.number, owner.variables[name]))
+        return self.variable_unit[name] * Linear.of(self.inherited(owner.number, owner.variables[name]))
 
     def discount(self, function: str, period: int) -> float:
         return 1.0 if function in self.undiscounted else self.problem.tree.discount[period - 1]
@@ -161,15 +167,22 @@ class Stage:
     def _step_columns(self, element: Element) -> Ints:
         lives = 1 if element.lifetime is None else self.number
         upper = min(lives * element.max_level, sum(stage._max_increase(element) for stage in self.path))
-        return self.builder.columns(self.nodes, element.name, 0, upper, integer=element.type == "binary")
+        return self.builder.columns(
+            self.nodes,
+            element.name,
+            0,
+            upper,
+            integer=element.type == "binary",
+            unit=self._unit[element.name],
+        )
 
     def _impulse_columns(self, element: Element) -> Ints:
         possible = self._max_increase(element) > 0
         return self.builder.columns(self.nodes, f"{element.name} expands", 0, possible, integer=True)
 
     def _step_rows(self) -> None:
-        rows = self.builder.rows
         for element in self.problem.elements:
+            rows = partial(self.builder.rows, unit=self._unit[element.name])
             name, most = f"the step of {element.name!r}", self._max_increase(element)
             increase = self.increase(element, self.number)
             if element.name in self.expands:  # (5)
@@ -187,9 +200,10 @@ class Stage:
         for rule in self.problem.precedence:
             before, after = self._elements[rule.before], self._elements[rule.after]
             name = f"precedence of {rule.before!r} before {rule.after!r}"
-            increase = self.increase(after, self.number)
+            increase, unit = self.increase(after, self.number), self._unit[after.name]
             arrived, retired, existing = self.service(before, self.start)
             if rule.ratio is not None:  # (6)
+                unit = self.units.capacities[self.problem.elements.index(after)]
                 added = after.capacity_per_level * increase
                 excesses = [added - rule.ratio * self.capacity(before, self.start)]
             elif existing:
@@ -197,14 +211,16 @@ class Stage:
             else:  # (4)
                 available = self.built_by(before, arrived) - self.built_by(before, retired)
                 impulse = after.name in self.expands
+                unit = 1.0 if impulse else unit
                 excesses = [
                     self._impulse(after) - available if impulse else increase - after.max_increase * available
                 ]
                 if after.type == "continuous" and before.lifetime is None and not before.existing:
                     # Implied for whole units, and much tighter for fractions of one.
-                    excesses.append(self.level(after, self.number) - after.max_level * available)
+                    excess = self.level(after, self.number) - after.max_level * available
+                    excesses.append(unit / self._unit[after.name] * excess)
             for excess in excesses:
-                self.builder.rows(self.nodes, name, excess, upper=0)
+                self.builder.rows(self.nodes, name, excess, upper=0, unit=unit)
 
     def user_rows(self, expected: Mapping[str, Linear] | None) -> None:
         """The rows without `expected` terms, or, given the functions' expectations, those with them."""
@@ -215,7 +231,15 @@ class Stage:
                 body += Linear.total([c * (expected or {}).get(f, Linear()) for f, c in row.expected.items()])
                 rhs = self.value_of(row.rhs)
                 lower, upper = -np.inf if row.sense == "<=" else rhs, np.inf if row.sense == ">=" else rhs
-                self.builder.rows(self.nodes, row_label(row, position), body, lower, upper, lazy=row.lazy)
+                self.builder.rows(
+                    self.nodes,
+                    row_label(row, position),
+                    body,
+                    lower,
+                    upper,
+                    lazy=row.lazy,
+                    unit=self.units.strategic_constraints[position],
+                )
 
     def _terms(self, terms: Terms, stage: int) -> list[Linear]:
         value, elements = self.value_of, self._elements

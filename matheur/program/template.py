@@ -10,11 +10,13 @@ from scipy import sparse
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
 from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.names import TimedNames
+from matheur.program.units import Units
 
 
 class Link(NamedTuple):
@@ -107,6 +109,21 @@ def _factors(coefficient: Coefficient) -> Iterator[Coefficient]:
         yield coefficient
 
 
+def _price(problem: Problem, units: Units, function: str, position: int) -> Coefficient:
+    """An activity's coefficient in a function, lowered to the function's ceiling if that is a relaxation."""
+    activity = problem.operation.activities[position]
+    price = activity.values[function]
+    if function not in units.ceilings or not isinstance(activity.lower, float) or activity.lower < 0:
+        return price
+    most, sign = (
+        float(units.ceilings[function] / magnitudes(problem).activities[position]),
+        problem.sign(function),
+    )
+    if isinstance(price, float):
+        return sign * min(sign * price, most)
+    return Formula("min" if sign > 0 else "max", (price, sign * most))
+
+
 class Template:
     """Turns a problem's operation into blocks, and gives nodes with equal data the same block.
 
@@ -114,8 +131,8 @@ class Template:
     alone then share a block, and with it their cuts.
     """
 
-    def __init__(self, problem: Problem, scales: Mapping[str, float]) -> None:
-        self.problem, self.scales = problem, scales
+    def __init__(self, problem: Problem, units: Units) -> None:
+        self.problem = problem
         activities, constraints = problem.operation.activities, problem.operation.constraints
         column = {activity.name: position for position, activity in enumerate(activities)}
         self._carried = {(column[name], c) for row in constraints for name, c in row.previous.items()}
@@ -134,15 +151,34 @@ class Template:
             self._equality.append(equality)
             return len(self._equality) - 1
 
+        unit, row_unit = units.activities.tolist(), units.constraints.tolist()
+        self.link_units: dict[tuple[str, Any], float] = {
+            ("constant", None): 1.0,
+            **{
+                ("capacity", e.name): u
+                for e, u in zip(problem.elements, units.capacities.tolist(), strict=True)
+            },
+            **{
+                ("variable", n): u
+                for n, u in zip(problem.variable_names, units.variables.tolist(), strict=True)
+            },
+            **{("stock", position): unit[position] for position, _ in self._carried},
+        }
+
+        def add_side(row: int, kind: str, name: Any, scale: float, coefficient: Coefficient) -> None:
+            self._rhs.append((row, kind, name, scale * self.link_units[kind, name], coefficient))
+
         for position, constraint in enumerate(constraints):  # (11), (12)
             row = new_row(row_label(constraint, position), constraint.sense == "==")
-            sign = -1.0 if constraint.sense == "<=" else 1.0
-            own += [(row, column[name], sign, c) for name, c in constraint.activities.items()]
-            previous += [(row, column[name], sign, c) for name, c in constraint.previous.items()]
-            self._rhs += [(row, "constant", None, sign, constraint.rhs)]
-            self._rhs += [(row, "capacity", name, -sign, c) for name, c in constraint.capacity.items()]
-            self._rhs += [(row, "variable", name, -sign, c) for name, c in constraint.variables.items()]
-            self._rhs += [(row, "stock", column[name], -sign, c) for name, c in constraint.previous.items()]
+            scale = (-1.0 if constraint.sense == "<=" else 1.0) / row_unit[position]
+            own += [(row, column[n], scale * unit[column[n]], c) for n, c in constraint.activities.items()]
+            previous += [(row, column[n], scale * unit[column[n]], c) for n, c in constraint.previous.items()]
+            add_side(row, "constant", None, scale, constraint.rhs)
+            for kind, terms in (("capacity", constraint.capacity), ("variable", constraint.variables)):
+                for n, c in terms.items():
+                    add_side(row, kind, n, -scale, c)
+            for n, c in constraint.previous.items():
+                add_side(row, "stock", column[n], -scale, c)
         for position, activity in enumerate(activities):
             limits = [("the lower bound", "constant", None, 1.0, activity.lower)]
             limits += [("the upper bound", "constant", None, -1.0, activity.upper)]
@@ -155,18 +191,18 @@ class Template:
                 if limit is not None:
                     row = new_row(f"{label} of {activity.name!r}")
                     own.append((row, position, sign, 1.0))
-                    self._rhs.append((row, kind, name, sign, limit))
+                    add_side(row, kind, name, sign / unit[position], limit)
         # The period before lies one period's width to the left.
         self._matrix = _Entries(own + [(row, j - len(activities), a, c) for row, j, a, c in previous])
         self._values = {
             function: _Entries(
                 [
-                    (0, j, 1 / scale, a.values[function])
+                    (0, j, unit[j] / scale, _price(problem, units, function, j))
                     for j, a in enumerate(activities)
                     if function in a.values
                 ]
             )
-            for function, scale in scales.items()
+            for function, scale in units.functions.items()
         }
 
     def has_values(self, function: str) -> bool:

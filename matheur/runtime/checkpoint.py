@@ -4,23 +4,37 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from matheur.errors import InputError, warn
-from matheur.program.program import Program
+from matheur.model.fields import Floats
+from matheur.program.units import Units
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks the units, which followed from the problem by a fixed rule
 
 
-def write_checkpoint(path: Path, run: Run, fingerprint: str) -> bool:
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """A search as it was saved, in the units of its program. Format 1 names only the objective's `unit`."""
+
+    units: Units | None
+    unit: float | None
+    bound: float
+    state: Mapping[str, Floats]
+    plan: Plan | None
+
+
+def write_checkpoint(path: Path, run: Run, fingerprint: str, units: Units) -> bool:
     """Replace the checkpoint in one step. A failure warns, and leaves the one before."""
     plan, bound, state = run.plan, run.bound, run.state
-    header = {"format": FORMAT, "fingerprint": fingerprint, "unit": run.scale}  # of its objective and bound
+    header = {"format": FORMAT, "fingerprint": fingerprint, "units": dict(units.functions)}
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -32,6 +46,8 @@ def write_checkpoint(path: Path, run: Run, fingerprint: str) -> bool:
 
             archive.writestr("header.json", json.dumps(header))
             store("bound", bound)
+            for name, array in units.arrays().items():
+                store(f"units/{name}", array)
             for name, array in state.items():
                 store(f"state/{name}", array)
             if plan is not None:
@@ -48,14 +64,14 @@ def write_checkpoint(path: Path, run: Run, fingerprint: str) -> bool:
     return True
 
 
-def read_checkpoint(path: Path, run: Run, fingerprint: str, program: Program) -> None:
-    """Give `run` what a checkpoint of this same problem holds."""
+def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
+    """What a checkpoint of this same problem holds."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read("header.json"))
-            if header["format"] != FORMAT:
+            if header["format"] not in range(1, FORMAT + 1):
                 raise InputError(
-                    f"{path}: checkpoint format {header['format']!r} is not {FORMAT}; upgrade matheur"
+                    f"{path}: checkpoint format {header['format']!r} is newer than {FORMAT}; upgrade matheur"
                 )
             if header["fingerprint"] != fingerprint:
                 raise InputError(
@@ -70,16 +86,19 @@ def read_checkpoint(path: Path, run: Run, fingerprint: str, program: Program) ->
                     return np.lib.format.read_array(member, allow_pickle=False)
 
             names = [name.removesuffix(".npy") for name in archive.namelist()]
-            run.state = {
-                name.removeprefix("state/"): load(name) for name in names if name.startswith("state/")
-            }
-            run.bound = float(load("bound"))
+
+            def folder(prefix: str) -> Iterator[tuple[str, Any]]:
+                return ((name.removeprefix(prefix), load(name)) for name in names if name.startswith(prefix))
+
+            plan = units = None
             if "values" in names:
-                values, operation = load("values"), OperationStore()
-                for node in program.operations:
-                    block = program.block_of(node)
-                    operation.put(node, load(f"operation/{node}").reshape(block.scenarios, block.width))
-                run.offer(Plan(float(load("objective")), values.reshape(program.model.width), operation))
+                operation = OperationStore()
+                for node, columns in folder("operation/"):
+                    operation.put(int(node), columns)
+                plan = Plan(float(load("objective")), load("values"), operation)
+            if header["format"] > 1:
+                units = Units(**dict(folder("units/")), functions=dict(header["units"]))
+            return Checkpoint(units, header.get("unit"), float(load("bound")), dict(folder("state/")), plan)
     except InputError:
         raise
     except FileNotFoundError:

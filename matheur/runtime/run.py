@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -26,6 +26,7 @@ class Plan:
     objective: float
     values: Floats
     operation: Mapping[int, Floats]  # by node: scenario x block column
+    outcomes: Any = None  # the functions' values, once the verifier has passed it
 
 
 @dataclass(eq=False)
@@ -41,9 +42,13 @@ class Run:
     start: Floats | None = None  # strategic values to try first; NaN where they are open
     # Arrays from which the method can go on after a restart. It replaces the mapping, and never edits it.
     state: Mapping[str, Any] = field(default_factory=dict)
+    # Gives a plan back with its true value, or raises a `SolverError` that says why it is none.
+    verifier: Callable[[Plan], Plan] | None = None
 
     plan: Plan | None = None
     bound: float = -np.inf
+    certified: float = -np.inf  # the best bound that rests on checked duals alone
+    faults: list[str] = field(default_factory=list)  # the plans and bounds that failed their checks
     verdict: Literal["infeasible", "unbounded"] | None = None
     reason: str = ""  # why the method gave up before the gap was proved
     clusters: Mapping[int, Ints] = field(default_factory=dict)  # by node: each scenario's cluster
@@ -72,32 +77,55 @@ class Run:
         return self.plan is None and self.deadline.has_used(0.3)
 
     def offer(self, plan: Plan) -> bool:
-        """Keep a plan if it is the best so far."""
+        """Keep a plan if it is the best so far, and passes the verifier. Returns whether it was kept."""
         if plan.objective >= self.objective:
             return False
-        self._check(self.bound, plan.objective)
+        try:
+            plan = self.verifier(plan) if self.verifier else plan
+        except SolverError as fault:
+            self.faults.append(str(fault))
+            return False
+        if plan.objective >= self.objective:
+            return False
+        claimed = self.bound
+        if _crosses(claimed, plan.objective):
+            self._withdraw(plan.objective)
         self.plan = plan
+        self._check(claimed, plan.objective)
         return True
 
-    def prove(self, bound: float) -> None:
-        """Record a lower bound of the original, unfixed program. Infinity proves it infeasible."""
+    def prove(self, bound: float, *, certified: bool = False) -> None:
+        """Record a lower bound of the original, unfixed program. Infinity proves it infeasible.
+
+        A `certified` bound does not rest on a MIP solver, and outlives one that a plan refutes.
+        """
         self._check(bound, self.objective)
         if bound == np.inf:
             self.verdict = "infeasible"
-        else:
+        elif bound > -np.inf:
             self.bound = max(self.bound, bound)
+            self.certified = max(self.certified, bound) if certified else self.certified
 
     def _check(self, bound: float, objective: float) -> None:
-        if bound > objective + OVERSHOOT * max(10.0, abs(objective)):
+        if _crosses(bound, objective):
             raise SolverError(
                 f"the bound {bound * self.scale:.10g} has passed the objective "
-                f"{objective * self.scale:.10g}, so one is wrong; look for huge coefficients"
+                f"{objective * self.scale:.10g}, so it is withdrawn; look for huge coefficients"
             )
 
-    def figures(self, objective: float | None = None) -> tuple[float | None, float | None]:
-        """The objective and the bound in the user's units. `objective` replaces the plan's own."""
-        objective = self.objective if objective is None else objective
-        self._check(bound := self.bound, objective)
+    def _withdraw(self, objective: float) -> None:
+        """Take back, from the history too, the bounds that came from where a refuted one came."""
+        self.bound = self.certified = -np.inf if _crosses(self.certified, objective) else self.certified
+        self.history[:] = [
+            row
+            if row.bound is None or row.bound / self.scale <= self.bound
+            else replace(row, bound=None, gap=None)
+            for row in self.history
+        ]
+
+    def figures(self) -> tuple[float | None, float | None]:
+        """The objective and the bound in the user's units."""
+        objective, bound = self.objective, self.bound
         if np.isfinite(objective) and bound >= objective - CLOSED * max(1.0, abs(objective)):
             bound = objective
         return (
@@ -115,3 +143,39 @@ class Run:
         self.history.append(row)
         if self.listener:
             self.listener(row)
+
+
+@dataclass(eq=False, kw_only=True)
+class RelaxedRun(Run):
+    """The search of a relaxation that has the same columns. What it finds also goes to the `original`."""
+
+    original: Run
+
+    @staticmethod
+    def of(run: Run) -> "RelaxedRun":
+        settings = run.gap, run.deadline, run.workers, run.seed, run.scale
+        return RelaxedRun(
+            *settings, start=run.start, state=run.state, plan=run.plan, started=run.started, original=run
+        )
+
+    @property
+    def done(self) -> bool:
+        return super().done or self.original.done
+
+    def offer(self, plan: Plan) -> bool:
+        self.original.offer(plan)
+        return super().offer(plan)
+
+    def prove(self, bound: float, *, certified: bool = False) -> None:
+        super().prove(bound, certified=certified)
+        self.original.prove(bound, certified=certified)
+
+    def log(self, step: str, *, clusters: int | None = None, fixings: int = 0, cuts: int = 0) -> None:
+        original = self.original
+        original.state, original.clusters = self.state, self.clusters
+        original.log(step, clusters=clusters, fixings=fixings, cuts=cuts)
+        self.history.append(original.history[-1])
+
+
+def _crosses(bound: float, objective: float) -> bool:
+    return bound > objective + OVERSHOOT * max(10.0, abs(objective))

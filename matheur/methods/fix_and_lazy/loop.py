@@ -16,7 +16,7 @@ PATIENCE = 2  # idle rounds, where nothing is left to make explicit
 
 
 def solve(search: Search) -> None:
-    """Search until the gap is proved, or say why it cannot be. The scenarios are clustered already."""
+    """Search until the gap is proved, or say why it cannot be."""
     run, master_mip = search.run, search.master_mip
     with threadpool_limits(1):  # the workers have the cores
         try:

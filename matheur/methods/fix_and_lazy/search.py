@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from matheur.benders.aggregation import first_clusters
+from matheur.benders.aggregation import Clusters
 from matheur.benders.evaluation import Evaluation, evaluate
 from matheur.benders.l_shaped import LShaped, Unbounded
 from matheur.benders.oracle import Oracle, misses
@@ -79,10 +79,9 @@ class Search:
     ) -> None:
         self.program, self.run, self.settings = program, run, settings or Settings()
         oracle = oracle or Oracle(program.blocks, run.workers)
-        for number in program.by_block(program.operations).keys() - oracle.labels.keys():
-            oracle.labels[number] = first_clusters(
-                program.blocks[number], self.settings.clusters, self.settings.clusterer, run.seed
-            )
+        known = oracle.labels
+        oracle.labels = Clusters(program.blocks, self.settings.clusters, self.settings.clusterer, run.seed)
+        oracle.labels.update(known)
         self.l_shaped = LShaped(program, run, oracle)
         self.l_shaped.restore(run.state)
         self.master = self.l_shaped.master
@@ -132,7 +131,7 @@ class Search:
         run.clusters = {
             node: np.arange(len(labels)) if node in explicit else labels
             for node, operation in self.program.operations.items()
-            for labels in [l_shaped.labels[operation.block]]
+            if (labels := l_shaped.labels.get(operation.block)) is not None
         }
         run.log(step, fixings=fixings, cuts=self.master.added - self._logged_cuts)
         self._logged_cuts = self.master.added

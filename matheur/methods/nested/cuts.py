@@ -67,7 +67,7 @@ class Separation:
         solver = Solver(lifted(self._at_state(self.model), lift).relaxed())
         if (verdict := solver.solve_lp(self.care.deadline)) == "optimal":
             slope = solver.dual()[1][self.copies] / lift
-            return np.concatenate([[1, solver.objective / lift - slope @ self.state], slope])
+            return np.concatenate([[1, solver.bound / lift - slope @ self.state], slope])
         return self._distance() if verdict == "infeasible" else None
 
     def _distance(self) -> Floats:
@@ -86,7 +86,7 @@ class Separation:
         if solver.solve_lp(self.care.deadline) != "optimal":
             return self._nowhere()
         slope = solver.dual()[0][len(model.rows) :]
-        return np.concatenate([[0, solver.objective - slope @ self.state], slope])
+        return np.concatenate([[0, solver.bound - slope @ self.state], slope])
 
     def _nowhere(self) -> Floats:
         """The cut of a subtree that is infeasible at every state."""

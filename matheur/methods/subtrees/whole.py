@@ -145,7 +145,7 @@ class WholeTree:
             lift = self._lift
             solver = Solver(lifted(self.model, lift).relaxed())
             if solver.solve_lp(run.deadline) == "optimal":
-                return self._relaxed(solver.primal(), solver.objective / lift, solver.dual()[0] / lift)
+                return self._relaxed(solver.primal(), solver.bound / lift, solver.dual()[0] / lift)
         # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
         loop.solve(FixAndLazy().new_search(self.program, inner := self._child_run()))
         run.verdict, run.reason = inner.verdict, inner.reason

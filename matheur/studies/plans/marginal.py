@@ -29,7 +29,7 @@ def marginal_values(problem: Problem, solution: Solution, n_jobs: int | None) ->
         variables = np.hstack([solution.variables, np.full(spare.shape, np.nan)])
         costs = reduced_costs(program.with_fixed(solution.levels, variables), PRECISION, n_jobs)
         if costs is not None:
-            return plan_table(problem, -abs(program.scale) * costs[spare])
+            return plan_table(problem, -abs(program.scale) * (costs / program.column_units)[spare])
     raise SolverError("the plan's operation, with integers relaxed, has no optimum to take duals from")
 
 

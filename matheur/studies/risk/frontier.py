@@ -136,7 +136,8 @@ class _Remembering(FixAndLazy):
             if digest in known:
                 old = known.index(digest)
                 oracle.pools[number], oracle.penalties[number] = last.pools[old], last.penalties[old]
-                oracle.labels[number] = last.labels[old]
+                if old in last.labels:
+                    oracle.labels[number] = last.labels[old]
         search = self.new_search(program, run, oracle)
         vars(self)["_last"] = digests, oracle
         loop.solve(search)

@@ -16,7 +16,8 @@ from functools import cached_property
 
 import numpy as np
 
-from matheur.engine.highs import Solver, solve_here
+from matheur.engine.checked_mip import solve_here
+from matheur.engine.highs import Solver
 from matheur.errors import SolverError
 from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Flags, Floats
@@ -27,6 +28,7 @@ from matheur.program.assemble import Assembly, assemble
 from matheur.program.compile import compile_problem
 from matheur.program.linear import LinearModel
 from matheur.program.program import Role
+from matheur.program.units import Units
 from matheur.runtime.deadline import Deadline
 
 MAX_WHOLE_LP = 60_000  # activities over all nodes and scenarios: an LP of this size takes seconds
@@ -91,7 +93,8 @@ class _Probed:
     ) -> None:
         self.solution, self.first_variable = solution, len(problem.variable_names)
         self.first_activity = len(problem.operation.activities)
-        self.program = program = compile_problem(_with_probes(problem, strategic, operational))
+        probed = _with_probes(problem, strategic, operational)
+        self.program = program = compile_problem(probed, Units.stated(probed))
         ones = {0: np.ones((program.block_of(0).scenarios, program.block_of(0).width))}
         units = program.solution(np.ones(program.model.width), ones)
         assert units.operation is not None

@@ -72,6 +72,7 @@ class IntegerCuts(Tactic):
             row = lift * distance - slope @ operation.link_matrix
             row[operation.outputs[0]] = 1
             side = slope @ operation.link_offset + lift * (1 - point.sum())
+        self.search.master.is_certified = False
         self.search.master.add(Rows.at_least(sparse.csr_array(row[None]), np.array([side])), np.array([node]))
         return True
 

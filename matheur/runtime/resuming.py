@@ -1,0 +1,117 @@
+"""Go on from a checkpoint of any format.
+
+A search resumes in the units in which it was saved, so that its cuts and clusters fit as they are.
+Format 1 was written without scaling, and without checks of the solver's answers. On a problem whose
+numbers made these unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from matheur.errors import InputError, warn
+from matheur.model.coefficients import evaluate
+from matheur.model.magnitudes import magnitudes
+from matheur.model.problem import Problem
+from matheur.program.compile import CompiledProblem, compile_problem
+from matheur.program.tightening import tightened
+from matheur.program.units import Units
+from matheur.runtime.checkpoint import Checkpoint, read_checkpoint
+from matheur.runtime.run import Plan
+from matheur.runtime.storage import OperationStore
+
+SAFE_RATIO = 1024  # between a unit of format 1 and today's
+SAFE_LIMIT = 1e6  # over its row's size
+
+
+def resumed(path: Path, fingerprint: str, problem: Problem) -> tuple[Units, Checkpoint]:
+    """The units to go on in, and the checkpoint in these units."""
+    saved, units = read_checkpoint(path, fingerprint), Units.of(problem)
+    try:
+        if saved.units is not None:
+            _require_fit(saved, compile_problem(problem, saved.units))
+            return saved.units, saved
+        functions = _function_scales(problem)
+        functions[problem.objective] = saved.unit or functions[problem.objective]
+        old = compile_problem(problem, replace(Units.stated(problem), functions=functions))
+        _require_fit(saved, old)
+    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
+        raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
+    if _was_safe(problem, old.units, units):
+        return old.units, saved
+    warn(
+        f"{path}: matheur 1.0 could prove false bounds with numbers as far apart as this problem's; "
+        "the checkpoint's plan and clusters are kept, and its bound is proved anew"
+    )
+    return units, _rescaled(saved, old, compile_problem(problem, units))
+
+
+def _require_fit(saved: Checkpoint, program: CompiledProblem) -> None:
+    if (plan := saved.plan) is not None:
+        shapes = {n: (program.block_of(n).scenarios, program.block_of(n).width) for n in program.operations}
+        if plan.values.shape != (program.model.width,) or any(
+            plan.operation[n].shape != shapes[n] for n in shapes
+        ):
+            raise ValueError("its plan does not fit the problem")
+
+
+def _was_safe(problem: Problem, old: Units, new: Units) -> bool:
+    sizes = magnitudes(problem)
+    ratios = np.concatenate(
+        [[old.functions[f] / new.functions[f] for f in old.functions], *new.arrays().values()]
+    )
+    steep = any(sizes.prices[f].steepest > sizes.prices[f].ceiling for f in old.functions)
+    return (
+        not steep and sizes.largest_limit < SAFE_LIMIT and np.abs(np.log(ratios)).max() <= np.log(SAFE_RATIO)
+    )
+
+
+def _rescaled(saved: Checkpoint, old: CompiledProblem, new: CompiledProblem) -> Checkpoint:
+    state = {}
+    for before, after in zip(
+        [*old.blocks, *tightened(old).blocks], [*new.blocks, *tightened(new).blocks], strict=True
+    ):
+        if (labels := saved.state.get(f"{before.digest}/clusters")) is not None:
+            state[f"{after.digest}/clusters"] = labels
+    if (plan := saved.plan) is not None:
+        operation = OperationStore()
+        for node in new.operations:
+            columns, units = (
+                plan.operation[node].copy(),
+                np.tile(new.units.activities, new.operation_shapes[node][1]),
+            )
+            columns[:, : len(units)] /= units
+            operation.put(node, columns)
+        plan = Plan(plan.objective * old.scale / new.scale, plan.values / new.column_units, operation)
+    return Checkpoint(new.units, None, -np.inf, state, plan)
+
+
+def _function_scales(problem: Problem) -> dict[str, float]:
+    """The functions' units in format 1. This rule must never change."""
+    root = problem.tree.nodes[0].parameters
+    seen = problem.scenarios_at(0).seen_from(root)
+    operational = [activity.values for activity in problem.operation.activities]
+    strategic = [e.values for e in problem.elements] + [e.fixed_charge for e in problem.elements]
+    strategic += [e.upkeep for e in problem.elements] + [v.values for v in problem.strategy.variables]
+    flows = [activity.values for activity in problem.operation.activities if not activity.integer]
+    amounts = [e.values for e in problem.elements if e.type == "continuous"]
+    amounts += [v.values for v in problem.strategy.variables if not v.integer]
+
+    def typical(function: str, tables: Sequence[Mapping[str, Any]], default: float) -> float:
+        sizes = []
+        for coefficient in {values[function] for values in tables if function in values}:
+            try:
+                sizes.append(np.mean(np.abs(evaluate(coefficient, seen))))
+            except KeyError:  # a parameter of later stages only
+                continue
+        return float(np.median([size for size in sizes if 0 < size < np.inf] or [default]))
+
+    scales = {}
+    for function in {problem.objective, *(p.function for p in problem.risk)}:
+        most = 1e3 * min(typical(function, kind, np.inf) for kind in (operational, flows, amounts))
+        size = typical(function, operational + strategic, 10.0)
+        scales[function] = problem.sign(function) * min(size, max(most, size / 1e7)) / 10
+    return scales

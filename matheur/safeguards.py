@@ -1,0 +1,72 @@
+"""Run any method so that steep penalties and failed checks cannot spoil its answer.
+
+A penalty of 1e9 that is never paid still enters every cut and risk row, and leaves no digits for the
+prices that matter. So penalties are first lowered to a ceiling. That lowers the functions' values for
+every operation, which is a relaxation: its bounds hold. The verifier values each plan at the true prices.
+Only where the best plan pays a lowered price is the ceiling raised, and the search run again.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from matheur import limits
+from matheur.errors import SolverError, warn
+from matheur.methods.base import Method
+from matheur.methods.full import Full
+from matheur.model.magnitudes import magnitudes
+from matheur.model.problem import Problem
+from matheur.program.program import Program
+from matheur.program.summary import summarize
+from matheur.program.units import Units
+from matheur.runtime.run import OVERSHOOT, RelaxedRun, Run
+
+RAISE = 1e3  # of a ceiling that proved too low; few searches, and each still well scaled
+FALLBACK_MEMORY = 0.25  # of the limit on the full MIP: a larger one would not finish
+
+
+def search_safely(
+    method: Method, problem: Problem, units: Units, compiled: Callable[[Units], Program], run: Run
+) -> None:
+    """Search until the run is done, or say why not. It raises `SolverError` only if it holds no plan."""
+    for ceilings in _ceilings(problem, units):
+        relaxed, faults = RelaxedRun.of(run), len(run.faults)
+        _search(method, compiled(replace(units, ceilings=ceilings)), relaxed, run)
+        run.reason = relaxed.reason
+        run.verdict = "infeasible" if relaxed.verdict == "infeasible" and run.plan is None else run.verdict
+        is_paid = run.objective > relaxed.objective + OVERSHOOT * abs(relaxed.objective)
+        if run.done or not (is_paid or relaxed.done or len(run.faults) > faults):
+            return
+        run.faults.clear()  # a plan may well break a limit at the true prices
+    _search(method, compiled(units), run, run)
+    if run.faults and not run.done:
+        if run.plan is None:
+            raise SolverError(run.faults[0])
+        run.reason = run.faults[0]
+
+
+def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
+    """Ever higher ceilings, by function, as long as some penalty is above one."""
+    prices, factor = magnitudes(problem).prices, 1.0
+    while ceilings := {
+        f: factor * prices[f].ceiling
+        for f in units.functions
+        if prices[f].steepest > factor * prices[f].ceiling
+    }:
+        yield ceilings
+        factor *= RAISE
+
+
+def _search(method: Method, program: Program, run: Run, original: Run) -> None:
+    """One search and, if that fails a check, one of the full MIP without presolve."""
+    try:
+        method.search(program, run)
+    except SolverError as error:
+        original.faults.insert(0, str(error))
+    if run.done or not original.faults or (isinstance(method, Full) and (method.solver or method.options)):
+        return
+    if summarize(program).full_mip_bytes <= FALLBACK_MEMORY * limits.FULL_MIP_MEMORY.value:
+        warn(f"{original.faults[0]}; the full MIP takes over from {method.name}")
+        try:
+            Full(options={"presolve": "off"}).search(program, run)
+        except SolverError as error:
+            original.faults.append(str(error))
