@@ -1,4 +1,9 @@
-"""Steps 1 and 6: cluster each block's scenarios, and split or merge the clusters by their duals."""
+"""Cluster each block's scenarios, and split or merge the clusters by their duals.
+
+Cost is convex in the right-hand sides, so a cluster's mean costs at most the mean of its members' costs
+(Jensen). The two are equal once the members share their duals, which is what de-aggregation aims at
+(Song and Luedtke, 2015).
+"""
 
 import inspect
 import warnings

@@ -1,4 +1,10 @@
-"""A pool of cuts for one block, shared by all nodes that have the block."""
+"""Cuts, and the pool in which a block keeps them for all the nodes that have it.
+
+A block's *links* are all that its right-hand sides depend on: capacities, parameters, and the constant 1.
+So duals that are feasible at one node are feasible at every other, and a cut is just a slope on the links.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,8 +15,24 @@ from matheur.program.block import Block
 COMBINED = 24  # how many of the best multicuts a cut is combined from
 
 
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """An inequality on one node's links that holds for every plan."""
+
+    node: int
+    slope: Floats
+
+
+class OptimalityCut(Cut):
+    """`slope @ links` is at most the node's expected operational cost."""
+
+
+class FeasibilityCut(Cut):
+    """`slope @ links` is at most 0 wherever the node can be operated."""
+
+
 class CutPool:
-    """Lower bounds on a block's expected cost, as slopes on its links, and cuts on the links' feasibility.
+    """The slopes of a block's optimality `cuts` and `feasibility_cuts`, stacked to be priced all at once.
 
     A solution gives a *multicut*: one cut for each scenario and part. Taking the best of several multicuts in
     each scenario and part gives one row that is as tight, at the point asked for, as all their rows.

@@ -1,4 +1,11 @@
-"""Steps 2, 5 and 6: the reduced model, which learns cuts from clusters and splits them as it needs."""
+"""The L-shaped method (Van Slyke and Wets, 1969) on clustered scenarios.
+
+    solve the master's LP  ->  solve subproblems near its solution  ->  add their cuts  ->  repeat
+
+A subproblem is the mean of a cluster, whose duals are feasible for each of its members. So its cuts hold
+for the original scenarios, however poor the clusters are, and each unfixed LP gives a bound. Subproblems
+are solved between the last point and the LP's solution: the in-out method of Ben-Ameur and Neto (2007).
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,12 +28,15 @@ from matheur.program.program import Program, Role
 from matheur.runtime.run import Run
 
 STEP = 0.7  # of the way from the last point evaluated to the LP's solution: in-out stabilisation
-NUDGE = 1e-3
-POOL_ROUNDS = 4
-STALL = 3  # iterations
-MAX_ITERATIONS = 150
+NUDGE = 1e-3  # of the way to an inner point; enough to break ties among duals
+POOL_ROUNDS = 4  # of taking known cuts from the pools, before new ones are worth more
+MAX_POOL_ROUNDS = 50  # beyond those, while feasibility cuts or lazy rows still rule the solution out
+STALL = 3  # iterations without a higher bound
+MAX_REPEATS = 8  # of one solution: in-out has reached it by then, so its cuts are lost in tolerances
+MAX_ITERATIONS = 150  # in one call; the next round goes on
 SAMPLE = 16  # nodes of a block that are evaluated in an iteration; the others share their cuts
 PROBES = 2  # nodes of a block on which the clusters are compared with all scenarios
+FEASIBILITY_KEY = "obstacles"  # in a checkpoint, since format 1
 
 
 class Unbounded(Exception):
@@ -80,7 +90,7 @@ class LShaped:
 
         While cuts do not yet bound it, it is solved within a box, and proves nothing.
         """
-        master = self.master
+        master, before = self.master, np.empty(0)
         while True:
             own = master.model()
             if model is not None:
@@ -93,8 +103,9 @@ class LShaped:
             elif master.uncut and answer.values is not None:
                 answer = replace(answer, bound=-np.inf)
             rounds -= 1
-            if answer.values is None or rounds < -50:
+            if answer.values is None or rounds < -MAX_POOL_ROUNDS or np.array_equal(answer.values, before):
                 return answer
+            before = answer.values
             rise = master.separate(answer.values).sum()
             if rise <= tolerance * self.size or (rounds <= 0 and rise < np.inf):
                 return answer
@@ -179,12 +190,16 @@ class LShaped:
         """
         point = self._first_point() if model is None and self.values is None else None
         settled, bounds, self._tolerance = False, [], tolerance
+        repeats, before = 0, np.empty(0)
         for _ in range(MAX_ITERATIONS):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
                 self.run.prove(answer.bound, certified=self.master.is_certified)
                 self.values = answer.values
             if answer.values is None or settled or answer.bound >= cutoff or self.run.done:
+                return answer
+            repeats, before = (repeats + 1) * np.array_equal(answer.values, before), answer.values
+            if repeats > MAX_REPEATS and answer.bound > -np.inf:
                 return answer
             self.size = max(abs(answer.objective), 1e-3)
             # Steep cuts can be far off at a point, and yet move the LP's value little.
@@ -279,7 +294,7 @@ class LShaped:
             pool, key = self.oracle.pools[number], self.program.blocks[number].digest
             state |= {
                 f"{key}/cuts": pool.cuts,
-                f"{key}/obstacles": pool.feasibility_cuts,
+                f"{key}/{FEASIBILITY_KEY}": pool.feasibility_cuts,
                 f"{key}/clusters": labels,
             }
         return state
@@ -288,7 +303,5 @@ class LShaped:
         for number, pool in enumerate(self.oracle.pools) if state else ():
             if f"{(key := self.program.blocks[number].digest)}/clusters" in state and not len(pool.cuts):
                 pool.cuts = state.get(f"{key}/cuts", pool.cuts)
-                pool.feasibility_cuts = state.get(
-                    f"{key}/obstacles", pool.feasibility_cuts
-                )  # as format 1 names them
+                pool.feasibility_cuts = state.get(f"{key}/{FEASIBILITY_KEY}", pool.feasibility_cuts)
                 self.labels[number] = state[f"{key}/clusters"]

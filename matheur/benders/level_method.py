@@ -89,7 +89,7 @@ def _at(pieces: Floats, point: Floats) -> Floats:
 
 
 def _least_distance(matrix: Floats, sides: Floats) -> Floats | None:
-    """The shortest x with `matrix @ x >= sides`, by Lawson and Hanson's l_shaped to least squares."""
+    """The shortest x with `matrix @ x >= sides`, by Lawson and Hanson's reduction to least squares."""
     lengths = np.maximum(np.linalg.norm(matrix, axis=1), 1e-300)
     unit = (sides / lengths).max()
     system = np.vstack([matrix.T / lengths, np.maximum(sides / lengths / unit, -1e7)])

@@ -1,4 +1,12 @@
-"""The reduced model: the strategic columns, with cuts in place of operation."""
+"""The master problem: the strategic columns x, with cuts in place of operation (Benders, 1962).
+
+    minimise   c x + the sum over nodes of weight * cost
+    such that  the strategic rows hold, as far as a solution has ever violated them,
+               cost >= slope @ links(x)   for each optimality cut of a node,
+               0    >= slope @ links(x)   for each feasibility cut.
+
+Every plan satisfies every cut, so this is a relaxation, and its bound is the program's.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -6,7 +14,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from matheur.benders.cuts import CutPool
+from matheur.benders.conditioning import conditioned
+from matheur.benders.cuts import Cut, CutPool, FeasibilityCut, OptimalityCut
 from matheur.engine.highs import Answer, Solver
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -46,11 +55,11 @@ class Master:
             for n, o, end in zip(self.nodes, operations, ends, strict=True)
         }
 
-        self._lower = program.model.lower.copy()
+        self.lower = program.model.lower.copy()  # with the floors that operation puts under its outputs
         for number, nodes in program.by_block(self.nodes).items():
             outputs = np.array([program.operations[node].outputs for node in nodes])
             floored = outputs[:, program.blocks[number].nonnegative_outputs()]
-            self._lower[floored] = np.maximum(0, self._lower[floored])
+            self.lower[floored] = np.maximum(0, self.lower[floored])
 
         self.waiting: Flags = program.lazy.copy()
         self.rows = program.model.rows[~self.waiting]
@@ -65,7 +74,7 @@ class Master:
 
     def model(self) -> LinearModel:
         """The reduced model as it stands. It is a relaxation once no node is `uncut`."""
-        model = replace(self.program.model, rows=self.rows, lower=self._lower)
+        model = replace(self.program.model, rows=self.rows, lower=self.lower)
         return model.fixed(
             np.array([self.cost_columns[n] for n in self.uncut], dtype=np.int64), np.zeros(len(self.uncut))
         )
@@ -150,25 +159,24 @@ class Master:
         where they are ruled out.
         """
         links, program = self.links(values, nodes), self.program
-        cuts: list[tuple[int, Floats]] = []
-        feasibility_cuts: list[tuple[int, Floats]] = []
+        optimality_cuts: list[Cut] = []
+        feasibility_cuts: list[Cut] = []
         rise = np.zeros(len(program.parent))
         for number, members in program.by_block(links).items():
             pool, vectors = self.pools[number], np.array([links[node] for node in members])
             for node, vector, slope in zip(members, vectors, pool.best(vectors), strict=False):
                 column, floor = self.cost_columns[node], slope @ vector
                 if node in self.uncut or floor - values[column] > VIOLATION * max(10, abs(floor)):
-                    cuts.append((node, slope))
+                    optimality_cuts.append(OptimalityCut(node, slope))
                     rise[node] = (
                         np.inf if node in self.uncut else self.weights[node] * (floor - values[column])
                     )
             for node, excess in zip(members, vectors @ pool.feasibility_cuts.T, strict=True):
                 for worst in np.argsort(-excess, kind="stable")[:4]:
                     if excess[worst] > 2 * VIOLATION:
-                        feasibility_cuts.append((node, pool.feasibility_cuts[worst]))
+                        feasibility_cuts.append(FeasibilityCut(node, pool.feasibility_cuts[worst]))
                         rise[node] = np.inf
-        self.add_cuts(cuts)
-        self.add_cuts(feasibility_cuts, on_cost=False)
+        self.add_cuts(optimality_cuts + feasibility_cuts)
         if lazy and self.waiting.any():
             violated = self.waiting & (program.model.rows.violation(values) > VIOLATION)
             if nodes is not None:
@@ -195,41 +203,21 @@ class Master:
             )
         return floors
 
-    def add_cuts(
-        self, cuts: list[tuple[int, Floats]], *, on_cost: bool = True, droppable: bool = True
-    ) -> None:
-        """For each (node, slope) require `slope @ links` to be at most the node's cost, or else at most 0."""
+    def add_cuts(self, cuts: Sequence[Cut]) -> None:
+        """Write each cut as a row over the strategic columns, which the links depend on."""
         if not cuts:
             return
-        nodes = np.array([node for node, _ in cuts])
+        nodes = np.array([cut.node for cut in cuts])
         slots = np.concatenate([np.arange(self._slots[node].start, self._slots[node].stop) for node in nodes])
-        starts = np.cumsum([0, *(len(slope) for _, slope in cuts)])
+        starts = np.cumsum([0, *(len(cut.slope) for cut in cuts)])
         slopes = sparse.csr_array(
-            (np.concatenate([s for _, s in cuts]), slots, starts), shape=(len(cuts), len(self._offsets))
+            (np.concatenate([cut.slope for cut in cuts]), slots, starts),
+            shape=(len(cuts), len(self._offsets)),
         )
-        matrix = -slopes @ self._links
-        if on_cost:
-            columns = [self.cost_columns[node] for node in nodes]
-            matrix += sparse.csr_array(
-                (np.ones(len(cuts)), columns, np.arange(len(cuts) + 1)), shape=matrix.shape
-            )
-            self.uncut -= set(nodes.tolist())
-        self.add(
-            _without_dust(Rows.at_least(matrix, slopes @ self._offsets), self.program.model),
-            nodes,
-            droppable=droppable,
-        )
-
-
-def _without_dust(rows: Rows, model: LinearModel) -> Rows:
-    """Drop tiny entries, which upset the solver, and loosen the rows by all that they could have added."""
-    matrix = rows.matrix
-    reach = matrix.data * np.where(matrix.data > 0, model.upper[matrix.indices], model.lower[matrix.indices])
-    dust = (np.abs(matrix.data) < 1e-7) & (np.abs(reach) < 1e-7)
-    if not dust.any():
-        return rows
-    owner = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
-    lower = rows.lower - np.bincount(owner[dust], reach[dust], len(rows))
-    matrix.data[dust] = 0
-    matrix.eliminate_zeros()
-    return Rows.at_least(matrix, lower)
+        on_cost = np.flatnonzero([isinstance(cut, OptimalityCut) for cut in cuts])
+        columns = [self.cost_columns[node] for node in nodes[on_cost]]
+        shape = len(cuts), self.program.model.width
+        costs = sparse.csr_array((np.ones(len(on_cost)), (on_cost, columns)), shape=shape)
+        self.uncut -= set(nodes[on_cost].tolist())
+        rows = Rows.at_least(costs - slopes @ self._links, slopes @ self._offsets)
+        self.add(conditioned(rows, replace(self.program.model, lower=self.lower)), nodes, droppable=True)

@@ -1,4 +1,9 @@
-"""Hold many scenarios to their node's targets by prices: Dantzig-Wolfe, steadied by a box."""
+"""Hold many scenarios to their node's targets by prices (Dantzig and Wolfe, 1960), steadied by a box.
+
+At given prices the scenarios are solved apart, for their cost plus their priced outputs. That sum, less the
+priced targets, is a Lagrangean bound whatever the prices are. A small LP mixes the operations that were
+found so that they meet the targets, and its duals are the next prices.
+"""
 
 from dataclasses import dataclass
 from typing import Any

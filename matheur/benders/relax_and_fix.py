@@ -1,4 +1,8 @@
-"""Step 3: fix step variables stage by stage. Fixed ancestors leave independent subtrees."""
+"""Relax-and-fix (Dillenberger, Escudero, Wollensak and Zhang, 1994): fix step variables stage by stage.
+
+Fixed ancestors leave independent subtrees, whose small MIPs are solved side by side. Fixing restricts the
+master, so this gives candidate plans and never a bound.
+"""
 
 from dataclasses import dataclass, replace
 

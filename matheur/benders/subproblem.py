@@ -1,4 +1,10 @@
-"""The tasks that workers run: how a block's operation responds to given links."""
+"""The subproblems: a block's operation at given links, as tasks for the workers.
+
+    minimise  q y   such that   W y >= T links,   the expected outputs of y meet their targets
+
+Any dual solution u gives the optimality cut `cost >= u T links`, and any ray of the dual gives a
+feasibility cut. The duals are those that `engine.certificates` has checked.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -36,9 +42,7 @@ class SubproblemSolution:
     outputs: Floats  # the expected cost and the other expected outputs that were reached
     bound: float = -np.inf  # on the cost at these very links, with integers kept whole
     columns: Floats | None = None  # scenario x column, if they were asked for and all are feasible
-    feasibility_cuts: list[Floats] = field(
-        default_factory=list
-    )  # feasibility cuts: `feasibility_cut @ links <= 0`
+    feasibility_cuts: list[Floats] = field(default_factory=list)  # each `slope @ links <= 0`
     unbounded: bool = False
 
     @property

@@ -8,6 +8,7 @@ from the cost of a known solution.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +20,7 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
 
 BIG = 1e6  # over the row's other entries: the integer tolerance then lets a whole unit through
+FAR = 1e7  # in a scaled model, a limit beyond this is hardly ever reached
 SWITCH = 1e-3  # of a big M: the most that the row's side can be while that M is switched off
 GUESS = 3e4  # in place of a big M, to find a first solution; well above sizes in a scaled model
 PROPAGATIONS = 6
@@ -66,15 +68,16 @@ class BigRows:
         """The model with each M cut down to what it can need for columns within these bounds."""
         matrix, owner = self.rows.matrix, _owners(self.rows.matrix)
         worst = np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
+        by_row = partial(np.bincount, owner, minlength=len(self.rows))
         with np.errstate(invalid="ignore"):
-            side = self.rows.lower - np.bincount(owner, np.where(self.is_big, matrix.data * worst, 0))
-            need = side - np.bincount(owner, np.where(self.is_big, 0, matrix.data * worst))
+            side = self.rows.lower - by_row(np.where(self.is_big, matrix.data * worst, 0))
+            need = side - by_row(np.where(self.is_big, 0, matrix.data * worst))
             need = np.maximum(need + ROOM * np.abs(need), 0)[owner]
             data = np.where(
                 self.is_big & (need < np.abs(matrix.data)), np.sign(matrix.data) * need, matrix.data
             )
-            changed = np.bincount(owner, data != matrix.data) > 0
-            side += np.bincount(owner, np.where(self.is_big, data * worst, 0))
+            changed = by_row(data != matrix.data) > 0
+            side += by_row(np.where(self.is_big, data * worst, 0))
         rows = Rows.at_least(_with_data(matrix, data), np.where(changed, side, self.rows.lower))
         integer = self.rest.integer
         bounds = np.where(integer, lower, self.rest.lower), np.where(integer, upper, self.rest.upper)
@@ -149,6 +152,19 @@ def propagated(model: LinearModel) -> tuple[Floats, Floats]:
         np.maximum.at(lower, column[known & (data > 0)], (limit - room)[known & (data > 0)])
         np.minimum.at(upper, column[known & (data < 0)], (limit + room)[known & (data < 0)])
     return lower, upper
+
+
+def without_far_limits(model: LinearModel) -> LinearModel:
+    """The model without the bounds and sides that stand for no limit, or itself if it has none.
+
+    Presolve takes a cost of 1e-8 for 0, and may then set the column to a bound of 1e9.
+    """
+    rows = model.rows
+    limits = -model.lower, model.upper, -rows.lower, rows.upper
+    lower, upper, least, most = (np.where(limit > FAR, np.inf, limit) for limit in limits)
+    if not any(((limit > FAR) & (limit < np.inf)).any() for limit in limits):
+        return model
+    return replace(model, lower=-lower, upper=upper, rows=Rows(rows.matrix, -least, most))
 
 
 def without_dust(model: LinearModel) -> LinearModel:

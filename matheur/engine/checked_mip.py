@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from matheur.engine.big_m import BigRows, propagated, without_dust
+from matheur.engine.big_m import FAR, BigRows, propagated, without_dust, without_far_limits
 from matheur.engine.highs import Answer, Options, Solver, Verdict, Watch
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
@@ -89,6 +89,17 @@ def _violations(model: LinearModel, values: Floats) -> Floats:
     return model.rows.violation(values) / allowed
 
 
+def _passes_a_limit(model: LinearModel, values: Floats | None) -> bool:
+    """Whether a solution needs the far limits that were left out."""
+    return values is not None and bool(
+        np.abs(np.append(values, model.rows.matrix @ values)).max() > FAR
+        and (
+            _violations(model, values).max(initial=0) > 1
+            or ((values > model.upper) | (values < model.lower)).any()
+        )
+    )
+
+
 @dataclass(eq=False)
 class CheckedMIP:
     """One MIP. `claim(model, strict, watch)` is any solver's answer for a well-scaled model."""
@@ -150,7 +161,9 @@ class CheckedMIP:
             return model
         model = big.tightened(*propagated(model))
         if search and (big := BigRows.of(model)) is not None:
-            guess = self.claim(without_dust(big.guessed()), False, self._relay(None)).values
+            guess = self.claim(
+                without_far_limits(without_dust(big.guessed())), False, self._relay(None)
+            ).values
             if guess is not None and self._keep(guess) < np.inf:
                 self._tell(self._best)
                 lower, upper = big.bounds_below(self._best.objective, self.deadline)
@@ -162,7 +175,10 @@ class CheckedMIP:
         big = BigRows.of(model)
         safe = without_dust(_without_fixed(model if big is None else big.rest))
         for strict in (False, True):
-            answer = self.claim(safe, strict, self._relay(safe) if streams and not strict else None)
+            own = safe if strict else without_far_limits(safe)
+            answer = self.claim(own, strict, self._relay(safe) if streams and not strict else None)
+            if own is not safe and (answer.verdict == "unbounded" or _passes_a_limit(safe, answer.values)):
+                continue
             if answer.verdict in ("infeasible", "unbounded"):
                 if (verdict := self._confirmed(safe, answer, strict)) is None:
                     continue

@@ -47,7 +47,7 @@ class MasterMIP:
         """A relaxation of the program, if no node outside `explicit` is uncut."""
         master, explicit = self.master, sorted(self.explicit)
         rows = master.rows[~(master.is_cut & np.isin(master.row_node, explicit))]
-        return assemble(self.program, explicit, replace(self.program.model, rows=rows))
+        return assemble(self.program, explicit, replace(self.program.model, rows=rows, lower=master.lower))
 
     def make_explicit(self, nodes: list[int]) -> bool:
         """Returns whether any of the nodes is new, and they fit in memory. Half the operation takes all."""

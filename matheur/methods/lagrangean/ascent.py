@@ -72,7 +72,7 @@ class Ascent:
         tolerance = min(level.step / 4, tree.open_gap / (10 + 5 * number), tree.size * max(run.gap, 1e-3) / 4)
         models = [cluster.model(tree, multipliers) for cluster in dual.clusters]
         tasks = [
-            (model, tree.care(tolerance * cluster.share, 300 * (1 + number)))
+            (model, tree.submodel_options(tolerance * cluster.share, 300 * (1 + number)))
             for cluster, model in zip(dual.clusters, models, strict=True)
         ]
         answers = run.workers.map(solve_submodel, tasks)

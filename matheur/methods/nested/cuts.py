@@ -58,14 +58,14 @@ class Separation:
     model: LinearModel
     copies: Ints
     state: Floats
-    care: SubmodelOptions
+    options: SubmodelOptions
     samples: Floats  # as in `CostToGo`; those found here are appended
 
     def benders(self) -> Floats | None:
         """From the LP's duals at the state."""
-        lift = self.care.lift
+        lift = self.options.lift
         solver = Solver(lifted(self._at_state(self.model), lift).relaxed())
-        if (verdict := solver.solve_lp(self.care.deadline)) == "optimal":
+        if (verdict := solver.solve_lp(self.options.deadline)) == "optimal":
             slope = solver.dual()[1][self.copies] / lift
             return np.concatenate([[1, solver.bound / lift - slope @ self.state], slope])
         return self._distance() if verdict == "infeasible" else None
@@ -83,7 +83,7 @@ class Separation:
             Rows.stack([model.rows, Rows(ties.tocsr(), self.state, self.state)], ties.shape[1]),
         )
         solver = Solver(elastic)
-        if solver.solve_lp(self.care.deadline) != "optimal":
+        if solver.solve_lp(self.options.deadline) != "optimal":
             return self._nowhere()
         slope = solver.dual()[0][len(model.rows) :]
         return np.concatenate([[0, solver.bound - slope @ self.state], slope])
@@ -98,7 +98,7 @@ class Separation:
         cost[self.copies] = -cut[2:]
         priced = replace(self.model, cost=cost)
         answer = solve_submodel(
-            priced, self.care if cut[0] else replace(self.care, tolerance=VIOLATION, lift=1.0)
+            priced, self.options if cut[0] else replace(self.options, tolerance=VIOLATION, lift=1.0)
         )
         if answer.values is not None:
             sample = np.append(self.model.cost @ answer.values, answer.values[self.copies])
@@ -106,7 +106,7 @@ class Separation:
             if level:
                 level.add(0, self._pieces(sample[None], cut[0]))
         elif level and answer.verdict == "unbounded":
-            ray = descent(priced, self.care.deadline)
+            ray = descent(priced, self.options.deadline)
             level.restrict(np.append(cut[0] * self.model.cost @ ray, -ray[self.copies]))
         if answer.verdict == "infeasible":
             return self._nowhere()
@@ -124,7 +124,7 @@ class Separation:
             level.add(0, self._pieces(self.samples, weight))
         else:
             best = self.strengthened(start, level)
-        evaluated, tolerance = True, self.care.tolerance if weight else VIOLATION
+        evaluated, tolerance = True, self.options.tolerance if weight else VIOLATION
         for _ in range(LAGRANGEAN_STEPS):
             if height(best, self.state) >= ceiling - tolerance:
                 break
@@ -154,19 +154,19 @@ class Separation:
 
 def separate(separation: Separation, known: Floats, kinds: Sequence[str]) -> tuple[list[Floats], Floats]:
     """Cuts at a state, each kind only if the cheaper ones and the `known` fall short. Then the samples."""
-    state, care, base = separation.state, separation.care, separation.benders()
+    state, options, base = separation.state, separation.options, separation.benders()
     if base is None:
         return [], separation.samples
     cuts = [base] if "benders" in kinds or not base[0] else []
     if not base[0] or not separation.model.integer.any() or tuple(kinds) == KINDS[:1]:
         return [base], separation.samples
-    exact = solve_submodel(separation.model.fixed(separation.copies, state), care)
+    exact = solve_submodel(separation.model.fixed(separation.copies, state), options)
 
     def best() -> Floats:
         return max([base, *cuts, *known], key=lambda cut: height(cut, state))
 
     def falls_short() -> bool:
-        return height(best(), state) < exact.bound - care.tolerance
+        return height(best(), state) < exact.bound - options.tolerance
 
     if "strengthened" in kinds and falls_short():
         cuts.append(separation.strengthened(base))

@@ -115,10 +115,10 @@ class Passes:
         self.tree.log(step, state, cuts=self._new_cuts)
         self._new_cuts = 0
 
-    def _care(self) -> SubmodelOptions:
+    def _options(self) -> SubmodelOptions:
         tree = self.tree
         tolerance = max(tree.open_gap / 50, tree.size * self.run.gap / 10)
-        return tree.care(min(tolerance, tree.open_gap / 10) / len(self.blocks), self._branches)
+        return tree.submodel_options(min(tolerance, tree.open_gap / 10) / len(self.blocks), self._branches)
 
     def _first_cuts(self, relaxed: Relaxed) -> None:
         """Bound each future by the duals of the whole tree's LP. Together these cuts give its bound."""
@@ -139,7 +139,7 @@ class Passes:
         for _ in range(RELAXED_PASSES):
             forward = self._forward(self._sample(), relaxed=True)
             between = STEP * forward.values + (1 - STEP) * centre
-            if self._backward(forward.reached, between, KINDS[:1]) <= self._care().tolerance:
+            if self._backward(forward.reached, between, KINDS[:1]) <= self._options().tolerance:
                 break
         self._log("relaxed passes")
 
@@ -175,11 +175,11 @@ class Passes:
         A MIP seeks out the places where operational cuts are too low. So each solution is priced anew,
         and the best of several rounds goes on.
         """
-        tree, run, care, values = self.tree, self.run, self._care(), forward.values
+        tree, run, options, values = self.tree, self.run, self._options(), forward.values
         todo, best, doubts = block, dict[Submodel, tuple[float, float, Floats]](), {}
         for _ in range(ROUNDS):
             models = [s.model(tree).fixed(s.positions(s.state), values[s.state]) for s in todo]
-            tasks = [(model.relaxed() if relaxed else model, care) for model in models]
+            tasks = [(model.relaxed() if relaxed else model, options) for model in models]
             answers = run.workers.map(solve_submodel, tasks, sum(model.width for model in models), relaxed)
             solved = {}
             for submodel, answer in zip(todo, answers, strict=True):
@@ -198,7 +198,7 @@ class Passes:
                 if submodel not in best or value + rise <= best[submodel][0]:
                     best[submodel] = value + rise, rise, values[submodel.columns]
                 doubts[submodel] = best[submodel][0] - value
-            if run.done or not (todo := [s for s in solved if doubts[s] > 3 * s.weight * care.tolerance]):
+            if run.done or not (todo := [s for s in solved if doubts[s] > 3 * s.weight * options.tolerance]):
                 break
         for submodel, (_, rise, own) in best.items():
             values[submodel.columns] = own
@@ -208,14 +208,14 @@ class Passes:
 
     def _backward(self, blocks: Blocks, values: Floats, kinds: Sequence[str]) -> float:
         """Add cuts at the states in `values`, last block first. Returns how far they lifted the futures."""
-        tree, care, lift = self.tree, self._care(), 0.0
+        tree, options, lift = self.tree, self._options(), 0.0
         for block in reversed(blocks[1:]):
             distinct = list({(s.cost_to_go, values[s.state].tobytes()): s for s in block}.values())
             before = [s.cost_to_go.floor(values[s.state]) for s in block]
             tasks = [
                 (
                     Separation(
-                        s.model(tree), s.positions(s.state), values[s.state], care, s.cost_to_go.samples
+                        s.model(tree), s.positions(s.state), values[s.state], options, s.cost_to_go.samples
                     ),
                     s.cost_to_go.cuts,
                     kinds,
@@ -224,7 +224,9 @@ class Passes:
             ]
             found = self.run.workers.map(separate, tasks, kind=tuple(kinds))
             for submodel, (cuts, samples) in zip(distinct, found, strict=True):
-                self._new_cuts += submodel.cost_to_go.add(cuts, values[submodel.state], care.tolerance / 100)
+                self._new_cuts += submodel.cost_to_go.add(
+                    cuts, values[submodel.state], options.tolerance / 100
+                )
                 if not submodel.children:  # elsewhere a sample's value rises with the cuts below it
                     submodel.cost_to_go.samples = samples
             for submodel, floor in zip(block, before, strict=True):

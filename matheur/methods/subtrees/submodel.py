@@ -20,13 +20,13 @@ class SubmodelOptions:
     lift: float = 1.0  # see `engine.lifting`
 
 
-def solve_submodel(model: LinearModel, care: SubmodelOptions) -> Answer:
-    options = {
+def solve_submodel(model: LinearModel, options: SubmodelOptions) -> Answer:
+    settings = {
         **BRANCHING_OPTIONS,
-        "mip_abs_gap": care.tolerance,
-        "mip_max_nodes": care.branches,
-        "random_seed": care.seed,
+        "mip_abs_gap": options.tolerance,
+        "mip_max_nodes": options.branches,
+        "random_seed": options.seed,
     }
-    answer = solve_lifted(model, care.lift, care.deadline, options)
-    care.deadline.check()
+    answer = solve_lifted(model, options.lift, options.deadline, settings)
+    options.deadline.check()
     return answer if answer.values is None else replace(answer, values=model.cleaned(answer.values))

@@ -117,7 +117,7 @@ class WholeTree:
     def _lift(self) -> float:
         return lift_for(self.program, self.program.operations if self._explicit else ())
 
-    def care(self, tolerance: float, branches: int) -> SubmodelOptions:
+    def submodel_options(self, tolerance: float, branches: int) -> SubmodelOptions:
         tolerance = max(tolerance, 1e-10 * self.size)
         return SubmodelOptions(self.run.deadline, self.run.seed, tolerance, branches, self._lift)
 
@@ -196,9 +196,9 @@ class WholeTree:
                 self._pass_on()
         if explicit and (few or self.run.plan is None):
             model = explicit.fixed(known, start[known])
-            care = self.care(self.size * min(self.run.gap, 0.01) / 20, BRANCHES)
-            values = solve_submodel(model, care).values
-            if values is not None and (values := polished(model, values, care.deadline)) is not None:
+            options = self.submodel_options(self.size * min(self.run.gap, 0.01) / 20, BRANCHES)
+            values = solve_submodel(model, options).values
+            if values is not None and (values := polished(model, values, options.deadline)) is not None:
                 self._offer(Plan(model.value(values), explicit.strategic(values), explicit.operation(values)))
 
     def try_start(self) -> None:
