@@ -3,7 +3,7 @@
 import numpy as np
 
 from matheur.analysis.outcomes import PARTS, Outcomes
-from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_rows
+from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_rows, without_traces
 from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.fields import Floats, Ints
@@ -62,15 +62,17 @@ class OperationCheck:
             previous[:, 0] = self.stock[tree.parent[node]]
         if stage <= tree.graph_stages:
             self.stock[node] = scenarios.probabilities @ operation[:, -1, self.carried]
-        capacity = self.timeline.in_service(node) * self.timeline.capacity_per_level
+        capacity = self.timeline.capacity(node)
         blocks = [operation, previous, capacity, self.variables[node], np.array([-1.0])]
         columns = np.empty((sum(block.shape[-1] for block in blocks), count * periods))
         filling = np.moveaxis(columns.reshape(-1, count, periods), 0, -1)
         np.concatenate([np.broadcast_to(b, (count, periods, b.shape[-1])) for b in blocks], 2, out=filling)
 
         seen = scenarios.seen_from(tree.nodes[node].parameters)
+        fractions = fractional(columns[self.whole])
+        columns[self.whole] = without_traces(columns[self.whole])
         self._report(node, self.rows.labels, *self.rows.violated(seen, columns))
-        self._report(node, self.whole_labels, *fractional(columns[self.whole]))
+        self._report(node, self.whole_labels, *fractions)
 
         # The second term of (2)
         weights = np.array([period_weights(self.problem, stage, d) for d in self.discounted])[:, None]

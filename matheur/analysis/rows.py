@@ -144,3 +144,8 @@ def fractional(values: Floats) -> tuple[Ints, Ints, Floats]:
     distance = np.abs(values - values.round())
     row, case = np.nonzero(distance > TOLERANCE)
     return row, case, distance[row, case]
+
+
+def without_traces(values: Floats) -> Floats:
+    """Integers with 0 for what passes as 0. Times a capacity of 1e9, such a trace would be a free plant."""
+    return np.where(np.abs(values) <= TOLERANCE, 0.0, values)

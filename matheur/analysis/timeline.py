@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from matheur.analysis.rows import TOLERANCE
+from matheur.analysis.rows import TOLERANCE, without_traces
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats
 from matheur.model.magnitudes import floor_for, magnitudes
@@ -20,6 +20,7 @@ class Timeline:
         self.latency = np.array([e.latency for e in elements], dtype=float)
         self.lifetime = np.array([e.lifetime or np.inf for e in elements], dtype=float)
         self.capacity_per_level = np.array([e.capacity_per_level for e in elements])
+        self._binary = np.array([e.type == "binary" for e in elements], dtype=bool)
         self._existing = np.array([e.existing and e.existing / e.capacity_per_level for e in elements])
         self._retirement = np.array([e.retirement or np.inf for e in elements], dtype=float)
 
@@ -48,6 +49,11 @@ class Timeline:
         periods = tree.operational_periods(tree.stage[node])
         return self.built(node, periods) + self.existing(periods)
 
+    def capacity(self, node: int) -> Floats:
+        """Operational period x element: the capacity in service."""
+        levels = self.in_service(node)
+        return np.where(self._binary, without_traces(levels), levels) * self.capacity_per_level
+
     def left_at_horizon(self, leaf: int) -> Floats:
         """For each element: the increases on a path, each times the share of its life that is left."""
         path = list(self.problem.tree.paths[leaf])
@@ -57,6 +63,10 @@ class Timeline:
 
 def variables_seen(problem: Problem, variables: Floats) -> Floats:
     """Node x variable: each node's own value, or else that of its nearest ancestor that has one."""
+    whole = {variable.name for variable in problem.strategy.variables if variable.integer}
+    variables = np.where(
+        [name in whole for name in problem.variable_names], without_traces(variables), variables
+    )
     seen = np.where(variables_held(problem), variables, np.nan)
     for node, parent in enumerate(problem.tree.parent):
         seen[node] = np.where(np.isnan(seen[node]), seen[parent] if parent >= 0 else 0.0, seen[node])

@@ -16,6 +16,7 @@ from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import LinearExpression, SumExpression
 
+from matheur.engine.checked_mip import CheckedMIP
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
 from matheur.engine.mip import solve_mip
@@ -91,7 +92,7 @@ def _finite(bound: float) -> float | None:
 def solve_with_pyomo(
     model: LinearModel, name: str, gap: float, deadline: Deadline, options: Options
 ) -> Answer:
-    """Solve with the Pyomo solver of this name. `options` go to it as they are.
+    """Solve with the Pyomo solver of this name, under the checks that HiGHS gets. `options` go to it.
 
     It runs apart, since some solvers keep Python from hearing the clock and Ctrl-C.
     """
@@ -101,8 +102,21 @@ def solve_with_pyomo(
     model = replace(model.plain(), lower=lower, upper=upper)
     # A solver that is killed would leave its files behind.
     with tempfile.TemporaryDirectory(prefix="matheur-", ignore_cleanup_errors=True) as folder:
-        answer = solve_apart(partial(_solve, model, name, gap, dict(options), folder), deadline)
-    return _settled(model, deadline) if answer.verdict == "infeasible" else answer
+        return solve_apart(partial(_checked, model, name, gap, dict(options), folder), deadline)
+
+
+def _checked(
+    model: LinearModel, name: str, gap: float, options: Options, folder: str, deadline: Deadline, watch: Watch
+) -> Answer:
+    tempfile.tempdir = folder
+
+    def claim(own: LinearModel, strict: bool, relay: Watch | None) -> Answer:
+        answer = _solve(own, name, gap, options, deadline)
+        if relay:  # the deadline may come before the checks end
+            relay(replace(answer, bound=-np.inf))
+        return _settled(own, deadline) if answer.verdict == "infeasible" else answer
+
+    return CheckedMIP(model, claim, deadline, gap, watch=watch).solve()
 
 
 def _settled(model: LinearModel, deadline: Deadline) -> Answer:
@@ -117,17 +131,9 @@ def _settled(model: LinearModel, deadline: Deadline) -> Answer:
     return Answer("stopped", point.values, model.value(point.values), bound)
 
 
-def _solve(
-    model: LinearModel,
-    name: str,
-    gap: float,
-    options: dict[str, Any],
-    folder: str,
-    deadline: Deadline,
-    watch: Watch,
-) -> Answer:
+def _solve(model: LinearModel, name: str, gap: float, options: Options, deadline: Deadline) -> Answer:
     """The verdict "infeasible" here says only that the solver saw no optimum."""
-    begun, tempfile.tempdir = time.monotonic(), folder
+    begun = time.monotonic()
     # Pyomo's newer interfaces report bounds and take a gap in one way, so they come first.
     modern = next(
         (s for n in (name, f"{name}_direct") if n in SolverFactory and (s := SolverFactory(n)).available()),
