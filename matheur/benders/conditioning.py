@@ -20,7 +20,8 @@ def conditioned(cuts: Rows, model: LinearModel) -> Rows:
         return cuts
     # A capacity of 1e9 gives slopes that promise far more than there is to save.
     is_big = model.integer[cuts.matrix.indices] & (np.abs(cuts.matrix.data) > BIG)
-    cuts = BigRows(replace(model, rows=Rows.stack([], model.width)), cuts, is_big).tightened(model.lower, model.upper).rows
+    bare = replace(model, rows=Rows.stack([], model.width))
+    cuts = BigRows(bare, cuts, is_big).tightened(model.lower, model.upper).rows
     largest = abs(cuts.matrix).max(axis=1).toarray().ravel()
     factors = 1 / np.exp2(np.ceil(np.log2(np.clip(largest / LARGEST, 1, MAX_SCALING))))
     return Rows.at_least(sparse.csr_array(cuts.matrix * factors[:, None]), cuts.lower * factors)

@@ -48,7 +48,7 @@ def lagrangean_of(name, break_stage):
 def test_the_first_multipliers_give_the_bound_of_the_lp(break_stage):
     tree, _, dual = lagrangean_of("17-tsd-graph", break_stage)
     models = [replace(c, limits=c.limits[np.arange(0)]).model(tree, dual.start) for c in dual.clusters]
-    bounds = [solve_submodel(model.relaxed(), tree.care(0, 1)).bound for model in models]
+    bounds = [solve_submodel(model.relaxed(), tree.submodel_options(0, 1)).bound for model in models]
     assert sum(bounds) + dual.constant @ [1, *dual.start] == pytest.approx(tree.run.bound)
 
 

@@ -97,7 +97,9 @@ def test_each_kind_of_cut_is_valid_at_every_state(kind):
     }
     model, copies, tight = submodel.model(tree), submodel.positions(submodel.state), 0
     for state, value in values.items():
-        separation = Separation(model, copies, np.array(state), tree.care(1e-9, 100), np.empty((0, 4)))
+        separation = Separation(
+            model, copies, np.array(state), tree.submodel_options(1e-9, 100), np.empty((0, 4))
+        )
         cut = separation.benders()
         if kind == "strengthened":
             cut = separation.strengthened(cut)
