@@ -26,6 +26,7 @@ from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.resuming import resumed
 from matheur.runtime.run import Plan, Run
+from matheur.runtime.storage import OperationStore
 from matheur.runtime.supervisor import supervise
 from matheur.runtime.workers import Workers
 from matheur.safeguards import search_safely
@@ -118,7 +119,12 @@ def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Metho
         if not verification.ok:
             faults = "; ".join(map(str, verification.violations[:3]))
             raise SolverError(f"a plan found by {method.name} fails verification: {faults}")
-        return replace(plan, objective=verification.objective / program.scale, outcomes=verification.outcomes)
+        operation = plan.operation
+        if not isinstance(operation, OperationStore):
+            operation = OperationStore({node: columns.copy() for node, columns in operation.items()})
+        return Plan(
+            verification.objective / program.scale, plan.values.copy(), operation, verification.outcomes
+        )
 
     run.scale, run.verifier = program.scale, verified
 

@@ -17,7 +17,8 @@ from matheur.engine.big_m import FAR, BigRows, propagated, without_dust, without
 from matheur.engine.highs import Answer, Options, Solver, Verdict, Watch
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
-from matheur.program.linear import LinearModel
+from matheur.model.magnitudes import ORDINARY
+from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline, Stop
 
 START_NODES = 500  # of branch and bound, to complete a partial start
@@ -84,9 +85,12 @@ def _whole_start(model: LinearModel, start: Floats, deadline: Deadline, options:
 
 
 def _violations(model: LinearModel, values: Floats) -> Floats:
-    """Of each row, in units of what is allowed."""
-    allowed = VIOLATION * np.maximum(1.0, abs(model.rows.matrix) @ np.abs(values))
-    return model.rows.violation(values) / allowed
+    """Of each row, in units of what is allowed. Big Ms are summed apart, and buy no tolerance."""
+    rows, flows = model.rows, np.where(model.integer, 0.0, values)
+    whole = rows.matrix @ (values - flows)
+    size = abs(rows.matrix) @ np.abs(flows) + np.minimum(np.abs(whole), ORDINARY[1])
+    rest = Rows(rows.matrix, rows.lower - whole, rows.upper - whole)
+    return rest.violation(flows) / (VIOLATION * np.maximum(1.0, size))
 
 
 def _passes_a_limit(model: LinearModel, values: Floats | None) -> bool:

@@ -87,11 +87,8 @@ class Run:
             return False
         if plan.objective >= self.objective:
             return False
-        claimed = self.bound
-        if _crosses(claimed, plan.objective):
-            self._withdraw(plan.objective)
         self.plan = plan
-        self._check(claimed, plan.objective)
+        self._check(self.bound, plan.objective)
         return True
 
     def prove(self, bound: float, *, certified: bool = False) -> None:
@@ -108,6 +105,7 @@ class Run:
 
     def _check(self, bound: float, objective: float) -> None:
         if _crosses(bound, objective):
+            self._withdraw(objective)
             raise SolverError(
                 f"the bound {bound * self.scale:.10g} has passed the objective "
                 f"{objective * self.scale:.10g}, so it is withdrawn; look for huge coefficients"
@@ -169,6 +167,10 @@ class RelaxedRun(Run):
     def prove(self, bound: float, *, certified: bool = False) -> None:
         super().prove(bound, certified=certified)
         self.original.prove(bound, certified=certified)
+
+    def _withdraw(self, objective: float) -> None:
+        super()._withdraw(objective)
+        self.original._withdraw(objective)
 
     def log(self, step: str, *, clusters: int | None = None, fixings: int = 0, cuts: int = 0) -> None:
         original = self.original

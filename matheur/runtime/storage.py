@@ -26,7 +26,8 @@ class OperationStore(Mapping[int, Floats]):
 
     def put(self, node: int, columns: Floats) -> None:
         self._bytes += columns.nbytes
-        self._entries[node] = columns
+        self._entries[node] = columns = columns.view()
+        columns.flags.writeable = False  # a plan stays as it was verified
         if self._bytes <= MEMORY_BYTES:
             return
         with self._lock:

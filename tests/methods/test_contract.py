@@ -1,5 +1,7 @@
 """What every method promises."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -96,21 +98,36 @@ def test_a_full_mip_past_the_memory_limit_is_refused_before_it_is_built(monkeypa
         mh.solve(conformance(1)[0], "full")
 
 
-def test_a_bound_above_the_objective_is_an_error_and_is_not_clipped():
+def test_a_bound_above_the_objective_is_withdrawn_and_is_not_clipped(monkeypatch):
     class Boastful(mh.Full):
         def search(self, program, run):
             super().search(program, run)
             run.prove(run.objective * 1.0001)
 
-    with pytest.raises(mh.SolverError, match="has passed the objective"):
-        mh.solve(conformance(1)[0], Boastful())
+    problem, optimum = conformance(1)
+    with pytest.warns(mh.MatheurWarning, match="has passed the objective.*takes over"):
+        assert_brackets(mh.solve(problem, Boastful()), optimum)
+    monkeypatch.setattr("matheur.safeguards.FALLBACK_MEMORY", 0)
+    result = mh.solve(problem, Boastful())
+    assert (result.status, result.bound) == ("stopped", None)
+    assert result.history["bound"].isna().all()
+    assert "has passed the objective" in result.reason
 
 
-def test_a_plan_that_fails_verification_is_never_returned():
+def test_a_plan_that_fails_verification_is_never_returned(monkeypatch):
     class Careless(mh.Full):
+        def search(self, program, run):
+            super().search(program, own := replace(run, verifier=None, history=[]))
+            own.plan.operation[0][0, 0] += 1
+            run.offer(own.plan)
+
+    class Meddling(mh.Full):
         def search(self, program, run):
             super().search(program, run)
             run.plan.operation[0][0, 0] += 1
 
+    monkeypatch.setattr("matheur.safeguards.FALLBACK_MEMORY", 0)
     with pytest.raises(mh.SolverError, match="fails verification"):
         mh.solve(conformance(1)[0], Careless())
+    with pytest.raises(ValueError, match="read-only"):
+        mh.solve(conformance(1)[0], Meddling())
