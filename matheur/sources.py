@@ -105,6 +105,8 @@ def _reader(suffix: str) -> Callable[..., Problem]:
         return read_smps
     if suffix in (".tim", ".sto", ".csv", ".xlsx"):
         raise InputError(f"this is only a part of a problem; give {_KINDS}")
+    if suffix == ".h5":
+        raise InputError("an HDF5 file may run code when it is read; save the network with export_to_netcdf")
     from matheur.formats.problem_file import read_problem
 
     return read_problem

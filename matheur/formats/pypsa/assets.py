@@ -6,10 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.formats.pypsa.attributes import NOMINAL
 from matheur.formats.pypsa.library import Network
-from matheur.model.fields import Flags, unknown
+from matheur.model.fields import Flags, some, unknown
 
 Values: TypeAlias = Any  # a NumPy number, or an array of (1 or scenarios) x (1 or snapshots)
 ONLY_SCENARIO = "base"
@@ -86,7 +86,9 @@ class _Table:
         if data.network.has_scenarios and len(self.names):
             self._index = pd.MultiIndex.from_product([data.scenarios, self.names])
         if len(self._index) != len(component.static):
-            raise InputError(f"{component.name}: each scenario must hold each name exactly once")
+            raise InputError(
+                f"{component.name}: a name is there twice, or is not in every scenario; give each once"
+            )
         self._static = component.static.reindex(self._index) if len(self.names) else component.static
         self._columns: dict[str, Any] = {}
         self._series: dict[str, tuple[Any, Any] | None] = {}
@@ -129,6 +131,10 @@ class _Table:
                     values = frame.to_numpy(float).T
                 except (TypeError, ValueError) as error:
                     raise InputError(f"{place}: {error}; a series must hold numbers") from None
+                if len(strays := frame.columns.difference(self._index)):
+                    warn(
+                        f"{place}: there is no {self.component.name} {some(strays)}, so its series is unused"
+                    )
                 columns = frame.columns.get_indexer(self._index).reshape(self.data.shape[0], -1)
                 self._series[attribute] = values, columns
         return self._series[attribute]

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from matheur.formats.pypsa.library import Network
+from matheur.formats.pypsa.library import Network, inputs_of
 from matheur.model.fields import some
 
 NOMINAL = {
@@ -97,8 +97,7 @@ def refusals(network: Network) -> Iterator[str]:
             yield f"{_named(component, static.index)}: this kind of component is not supported; remove it"
             continue
         active = static.index[static["active"]] if "active" in static else static.index
-        inputs = component.defaults[component.defaults["status"].str.startswith("Input")]
-        for attribute, default in inputs["default"].items():
+        for attribute, default in inputs_of(component)["default"].items():
             if not accepted(component.name, attribute) and len(
                 users := _users(component, attribute, default).intersection(active)
             ):

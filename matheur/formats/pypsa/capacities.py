@@ -111,7 +111,7 @@ def _elements(draft: Draft, asset: Asset, cost: float, most: float) -> Iterator[
     lifetime = asset.common("lifetime") if len(stages) > 1 else np.inf
     # The stages that an increase serves: its own, and those that begin within its life.
     lives = [max(1, int(np.sum(horizon.years[k:] < year + lifetime))) for k, year in enumerate(horizon.years)]
-    shares = [float(horizon.weights[k : k + n].sum() / horizon.weights[k]) for k, n in enumerate(lives)]
+    shares = [float(horizon.weights[k : k + n].sum() / horizon.discount[k]) for k, n in enumerate(lives)]
     if all(n == min(max(lives), len(stages) - k) for k, n in enumerate(lives)):
         yield add(
             asset.label, horizon.by_stage(f"annuities for {max(lives)} stages", shares), max(lives), None

@@ -8,6 +8,7 @@ chain of activities. Extendable units that are not modular use PyPSA's big M.
 
 import numpy as np
 
+from matheur.errors import warn
 from matheur.formats.pypsa.assets import Asset, Values
 from matheur.formats.pypsa.draft import Draft
 from matheur.formats.pypsa.expression import Expression, times
@@ -24,9 +25,16 @@ class _Ramps:
         initial = asset["p_init"] if was_on else np.float64(0.0)
         self.before = draft.previous(power, np.nan_to_num(initial))
         self.known = ~draft.data.first | ~np.isnan(initial)  # whether there is a dispatch before
-        holds = asset.active & self.known & (draft.data.first | ~draft.data.period_starts)
+        # PyPSA ramps down from p_init in the first snapshot, even where the asset is built later.
+        holds = (draft.data.first & self.known) | (asset.active & ~draft.data.period_starts)
         self.holds_up = holds & ~(np.isnan(given[0]) & np.isnan(given[1]))
         self.holds_down = holds & ~(np.isnan(given[2]) & np.isnan(given[3]))
+        limited = draft.data.first & (self.holds_up | self.holds_down)
+        if not asset.in_periods[0] and np.any(limited & (np.nan_to_num(initial) != 0)):
+            slip = "p_init is set, but it does not stand in the first investment period"
+            if draft.horizon.by_period and asset.extendable:
+                raise asset.fault(f"{slip}; leave p_init blank")
+            warn(f"{asset.label}: {slip}; as in PyPSA, it must be large enough to ramp from p_init to 0")
 
 
 def state_ramps(draft: Draft, asset: Asset, power: Expression) -> None:
@@ -74,8 +82,10 @@ class Commitment:
         draft.charge(asset, "stand_by_cost", self.status)
         draft.costs += [asset["start_up_cost"] * self.starts, asset["shut_down_cost"] * self.stops]
 
-    def _require(self, what: str, less: Expression, more: Expression | float, where: Values = True) -> None:
-        self.draft.require(self.asset.named(what), less, "<=", more, self.asset.active & where)
+    def _require(self, what: str, less: Expression, more: Expression | float, where: Values = None) -> None:
+        """A row that holds while the asset stands, unless `where` says otherwise."""
+        where = self.asset.active if where is None else where
+        self.draft.require(self.asset.named(what), less, "<=", more, where)
 
     def _count(self, attribute: str, integer: bool) -> Expression:
         """An activity that counts units, of which there are several if the asset is modular."""
@@ -154,6 +164,7 @@ class Commitment:
         ceiling = shut * before + (most - shut) * (status - starts)
         rise = (least + up) * status - least * before - (least + up - start) * starts
         fall = shut * before - (shut - down) * status + (least + down - shut) * starts
-        self._require("stop", ramps.before, ceiling, ramps.known)
-        self._require("partial start", self.power - ramps.before, rise, ramps.known)
-        self._require("partial stop", ramps.before - self.power, fall, ramps.known)
+        known = self.asset.active & ramps.known
+        self._require("stop", ramps.before, ceiling, known)
+        self._require("partial start", self.power - ramps.before, rise, known)
+        self._require("partial stop", ramps.before - self.power, fall, known)

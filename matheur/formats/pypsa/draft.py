@@ -128,12 +128,13 @@ class Draft:
     def operation(self, functions: Mapping[str, Expression]) -> Operation:
         """The activities, with their values in these functions, and the rows."""
         values: dict[str, dict[str, Coefficient]] = defaultdict(dict)
+        years = self.horizon.by_stage("years in the stage", self.horizon.lengths.tolist())
         for function, expression in functions.items():
             constant = expression.terms.get(Term("constant"), 0.0)
             if np.any(constant):
                 expression = expression + constant * self.activity("one", 1.0, 1.0)
             for name, value in self._fields(expression, function).get("activities", {}).items():
-                values[name][function] = value
+                values[name][function] = value if years == 1 else (years, value)
         activities = [replace(a, values=values[a.name]) for a in self.activities.values()]
         return Operation(activities, self._rows)
 

@@ -1,11 +1,13 @@
 """Reading a network from netCDF or from a CSV folder, through PyPSA."""
 
 import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
 from matheur import limits
 from matheur.errors import InputError
+from matheur.formats.pypsa.csv_folder import write_plain_copy
 from matheur.formats.pypsa.library import Network, copy_of
 
 
@@ -22,7 +24,9 @@ def own_network(pypsa: Any, given: Any) -> Network:
     network = pypsa.Network()
     try:
         if path.is_dir():
-            network.import_from_csv_folder(path)
+            with tempfile.TemporaryDirectory() as copy:
+                write_plain_copy(path, Path(copy), network)
+                network.import_from_csv_folder(copy)
         else:
             limits.FILE_SIZE.check(path.stat().st_size, path)
             network.import_from_netcdf(path)

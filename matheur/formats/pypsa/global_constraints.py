@@ -11,6 +11,7 @@ from typing import cast
 
 import numpy as np
 
+from matheur.errors import warn
 from matheur.formats.pypsa.assets import Asset, NetworkData, Values
 from matheur.formats.pypsa.attributes import NOMINAL
 from matheur.formats.pypsa.draft import Draft
@@ -27,6 +28,7 @@ _ON_CAPACITY = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
 )
+_UNLIKE_PYPSA = "as PyPSA's manual says; the optimum may differ from that of PyPSA 1.4, which"
 
 
 def state_global_constraints(draft: Draft) -> None:
@@ -49,14 +51,16 @@ def state_global_constraints(draft: Draft) -> None:
     sums: list[tuple[str, Sense]] = [("e_sum_min", ">="), ("e_sum_max", "<=")]
     for generator in data.assets("Generator"):
         for attribute, sense in sums:
-            energy = data.weights("generators") * Expression.of("activities", generator.named("p"))
+            weights = generator.active * data.weights("generators")
+            energy = weights * Expression.of("activities", generator.named("p"))
             _limit_total(draft, generator.named(attribute), energy, sense, generator[attribute])
     _limit_growth(draft)
 
 
 def primary_energy(data: NetworkData, attribute: str) -> Rates:
     """By an attribute of the carriers, such as `co2_emissions`, for each unit of fuel."""
-    by_carrier = {carrier.name: carrier[attribute] for carrier in data.assets("Carrier")}
+    data.table("Carrier").optional.add(attribute)  # a column of the user's own is blank where it is 0
+    by_carrier = {carrier.name: np.nan_to_num(carrier[attribute]) for carrier in data.assets("Carrier")}
 
     def rate(asset: Asset) -> Values:
         own = by_carrier.get(asset.carrier, 0.0)
@@ -123,10 +127,25 @@ def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
                 f"it counts in {rule.label} and is drawn down over periods of several years, which "
                 f"PyPSA does not define; set {LEVEL[asset.component]}_initial_per_period"
             )
-    factors = draft.horizon.factors("cap", rule)
-    _limit_total(
-        draft, rule.label, counted(data, rates, within), _sense(rule), rule["constant"], within, factors
-    )
+    parts, factors = counted(data, rates, within), draft.horizon.factors("cap", rule)
+    if period is None or rule.common("type") == "operational_limit":
+        parts += _levels_of_absent_storage(rule, rates, within)
+    _limit_total(draft, rule.label, parts, _sense(rule), rule["constant"], within, factors)
+
+
+def _levels_of_absent_storage(rule: Asset, rates: Rates, within: Values) -> Values:
+    """PyPSA counts the initial level of storage as used up, even in periods in which it does not stand."""
+    data, total = rule.data, 0.0
+    for asset, rate in _depleted(data, rates):
+        if _by_period(asset):
+            ends = (within & ~asset.active & data.period_ends) * data.period_weights("years")[data.period_of]
+        else:
+            ends = ends_of(within)[1] & ~np.any(within & asset.active)
+        initial = f"{LEVEL[asset.component]}_initial"
+        if np.any(amounts := rate * ends * asset[initial]):
+            warn(f"{asset.label}: as in PyPSA, its {initial} counts in {rule.label} while it does not stand")
+            total = total + amounts
+    return total
 
 
 def _limit_total(
@@ -139,8 +158,10 @@ def _limit_total(
     factors: tuple[str, ...] = (),
 ) -> None:
     limited = constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]
-    if not parts.terms or not np.any(limited):
-        return
+    if not np.any(limited) or not any(
+        np.any(v) for term, v in parts.terms.items() if term.kind != "constant"
+    ):
+        return  # as in PyPSA, a limit on nothing is no limit
     opens, closes = ends_of(np.broadcast_to(within, draft.data.first.shape))
     rising = all(
         np.all(values >= 0) and (term.kind == "constant" or draft.activities[term.name].lower == 0)
@@ -161,7 +182,10 @@ def _limit_capacity(draft: Draft, rule: Asset, period: int | None) -> None:
     if kind == "tech_capacity_expansion_limit":
         bus = rule.common("bus") and rule.bus()
         assets = [a for a in data.assets(*NOMINAL) if a.table.has("carrier") and a.carrier == attribute]
-        assets = [a for a in assets if not bus or a.bus("bus" if a.table.has("bus") else "bus0") == bus]
+        standing = [a for a in assets if a.extendable and (period is None or a.in_periods[period])]
+        if bus and _mixed_up(standing, _home):
+            warn(f"{rule.label}: it limits bus {bus!r} alone, {_UNLIKE_PYPSA} counts assets of other buses")
+        assets = [a for a in assets if not bus or _home(a) == bus]
     else:
         carriers = [name.strip() for name in re.sub(r"[][()]", "", attribute).split(",")]
         assets = [a for a in data.assets("Line", "Link") if a.carrier in carriers and a.in_periods.any()]
@@ -183,14 +207,30 @@ def _limit_capacity(draft: Draft, rule: Asset, period: int | None) -> None:
             draft.limit(rule.label, total, sense, right, draft.horizon.stages_at(period))
 
 
+def _home(asset: Asset) -> str:
+    return asset.bus("bus" if asset.table.has("bus") else "bus0")
+
+
+def _mixed_up(assets: list[Asset], group: Callable[[Asset], str]) -> bool:
+    """Whether PyPSA adds up unlike groups: it pairs them by position if each component has as many."""
+    components = {asset.component for asset in assets}
+    groups = {frozenset(group(a) for a in assets if a.component == component) for component in components}
+    return len(groups) > 1 and len(set(map(len, groups))) == 1
+
+
 def _limit_growth(draft: Draft) -> None:
     """What a carrier adds in a period is at most `max_growth`, plus a share of what it added in the last."""
     data, horizon = draft.data, draft.horizon
-    for carrier in data.assets("Carrier") if data.periods or horizon.stages > 1 else ():
-        if (most := float(carrier["max_growth"].min())) == np.inf:
-            continue
-        share, name = max(0.0, float(carrier["max_relative_growth"].min())), carrier.named("max_growth")
-        assets = [a for a in data.assets(*NOMINAL) if a.extendable and a.carrier == carrier.name]
+    rates = {
+        carrier.name: (most, max(0.0, float(carrier["max_relative_growth"].min())))
+        for carrier in (data.assets("Carrier") if data.periods or horizon.stages > 1 else ())
+        if (most := float(carrier["max_growth"].min())) < np.inf
+    }
+    limited = [a for a in data.assets(*NOMINAL) if a.extendable and a.carrier in rates]
+    if data.periods and limited and (len(set(rates.values())) > 1 or _mixed_up(limited, lambda a: a.carrier)):
+        warn(f"max_growth: each carrier has its own limit, {_UNLIKE_PYPSA} may hold it to another's too")
+    for carrier, (most, share) in rates.items():
+        name, assets = f"Carrier {carrier}: max_growth", [a for a in limited if a.carrier == carrier]
         if not data.periods:
             _limit_growth_by_stage(draft, name, assets, most, share)
         added = Expression()

@@ -1,7 +1,7 @@
 """Laying a network's snapshots over a strategic tree, and the factors by which its nodes scale the data.
 
 A *period* of the problem is one snapshot, and every stage is a graph stage. Without investment periods each
-stage runs through all snapshots, and the user's periods and discounting become the stage's weight.
+stage runs through all snapshots: its values count once for each of its years, at their mean discount.
 With them, stage k runs through the snapshots of the k-th.
 """
 
@@ -53,9 +53,11 @@ class Horizon:
         self.snapshots = [np.arange(data.shape[1])] * self.stages
         self.years = np.cumsum([0, *self.given.periods[:-1]])
         self.weights = np.array([self._weight(stage) for stage in range(1, self.stages + 1)])
+        self.lengths = np.array(self.given.periods, dtype=float)
         if data.periods:
             self._check_periods()
-            self.weights = np.ones(self.stages)
+            self.weights = self.lengths = np.ones(self.stages)
+        self.discount = self.weights / self.lengths
         if self.by_period:
             self.snapshots = [np.flatnonzero(data.period_of[0] == k) for k in range(self.stages)]
 
@@ -90,7 +92,7 @@ class Horizon:
             list(nodes.values()),
             lengths,
             graph_stages=self.stages,
-            discount=np.repeat(self.weights, lengths).tolist(),
+            discount=np.repeat(self.discount, lengths).tolist(),
             probability_tolerance=self.given.probability_tolerance,
         )
 

@@ -38,6 +38,11 @@ def using_pypsa() -> Iterator[Any]:
         logger.setLevel(level)
 
 
+def inputs_of(component: Any) -> Any:
+    """The rows of a component's table of attributes that a user may set."""
+    return component.defaults[component.defaults["status"].str.strip().str.startswith("Input")]
+
+
 def copy_of(network: Network) -> Network:
     """A deep copy without the optimisation model, on which `network.copy()` fails after a solve."""
     model = getattr(network, "_model", None)

@@ -1,6 +1,6 @@
 """What travels with a network's problem: labels and a map for the report, and the network itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -26,12 +26,13 @@ class Origin(str):
         return self
 
 
-def metadata_of(data: NetworkData, owners: Mapping[str, Asset]) -> dict[str, Any]:
+def metadata_of(data: NetworkData, owners: Mapping[str, Asset], functions: Iterable[str]) -> dict[str, Any]:
     origin = Origin(data.network.name)
     origin.network = data.network
     metadata: dict[str, Any] = {
         ORIGIN: origin,
         "assets": {name: asset.label for name, asset in owners.items()},
+        "quantities": [name for name in functions if name == "emissions" or name.startswith("energy[")],
         "units": {"capacity": "MW", "emissions": "t"},
         "elements": {name: _description(asset) for name, asset in owners.items()},
     }

@@ -14,7 +14,7 @@ from matheur.formats.pypsa.dispatch import ports_of
 from matheur.formats.pypsa.expression import times
 from matheur.formats.pypsa.files import own_network
 from matheur.formats.pypsa.horizon import FACTORS, factors_of
-from matheur.formats.pypsa.library import Network, copy_of, using_pypsa
+from matheur.formats.pypsa.library import Network, copy_of, inputs_of, using_pypsa
 from matheur.formats.pypsa.metadata import ORIGIN
 from matheur.model.fields import Floats, unknown
 
@@ -102,6 +102,7 @@ def to_pypsa(
         _scale(NetworkData(own), tree.nodes[position].parameters)
         _write_capacities(data := NetworkData(own), capacities)
         _write_dispatch(data, activities)
+        own.sanitize()  # PyPSA plots only carriers that are listed and have a colour
         own._objective, own._objective_constant = result.objective, 0.0  # PyPSA has no setter for these
         own._multi_invest = int(bool(data.periods))
         return own.get_scenario(str(scenario)) if scenario is not None and own.has_scenarios else own
@@ -111,7 +112,7 @@ def _clear_outputs(network: Network) -> None:
     """Drop what an earlier solve left, which would pass for part of this one."""
     for name in HONOURED:
         component = network.c[name]
-        inputs = component.defaults.index[component.defaults["status"].str.startswith("Input")]
+        inputs = inputs_of(component).index
         for attribute, frame in component.dynamic.items():
             if attribute == "loss" or (attribute in component.defaults.index and attribute not in inputs):
                 component.dynamic[attribute] = frame.iloc[:, :0]

@@ -1,6 +1,8 @@
 """Weather years, which become the scenarios of one stochastic network."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,9 @@ import pandas as pd
 
 from matheur.errors import InputError
 from matheur.formats.pypsa.attributes import HONOURED
+from matheur.formats.pypsa.csv_folder import read_series
 from matheur.formats.pypsa.files import own_network
-from matheur.formats.pypsa.library import Network, copy_of
+from matheur.formats.pypsa.library import Network, copy_of, inputs_of
 from matheur.model.fields import some, unknown
 from matheur.model.scenarios import Scenarios
 
@@ -43,6 +46,14 @@ def with_weather(pypsa: Any, network: Network, weather: Mapping[Any, Any], proba
 
 
 def _year(pypsa: Any, network: Network, given: Any) -> Network:
+    if (
+        isinstance(given, str | os.PathLike)
+        and os.path.isdir(given)
+        and not Path(given, "buses.csv").exists()
+    ):
+        if not (files := sorted(file for file in Path(given).iterdir() if file.suffix.lower() == ".csv")):
+            raise InputError(f"{given}: it holds no series; add files such as generators-p_max_pu.csv")
+        given = {file.stem.lower(): read_series(file) for file in files}
     if isinstance(given, Mapping):
         year = copy_of(network)
         for key, frame in given.items():
@@ -71,8 +82,7 @@ def _replace_series(network: Network, key: str, frame: Any) -> None:
     known = {
         f"{c.list_name}_t.{attribute}": (c, attribute)
         for c in network.components
-        for attribute in c.dynamic
-        if str(c.defaults["status"].get(attribute)).startswith("Input")
+        for attribute in inputs_of(c).index.intersection(list(c.dynamic))
     }
     if (name := key.replace("-", "_t.", 1)) not in known:
         raise InputError(unknown("series", name, known))
@@ -80,6 +90,8 @@ def _replace_series(network: Network, key: str, frame: Any) -> None:
         raise InputError(f"{key} is a {type(frame).__name__}; give a DataFrame with a column for each asset")
     component, attribute = known[name]
     _require_length(len(frame), network, key)
+    if isinstance(frame.index, pd.DatetimeIndex) and not frame.index.is_monotonic_increasing:
+        raise InputError(f"{key}: its rows are out of order, and are matched by position; sort them")
     frame = frame.rename(columns=str).set_axis(network.snapshots)
     if len(strays := frame.columns.difference(component.static.index)):
         raise InputError(f"{key}: {unknown(component.name, strays[0], component.static.index.tolist())}")
