@@ -8,13 +8,13 @@ from typing import Any
 import matheur as mh
 from matheur.formats.tables import Column, Row
 from matheur.model.coefficients import Coefficient
+from matheur.model.fields import CALENDAR_YEARS
 
 ZERO, ONE = (0.0,), (1.0,)
 
 # Stands for `inf` as the most that may be built, since rows need a number. A plan that reaches it is told so.
 NO_LIMIT = 1e9
 MAX_UNITS = 1_000_000
-CALENDAR_YEARS = range(1900, 2301)  # as a count of periods past the horizon, these are surely a slip
 
 # What any asset has, even one that is simply there or not.
 LIFE_COLUMNS = (

@@ -6,6 +6,7 @@ from typing import Any
 
 import matheur as mh
 from matheur.domains.draft import BUDGET, Draft
+from matheur.domains.time_units import warn_of_time_units
 from matheur.domains.understood import understood, warn_of_idle_parameters
 from matheur.formats.tables import Schema, Source, Table, TableOptions, Tables, read_tables
 from matheur.formats.tables.parameters import values_in
@@ -83,8 +84,14 @@ class Domain:
         """What the tables state, with an account of them in its metadata. `skipped` are other files."""
         tables.unused = [name for name in tables.unused if name != BUDGET]
         warn_of_idle_parameters(tables, self.schemas)
+        for schema in self.schemas:
+            warn_of_time_units(
+                tables[schema.name], schema, sum(tree.periods), getattr(settings, "period_hours", None)
+            )
         draft = self.state(tree, tables, settings)
-        draft.metadata["understood"] = understood(tables, draft.uncertainty.samples, skipped)
+        draft.metadata["understood"] = understood(
+            tables, draft.uncertainty.samples, skipped, draft.idle_settings
+        )
         if tables.units:
             draft.metadata["units"] = draft.metadata.get("units", {}) | tables.units
         return draft

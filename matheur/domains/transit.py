@@ -1,5 +1,6 @@
 """Rapid transit network design. docs/transit.md gives the mathematics."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -65,7 +66,7 @@ def _loop(row: Row) -> Iterator[tuple[str, str]]:
         yield second, f"it must differ from {first}"
 
 
-_COST = Column("cost", "product", required=True, least=0)
+_COST = Column("cost", "product", required=True, least=0, unit="money")
 SCHEMAS = (
     SCENARIOS,
     Schema(
@@ -86,7 +87,7 @@ SCHEMAS = (
             Column("edge", required=True, aliases=["name"], unlike=["stations"]),
             Column("from", required=True, refers=["stations"]),
             Column("to", required=True, refers=["stations"]),
-            Column("time", "number", required=True, least=1e-9),
+            Column("time", "number", required=True, least=1e-9, unit="duration"),
             _COST,
             Column("existing_line"),
             *LIFE_COLUMNS,
@@ -102,7 +103,7 @@ SCHEMAS = (
             Column("destination", required=True, refers=["stations"]),
             Column("group"),
             Column("demand", "product", required=True, least=0, varies=True),
-            Column("current_time", "number", required=True, least=0),
+            Column("current_time", "number", required=True, least=0, unit="duration"),
             Column("lost_cost", "product", least=0, varies=True),
         ],
         key=["origin", "destination", "group"],
@@ -127,6 +128,8 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
     network = Network(
         stations.columns["station"], {r["edge"]: (r["from"], r["to"], r["time"]) for r in edges}
     )
+
+    _warn_of_islands(tables["demand"], network)
 
     assets = _add_infrastructure(draft, stations, edges, lines)
     for line in lines:
@@ -158,6 +161,16 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
         )
     draft.metadata["network"] = _drawing(stations, network, lines)
     return draft
+
+
+def _warn_of_islands(demand: Table, network: Network) -> None:
+    at = network.index
+    if apart := [r for r in demand if math.isinf(network.quickest[at[r["origin"]], at[r["destination"]]])]:
+        warn(
+            f"{apart[0].at('destination')}: no chain of edges joins {apart[0]['origin']!r} to "
+            f"{apart[0]['destination']!r}, so these passengers are always lost ({len(apart)} such row(s)); "
+            "add an edge, or delete the row"
+        )
 
 
 def _network_faults(stations: Table, edges: Table, old_lines: Sequence[str]) -> Iterator[str]:

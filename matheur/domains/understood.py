@@ -14,13 +14,14 @@ SHOWN = 6  # names in a list
 
 
 def understood(
-    tables: Tables, samples: Samples, skipped: Sequence[str] = ()
+    tables: Tables, samples: Samples, skipped: Sequence[str] = (), idle_settings: Sequence[str] = ()
 ) -> dict[str, list[dict[str, Any]]]:
     """Rows under the headings "Series", "Tables" and "Not used". `skipped` are a folder's other files."""
     given = {name: table for name, table in tables.items() if table.titles or table.times}
     roles = dict(samples.roles)
     unused = [{"where": "the folder", "what": _listed(skipped, 3 * SHOWN)}] if skipped else []
     unused += [{"where": "parameters", "what": ", ".join(tables.unused)}] if tables.unused else []
+    unused += [{"where": "settings", "what": ", ".join(idle_settings)}] if idle_settings else []
     for name, table in given.items():
         idle = [column for column in (*table.unused, *table.labels) if column not in roles]
         if what := [*([f"column {_listed(idle, 3 * SHOWN)}"] if idle else []), *table.skipped]:

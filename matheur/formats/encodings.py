@@ -26,6 +26,7 @@ _NOT_WESTERN = re.compile(
     rf"[{_LETTERS}]{{3}}|(?<![A-Za-z{_LETTERS}])[{_LETTERS}]{{2}}(?![A-Za-z])|[ƒ†‡ˆ˜Ÿ¤¦¨¬¯¸\ufffd]"
     rf"|[£¥¹³¼½¾±§©®¶¿‰‹›„‚][{_LETTERS}]|[A-Za-z{_LETTERS}][£¥¹³¼½¾±§©®¶¿‰‹›„‚][A-Za-z]"
 )
+_CENTRAL = re.compile(r"[ -~ąćęłńóśźż]*", re.IGNORECASE)
 
 
 def encoding_of(content: bytes, place: object, named: str | None) -> str:
@@ -78,6 +79,9 @@ def _guessed(content: bytes, place: object) -> str:
     if not western or _NOT_WESTERN.search(words.decode("cp1252")):
         matches = from_bytes(b" ".join([words] * (1 + 200 // len(words))), cp_isolation=list(_CODE_PAGES))
         guess = next((m.encoding for m in matches if _reads(content, m.encoding) is not None), guess)
+        # Polish names are valid in the Western code page too, as signs within words.
+        if guess == "cp1252" and _CENTRAL.fullmatch(words.decode("cp1250", "replace")):
+            guess = "cp1250"
     if guess is None:
         return "utf-8"
     line = lines[affected[0]].decode(guess, "replace")

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
+CALENDAR_YEARS = range(1900, 2301)  # where periods are counted, such a number is likely a slip
 _OPPOSITES = [
     *(("min", "max"), ("lower", "upper"), ("up", "down"), ("in", "out"), ("input", "output")),
     *(("inflow", "outflow"), ("charge", "discharge"), ("import", "export"), ("before", "after")),

@@ -269,3 +269,40 @@ def test_a_wrong_signature_or_result_is_explained():
 def test_the_users_own_errors_pass_through():
     with pytest.raises(KeyError, match="west"):
         state(lambda m: {}["west"])
+
+
+def test_a_fixed_variable_keeps_its_bounds():
+    def fixed_at_8(upper):
+        def operate(m, data, capacity):
+            m.x = pyo.Var()
+            m.x.fix(8)
+            m.x.setub(upper(capacity))
+            return m.x
+
+        plant = mh.Element("plant", "continuous", 100, values={"cost": 1})
+        return mh.Problem(mh.tree_from_branching([], 1), [plant], SCENARIOS, operate)
+
+    assert optimum(fixed_at_8(lambda capacity: capacity["plant"])) == pytest.approx(16)
+    with pytest.raises(mh.InputError, match="its upper bound, since it is fixed at 8"):
+        fixed_at_8(lambda capacity: 5)
+
+
+def test_a_change_to_an_ancestors_block_is_refused():
+    def strategy(m, data, node):
+        m.z = pyo.Var(bounds=(0, 9))
+        if node.parent is not None:
+            node.parent.m.z.setlb(3)
+        return m.z
+
+    with pytest.raises(mh.InputError, match="changes 'z' on the block of stage 1"):
+        state(strategy=strategy)
+
+
+@pytest.mark.parametrize("parameters", [{("volume", 0): 3}, {"volume": [3, 4]}])
+def test_a_node_s_indexed_parameter_is_found(parameters):
+    def operate(m, data):
+        m.x = pyo.Var(bounds=(data["volume", 0], None))
+        return m.x
+
+    tree = mh.Tree([mh.Node("root", None, 1.0, parameters)], [1])
+    assert optimum(mh.Problem(tree, [PLANT], SCENARIOS, operate)) == pytest.approx(3)

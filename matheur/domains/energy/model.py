@@ -17,6 +17,7 @@ from matheur.domains.energy.reserves import RESERVES, add_reserves
 from matheur.domains.energy.settings import EnergySettings
 from matheur.domains.energy.steps import Steps
 from matheur.domains.energy.system import System
+from matheur.domains.energy.units import is_committed
 from matheur.domains.energy.zones import ZONES, add_balances
 from matheur.domains.uncertainty import SERIES, Uncertainty, disruptions_of
 from matheur.formats.tables import Table
@@ -72,7 +73,23 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: EnergySettings) 
     add_reserves(system)
     describe(system, add_policies(system))
     steps.write()
+    draft.idle_settings = _idle_settings(system)
     return draft
+
+
+def _idle_settings(system: System) -> list[str]:
+    tables, settings = system.tables, system.settings
+    needs = {
+        "scenario_length": tables["series"],
+        "scenario_periods": tables["series"],
+        "commitment": any(is_committed(output.plant.row) for output in system.outputs),
+        "reserve_hours": tables["reserves"],
+        "one_way": tables["lines"] or tables["batteries"] or tables["storage"],
+    }
+    usual = EnergySettings()
+    return [
+        name for name, met in needs.items() if not met and getattr(settings, name) != getattr(usual, name)
+    ]
 
 
 ENERGY = Domain("energy", SCHEMAS, EnergySettings, state, capacity="power")

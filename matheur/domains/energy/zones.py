@@ -8,6 +8,7 @@ from matheur.domains.assets import ZERO, times
 from matheur.domains.energy.columns import CARRIER
 from matheur.domains.energy.steps import Family, Stepwise, product
 from matheur.domains.energy.system import ELECTRICITY, Balance, Bus, Flow, System, carrier_of
+from matheur.errors import warn
 from matheur.formats.tables import Column, Row, Schema
 from matheur.model.coefficients import Coefficient
 from matheur.model.fields import some
@@ -49,6 +50,7 @@ def add_balances(system: System) -> None:
     for flow in system.flows:
         flows[flow.bus].append(flow)
     _check_carriers(rows, flows)
+    _warn_of_islands(system, rows)
     for bus in dict.fromkeys([*rows, *flows]):
         with system.steps.together():
             _add_balance(system, bus, rows.get(bus), flows[bus])
@@ -77,6 +79,27 @@ def _add_balance(system: System, bus: Bus, row: Row | None, flows: list[Flow]) -
         terms.append((balance.surplus, -1.0))
         system.waste_may_pay |= times(cells["surplus_cost"] or ZERO) != 0
     balance.row = steps.row("balance", bus.label, terms, "==", demand)
+
+
+def _warn_of_islands(system: System, rows: dict[Bus, Row]) -> None:
+    """Point out demand that no chain of lines joins to a plant, while other zones have one."""
+    joined: dict[Bus, list[Bus]] = defaultdict(list)
+    for flow in system.flows:
+        joined[flow.bus] += [Bus(zone, flow.bus.carrier) for zone in flow.plant.zones]
+    reached = {flow.bus for flow in system.flows if flow.gives and flow.plant.kind not in ("line", "battery")}
+    if not reached:
+        return
+    reached |= {bus for bus, row in rows.items() if system.lowest(times(row["demand"])) < 0}
+    pending = list(reached)
+    while pending:
+        further = set(joined[pending.pop()]) - reached
+        reached |= further
+        pending += further
+    if cut_off := [row for bus, row in rows.items() if bus not in reached and times(row["demand"]) != 0]:
+        warn(
+            f"{cut_off[0].at('zone')}: no plant stands in {some([row['zone'] for row in cut_off])}, and no "
+            "line leads there from one, so the demand is never served; add a plant or a line"
+        )
 
 
 def _check_carriers(rows: dict[Bus, Row], flows: dict[Bus, list[Flow]]) -> None:

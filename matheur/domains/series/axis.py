@@ -1,6 +1,7 @@
 """When each row of a series starts, from whatever columns tell it."""
 
 import calendar
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,20 +9,21 @@ import numpy as np
 import pandas as pd
 
 from matheur.domains.series.clock import (
+    across_clock_changes,
     clock_change,
     from_counts,
     from_hours,
-    out_of_skipped_hours,
     starts_of,
 )
 from matheur.domains.series.roles import Roles
 from matheur.errors import InputError, warn
 from matheur.formats.tables import Table
-from matheur.formats.tables.dates import DAY, HOUR, MINUTE
-from matheur.formats.tables.stamps import Stamps, names_ends
-from matheur.model.fields import Floats
+from matheur.formats.tables.dates import DAY, HOUR, MINUTE, TYPICAL_LEAP_YEAR, TYPICAL_YEAR
+from matheur.formats.tables.stamps import Stamps, are_packed_clocks, names_ends
+from matheur.model.fields import CALENDAR_YEARS, Floats
 
-TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2001, 2000  # for months and days that are given without a year
+DRIFT = 2  # seconds by which times that a spreadsheet filled in may miss their minute
+_OF_THE_FILE = re.compile("updat|creat|publi|issue|download|modif", re.IGNORECASE)  # and not of its steps
 LONGEST_GAP = 100 * 366 * DAY  # a wider one comes from a typing error
 _MONTHS = {
     name.casefold(): n for n in range(1, 13) for name in (calendar.month_name[n], calendar.month_abbr[n])
@@ -53,6 +55,8 @@ def time_axis(roles: Roles) -> Axis | None:
     if timed is None:
         return _counted_axis(roles, days, title, ending)
     seconds = _checked(table, timed, timed.clock) if clock else np.nan_to_num(timed.clock)
+    if np.abs((minutes := np.round(seconds / MINUTE) * MINUTE) - seconds).max() <= DRIFT:
+        seconds = minutes
     lengths = _checked(table, timed, timed.length) if not np.isnan(timed.length).all() else None
     if end is not None and lengths is None:
         lengths = end.seconds - seconds - (days if end.dated and days is not None else 0)
@@ -78,15 +82,14 @@ def time_axis(roles: Roles) -> Axis | None:
     if ending or (ending is None and _looks_ending(table, timed, start)):
         start, lengths = _from_ends(start)
     _refuse_empty_steps(table, title, start, lengths)
-    by_day = roles.given("period")
-    counted = by_day is not None and pd.Series(by_day).groupby(start // DAY).nunique().median() > 1
-    return Axis(start, True, title, lengths, offsets, bool(counted))
+    return Axis(start, True, title, lengths, offsets, _counts_in_day(roles, start // DAY))
 
 
 def _chosen(table: Table) -> tuple[Stamps | None, Stamps | None, Stamps | None]:
     """The columns of the date, of the time of day where that stands apart, and of each step's end."""
     times = [t for t in table.times if not (np.isnan(t.day).all() and np.isnan(t.clock).all())]
-    times.sort(key=lambda t: names_ends(t.title))
+    # Of the same times in two zones, take those whose days are whole.
+    times.sort(key=lambda t: (bool(_OF_THE_FILE.search(t.title)), names_ends(t.title), t.clock[0] > 0))
     dates, clocks = [t for t in times if t.dated], [t for t in times if not t.dated]
     date = next((t for t in dates if np.nan_to_num(t.clock).any()), dates[0] if dates else None)
     clock = clocks[0] if clocks and (date is None or not np.nan_to_num(date.clock).any()) else None
@@ -194,6 +197,7 @@ def _counted_axis(roles: Roles, days: Floats | None, title: str, ending: bool | 
     _refuse_typing_errors(table, title, days)
     try:
         if hours is not None:
+            hours = hours // 100 + hours % 100 / 60 if are_packed_clocks(hours) else hours
             clock = from_hours(days, hours, ending) + minutes * MINUTE
             ends = hours.max() == 24 and hours.min() > 0 and np.ptp(np.diff(np.r_[0, np.unique(hours)])) > 0
             lengths = (hours - starts_of(hours)) * HOUR if ends and len(np.unique(hours)) < 20 else None
@@ -201,16 +205,31 @@ def _counted_axis(roles: Roles, days: Floats | None, title: str, ending: bool | 
         for name in ("step", "period"):
             if (counts := roles.given(name)) is not None and _repeats(roles, days):
                 return Axis(days + from_counts(days, counts, name), True, title, counted=name == "period")
-        if _repeats(roles, days) and (counts := roles.claim("step")) is not None:
+        if _repeats(roles, days) and (counts := _counter(roles, days)) is not None:
             return Axis(days + from_counts(days, counts, roles.name_of("step")), True, title)
     except InputError as error:
         raise InputError(f"{table.place}, {error}") from None
     return Axis(days, True, title)
 
 
+def _counter(roles: Roles, days: Floats) -> Floats | None:
+    """The column that numbers a day's steps: by its heading, or as it starts again from 0 or 1 each day."""
+    if (counts := roles.claim("step")) is not None:
+        return counts
+    place = pd.Series(days).groupby(days).cumcount().to_numpy()
+    for name in [name for name in roles.table.unused if name not in roles.claimed]:
+        counts = np.asarray(roles.table.columns[name], float)
+        if counts[0] in (0, 1) and (counts == place + counts[0]).mean() > 0.9:
+            roles.claimed[name] = "step"
+            return roles.whole(counts, name)
+    return None
+
+
 def _counts_in_day(roles: Roles, days: Floats) -> bool:
     period = roles.given("period")
-    return period is not None and bool(pd.Series(period).groupby(days).nunique().median() > 1)
+    if period is None or period.min() >= CALENDAR_YEARS.start:
+        return False
+    return bool(pd.Series(period).groupby(days).nunique().median() > 1)
 
 
 def _in_one_zone(table: Table, stamps: Stamps, local: Floats) -> tuple[Floats, Floats | None]:
@@ -252,7 +271,7 @@ def _from_ends(ends: Floats) -> tuple[Floats, Floats | None]:
         return ends - lengths, lengths
     if step >= 28 * DAY:
         return ends - DAY, None
-    return out_of_skipped_hours(ends - step), None
+    return across_clock_changes(ends - step, step), None
 
 
 def _refuse_empty_steps(table: Table, title: str, start: Floats, lengths: Floats | None) -> None:

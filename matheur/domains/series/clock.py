@@ -67,10 +67,11 @@ def from_counts(days: Floats, counts: Floats, name: str) -> Floats:
             f"column {name}: it counts {highest.max():g} steps in a day, which do not divide it; "
             "give each row its time of day"
         )
-    return _by_the_clock(days, slots, DAY // max(fitting))
+    # Settlement periods are British, and there the clock changes an hour earlier in the night.
+    return _by_the_clock(days, slots, DAY // max(fitting), HOUR if "settlement" in name else None)
 
 
-def _by_the_clock(days: Floats, slots: Floats, step: int) -> Floats:
+def _by_the_clock(days: Floats, slots: Floats, step: int, change: int | None = None) -> Floats:
     """Counting on through a clock change gives a day of 23 or 25 hours. Put those back on the clock."""
     clock = slots * step
     tops = pd.Series(slots).groupby(days).max()
@@ -80,6 +81,7 @@ def _by_the_clock(days: Floats, slots: Floats, step: int) -> Floats:
         rows = np.flatnonzero(days == day)
         own, gained = clock[rows], (tops[day] + 1) * step - DAY
         known, at = clock_change(day)
+        at = change or at
         if len(set(own)) != len(own) or len(own) != tops[day] + 1 or (gained < 0 and known >= 0):
             continue
         extra = np.flatnonzero(own >= DAY)
@@ -93,9 +95,13 @@ def _by_the_clock(days: Floats, slots: Floats, step: int) -> Floats:
     return clock
 
 
-def out_of_skipped_hours(starts: Floats) -> Floats:
-    """A step that ends at 03:00 as the clock jumps there began at 01:00, since there was no 02:00."""
+def across_clock_changes(starts: Floats, step: float) -> Floats:
+    """Mend starts that were found from ends: the step that ends as the clock jumps began on the old time."""
     moved = starts.copy()
+    for jump in np.flatnonzero(np.diff(starts) == step - HOUR) + 1:
+        day, end = divmod(starts[jump] + step, DAY)
+        if clock_change(day * DAY) == (HOUR, end):
+            moved[jump] += HOUR
     for jump in np.flatnonzero(np.diff(starts) > HOUR) + 1:
         day, clock = divmod(starts[jump], DAY)
         gained, at = clock_change(day * DAY)

@@ -30,7 +30,7 @@ class Stretch:
 
 
 def dated(roles: Roles, axis: Axis, length: str | int | None, periods: int) -> Samples:
-    table, named = roles.table, roles.scenarios()
+    table, named = roles.table, roles.scenarios() or _weather_years(roles, axis)
     scenario, labels = pd.factorize(np.array(named or [""] * len(table), object))
     by_period = None if axis.counted else roles.given("period")
     period, own_periods = pd.factorize(np.ones(len(table)) if by_period is None else by_period, sort=True)
@@ -106,6 +106,16 @@ def dated(roles: Roles, axis: Axis, length: str | int | None, periods: int) -> S
             )
     chronological = len(labels) == 1 and shares is None
     return Samples(titles, probabilities, names, values, step_hours, chronological, shares, span)
+
+
+def _weather_years(roles: Roles, axis: Axis) -> list[str] | None:
+    """Each row's scenario, where the same times stand again for each value of a column such as `year`."""
+    for name in (*roles.find("year"), *roles.find("label")):
+        cells = roles.table.labels.get(name) or [f"{value:g}" for value in roles.table.columns[name]]
+        if len(cells) == len(axis.start) and pd.Series(cells).groupby(axis.start).nunique().median() > 1:
+            roles.claimed[name] = "scenario"
+            return list(map(str, cells))
+    return None
 
 
 def _lengths_and_weights(

@@ -11,6 +11,7 @@ from matheur.domains.series.roles import Roles
 from matheur.domains.series.samples import Samples
 from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Schema, Table
+from matheur.model.fields import CALENDAR_YEARS
 
 _PROBABILITY = Column("probability", "number", least=0, most=1, unit="share")
 _PERIOD = Column("period", "whole", least=0)
@@ -109,6 +110,13 @@ def _as_power(table: Table, samples: Samples, step_hours: float | None) -> Sampl
 def _finished(roles: Roles, samples: Samples) -> Samples:
     table = roles.table
     roles.doubt_unused(list(samples.names), samples.values, bool(np.ptp(samples.probabilities) > 0))
+    years = np.unique(np.array(table.columns["period"], float))
+    if samples.values.shape[1] > 1 and years[0] >= CALENDAR_YEARS.start and np.diff(years).max() > 1:
+        warn(
+            f"{table.place}, column period: {years[0]:g} and {years[1]:g} look like calendar years, but are "
+            "read as the periods 1 and 2, which repeat through the horizon; let values grow with a parameter "
+            "of the tree, or number the periods from 1"
+        )
     for name, cells in table.labels.items():
         if name not in roles.claimed and len(set(cells) - {None}) > 1:
             warn(

@@ -25,7 +25,7 @@ HEADINGS = {
     "weight": (
         r"(day_|scenario_|snapshot_|period_|cluster_|sub_|step_)?weight(ing)?s?(_days)?|objective"
         r"|(n_?|no_|num_|number_(of_)?|represented_)?(days|weeks|occurrences?)(_(represented|per_year))?"
-        r"|count|frequency|multiplicity|prob|gewicht|poids|peso"
+        r"|count|frequency|multiplicity|repeats|repetitions|prob|gewicht(ung)?|anzahl(_tage)?|poids|peso"
     ),
     "label": r"season|week|cluster|(rep|representative|typical)_?(day|week|period)|day_?type",
 }

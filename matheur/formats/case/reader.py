@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, fields, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sur
 from matheur.formats.text import FilePath
 from matheur.methods.registry import method_named
 from matheur.model.builders.trees import discount_factors, tree_from_branching
-from matheur.model.fields import text, unknown
+from matheur.model.fields import CALENDAR_YEARS, text, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR, RiskProfile
 from matheur.model.tree import Node, Tree
@@ -100,13 +101,7 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
     >>> mh.read_case("my-case").problem.metadata["understood"]["Series"][0]["periods"]
     4
     """
-    path = (
-        Path(folder)
-        if Path(folder).suffix == ".toml" and Path(folder).is_file()
-        else Path(folder) / CASE_FILE
-    )
-    if not path.is_file():
-        raise InputError(f"{folder}: there is no {CASE_FILE}; `matheur new MODEL FOLDER` writes a case")
+    path = _case_file(Path(folder))
     faults = _Faults()
     written = read_settings(path, arguments or {})
     top = faults.sound(written, TOP, path)
@@ -134,11 +129,21 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
     if faults or tree is None:
         raise InputError(*faults)
 
-    draft = domain.draft(tree, tables, settings, survey.skipped)
+    draft = domain.draft(tree, tables, settings, [other for other in survey.skipped if other != path.name])
     try:
         return Case(draft.problem(name, top.get("description", ""), risk), method)
     except InputError as error:
         raise error.within(path) from None
+
+
+def _case_file(given: Path) -> Path:
+    if given.suffix.lower() == ".toml" and given.is_file():
+        return given
+    # Windows ignores case, so a folder from there may spell the name in any.
+    for path in (given / CASE_FILE, *sorted(given.glob("*"))):
+        if path.name.lower() == CASE_FILE and path.is_file():
+            return path
+    raise InputError(f"{given}: there is no {CASE_FILE}; `matheur new MODEL FOLDER` writes a case")
 
 
 def _network_problem(
@@ -225,6 +230,13 @@ def _horizon(section: Mapping[str, Any]) -> dict[str, Any]:
     horizon, faults = sound_keys(section, HORIZON)
     if not section.get("periods"):
         faults.append("periods is missing; give each stage's length, as in periods = [5, 5, 10]")
+    years = horizon.get("periods", [])
+    lengths = [later - earlier for earlier, later in pairwise(years)]
+    if lengths and min(lengths) > 0 and all(year in CALENDAR_YEARS for year in years):
+        faults.append(
+            f"periods = {years} looks like calendar years, but it gives each stage's length; "
+            f"write periods = {[*lengths, lengths[-1]]}"
+        )
     if {"discount", "discount_rate"} <= horizon.keys():
         faults.append("give discount_rate or discount, not both")
     if faults:

@@ -1,5 +1,6 @@
 """The keys of `case.toml`, format 1, and the types of their values."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
@@ -57,13 +58,15 @@ TABLES: Keys = {
 
 
 def read_settings(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    content = read_text(path)
     try:
-        settings = tomllib.loads(read_text(path))
-    except InputError:
-        raise
+        settings = tomllib.loads(content)
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: this is not TOML: {str(error)[:200]}") from None
-    if settings.get("format", FORMAT) != FORMAT:
+        line = re.search(r"at line (\d+)", str(error))
+        culprit = content.split("\n")[int(line[1]) - 1][:60] if line else ""
+        remedy = f"; correct {culprit!r}" if culprit else ""
+        raise InputError(f"{path}: this is not TOML: {str(error)[:200]}{remedy}") from None
+    if settings.get("format", FORMAT) not in (FORMAT, str(FORMAT)):  # a text is a fault of its type
         raise InputError(f"{path}: format is {settings['format']!r}; this version reads format {FORMAT}")
     for key, value in overrides.items():
         _override(settings, key, deepcopy(value))

@@ -18,6 +18,8 @@ from matheur.formats.tables.schema import Column, TableOptions
 from matheur.formats.tables.stamps import read_stamps
 from matheur.model.fields import Floats
 
+_FILLERS = (-999, -999.9, -9999, -99999)  # what weather data hold where nothing was measured
+
 
 class Typing:
     """Fills the columns of a layout's table, and notes the `faults` and the columns that are `lacking`."""
@@ -156,5 +158,10 @@ class Typing:
             highest = int(np.nanargmax(values))
             parameter.largest, parameter.largest_at = float(values[highest]), table.at(highest, name)
             parameter.negative_at = table.at(int(np.argmax(values < 0)), name) if (values < 0).any() else None
+            if (marked := np.isin(values, _FILLERS)).any():
+                warn(
+                    f"{table.at(int(marked.argmax()), name)}: {values[marked.argmax()]:g} is read as a "
+                    "number; if it marks a missing value, leave the cell empty"
+                )
             if reader.percent and column.varies and not any(map(says_percent, given.parts[0])):
                 self._doubt_percent(name, parameter.largest)

@@ -114,13 +114,16 @@ class Conversion:
         atoms = [(m, a) for m, u in self.stated for a in self._convertible(m.column, u) if a.base == base]
         if not atoms:
             return None
+
+        def untouched(candidate: Atom) -> int:
+            self.targets[base] = candidate
+            return sum(self.factor(m.column, m.unit) == 1 for m, _ in atoms)
+
         if base == "mass" and self.capacity == "power":
             # kg/kWh is t/MWh already. So take the mass that leaves the most columns as they are.
-            def untouched(candidate: Atom) -> int:
-                self.targets[base] = candidate
-                return sum(self.factor(m.column, m.unit) == 1 for m, _ in atoms)
-
             return max([_TONNE, *(atom for _, atom in atoms)], key=untouched)
+        if base == "money" and (agreed := [atom for _, atom in atoms if untouched(atom) == len(atoms)]):
+            return agreed[0]  # €/MWh is k€/GWh already
         quantities = [atom for _, atom in atoms if atom.exponent > 0] or [atom for _, atom in atoms]
         counts = Counter(atom.size for atom in quantities)
         usual = 1e6 if base == "power" else 1.0

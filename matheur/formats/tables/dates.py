@@ -14,6 +14,7 @@ from matheur.errors import InputError
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
 EPOCH = datetime(1970, 1, 1)
+TYPICAL_YEAR, TYPICAL_LEAP_YEAR = 2001, 2000  # for months and days that are given without a year
 MAX_LENGTH = 100  # characters; an interval between two times with zones is the longest spelling
 
 # Hours ahead of UTC. Only differences within a file count, so a name with two meanings does no harm.
@@ -25,7 +26,7 @@ _ZONES = {
     **{"Z": 0, "UTC": 0, "GMT": 0},
 }
 _REPEAT_MARKS = ("", "*", "A", "B", "X", "DST")  # these tell apart the two hours of a clock change
-_YEAR_LAST = re.compile(r"(?<![\d./:-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)\b\.?", re.ASCII)
+_YEAR_LAST = re.compile(r"(?<![\d./:-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d(?!:))\b\.?", re.ASCII)
 _MONTH = re.compile(r"\d{4}[-/M]\d\d?|\d\d?[./]\d{4}|[A-Za-z]{3,9}[ -]\d{4}")
 _CLOCK = re.compile(
     r"(?:(?P<date>.*?[^ ,T_])[ ,T_]+)??(?P<hour>\d\d?)[AB]?[:h](?P<minute>\d\d)"
@@ -33,9 +34,11 @@ _CLOCK = re.compile(
     re.ASCII,
 )
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([+-])(\d\d?)(?::?(\d\d))?(?:\[[\w/]+\]| [A-Z]{3,4})?")
+_PLACE = re.compile(r"[A-Z]{3,}(?:/[A-Z_]+)+")  # CET/CEST and Europe/Berlin mean the local clock
 _BETWEEN = re.compile(r" [-–—] | to |[–—]|(?<=[\dZ])/(?=\d{4}-\d\d-)|(?<=:\d\d)-(?=\d+[./-]\d+[./-]\d)")
 _DASHED = re.compile(r"(?<![\d:])(\d\d?:\d\d)(?::00)?(-)(\d\d?:\d\d)(?::00)?$")
 _BARE_HOURS = re.compile(r"(\d\d?) ?[-–] ?(\d\d?)")
+_WHOLE_HOUR = re.compile(r"(?<![\d:.])(\d\d?)( ?[AaPp][Mm])$")  # 6 PM
 _PACKED = re.compile(r"(\d{8})[: ]?(\d\d)(\d\d)?(?:00)?")  # 2030013118, and 20300131:1800
 
 
@@ -149,6 +152,7 @@ def _of_text(text: str, day_first: bool | None, dashed: bool) -> Stamp:
 def _point(text: str, day_first: bool | None) -> Stamp:
     if packed := _PACKED.fullmatch(text):
         text = f"{packed[1]} {packed[2]}:{packed[3] or '00'}"
+    text = _WHOLE_HOUR.sub(r"\1:00\2", text) if text[-1:] in "Mm" else text
     if found := _CLOCK.fullmatch(text):
         with suppress(_NoTime):
             clock = _clock(*found.group("hour", "minute", "second", "half"))
@@ -171,7 +175,7 @@ def _clock(hour: str, minute: str, second: str | None, half: str | None) -> int:
 def _zone(text: str) -> tuple[int | None, bool]:
     """The offset that follows a time, and whether it is given by name."""
     text = text.strip(" ()").upper().replace("−", "-")
-    if text in _REPEAT_MARKS or text in ("H", "UHR"):
+    if text in _REPEAT_MARKS or text in ("H", "UHR") or _PLACE.fullmatch(text):
         return None, False
     if text in _ZONES:
         return int(_ZONES[text] * HOUR), text != "Z"

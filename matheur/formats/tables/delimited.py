@@ -34,6 +34,8 @@ from matheur.formats.text import FilePath, open_text, read_text
 SEPARATORS = ",;\t|"
 LONG_FILE = 2 * 10**6  # bytes; below, reading cell by cell takes about a second
 CHUNK = 8 * 10**6  # characters that pandas parses at a time
+# Before version 3.1, pandas parses a number's last digits exactly only when it is told to.
+_EXACT = {"float_precision": "round_trip"} if [*map(int, pd.__version__.split(".")[:2])] < [3, 1] else {}
 _EMPTY = ["", *(spelled for mark in NO_VALUE for spelled in (mark, mark.upper())), "NaN"]
 
 
@@ -117,13 +119,15 @@ def _holds_row(cell: str, separator: str, width: int) -> bool:
 def _streamed(file: TextIO, place: str, schema: Schema, mark: str | None) -> Grid:
     head = _whole_rows(file, "".join(islice(file, HEAD_ROWS)))
     grid, separator = _from_text(head, place, schema)
-    header = grid.rows[header_of(grid.rows, schema)[0]][1] if grid.rows else []
+    number, header = grid.rows[header_of(grid.rows, schema)[0]] if grid.rows else (1, [])
+    again = "\n" + head.split("\n")[number - 1] + "\n"  # files that were joined repeat the header
     width = max((len(cells) for _, cells in grid.rows), default=1)
     _check_size(place, width)
     numeric = [n for n, title in enumerate(header) if holds_parameter(title, schema)]
     mark = mark or ("." if separator == "," else None)
     before, blocks = head.count("\n"), []
     while chunk := _whole_rows(file, file.read(CHUNK) + file.readline()).removesuffix("\x1a"):
+        chunk = f"\n{chunk}".replace(again, "\n\n")[1:]
         block = _parsed(chunk, separator, width, numeric if mark else [], mark, before)
         if block is None:
             slow = grid_of(_split(chunk, separator, place, before), place)
@@ -170,8 +174,8 @@ def _parsed(
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            float_precision="round_trip",
             low_memory=False,
+            **_EXACT,
         )
     except ValueError:
         return None

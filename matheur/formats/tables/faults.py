@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from matheur.errors import warn
+from matheur.formats.tables.footers import TOTALS
 from matheur.formats.tables.schema import Column, Schema, Table
 from matheur.model.fields import unknown
 
@@ -56,7 +57,7 @@ def cross_faults(table: Table, column: Column, tables: Mapping[str, Table]) -> I
 def warn_of_names(table: Table, column: Column) -> None:
     """Point out a row of totals, a name that looks like a comment, and names that differ only in case."""
     names = table.columns[column.name]
-    if len(names) > 1 and str(names[-1]).lower() in ("total", "totals", "sum"):
+    if len(names) > 1 and str(names[-1]).lower() in TOTALS:
         at = table.at(len(names) - 1, column.name)
         warn(f"{at}: {names[-1]!r} is read as a name; if the row sums the others, delete it")
     first: dict[str, str] = {}

@@ -48,6 +48,8 @@ class Grid:
 
 def is_comment(cells: Sequence[Any]) -> bool:
     first = cells[0]
+    if len(cells) == 1 and str(first).startswith("```"):  # the fence of a table that was pasted from Markdown
+        return True
     if not isinstance(first, str) or first[:2] not in ("#", "# ", "##"):
         return False
     # A spreadsheet shows ##### for a value that is too wide for its column.

@@ -10,6 +10,7 @@ import numpy as np
 
 from matheur.errors import InputError, warn
 from matheur.formats.tables.faults import abridged
+from matheur.formats.tables.footers import without_footer
 from matheur.formats.tables.grids import Block, Grid, Unreadable, block_of
 from matheur.formats.tables.headings import Rows, header_of, heading, is_remark, one_line, split_heading
 from matheur.formats.tables.numbers import readings
@@ -94,6 +95,15 @@ class Layout:
                 break
         body = grid.rows[len(above) :]
         body = body[1:] if body and body[0][0] == header_number else body
+        if width > 1:  # files that were joined repeat the header
+            body = [row for row in body if row[1] != self.header]
+        if body and not grid.blocks:
+            # Where a row named Total may be an asset of that name, it is kept, and pointed out later.
+            schema = self.schema
+            may_be_asset = (
+                schema.others is None and not schema.columns[0].refers and self._is_whole(body[-1][1])
+            )
+            body = without_footer(body, place, prose=schema.timed and width > 1, sums=not may_be_asset)
         comments = [row for row in grid.comments if row[0] != header_number]
         first = self.schema.by_heading.get(heading(self.header[0], self.schema.by_heading))
         for row in [row for row in comments if row[0] > header_number and self._is_whole(row[1])]:
@@ -139,7 +149,9 @@ class Layout:
             if column is not None and column.kind == "name":
                 return None
             units[position] = cell
-        return units if set(units.values()) - {"-"} else None
+        # Dashes alone may be a gap in a series, unless the row lacks its time or its name too.
+        unnamed = cells[0] is None and heading(self.header[0], known) in known
+        return units if set(units.values()) - {"-"} or (units and unnamed) else None
 
     def _refuse_long_rows(self, body: Rows, blocks: list[Block]) -> None:
         width = len(self.header)

@@ -20,19 +20,8 @@ _DIGITS = {
     for mark, other in ((".", ","), (",", r"\."))
 }
 MAX_LENGTH = 400
-NO_VALUE = {
-    "na",
-    "n/a",
-    "n/e",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "-",
-    "–",
-    "--",
-}  # a zone may be called NA
+# Marks for an empty cell among numbers. Among names they are kept: a zone may be called NA.
+NO_VALUE = {"na", "n/a", "n/e", "n.a.", "#n/a", "#nv", "n/d", "nan", "null", "none", "-", "–", "—", "--"}
 
 
 @lru_cache(maxsize=4096)
@@ -71,7 +60,7 @@ def is_ambiguous(cell: str) -> bool:
 def parse_number(cell: str, mark: str | None) -> float:
     found = readings(cell)
     if not found:
-        raise InputError(f"{cell[:60]!r} is not a number")
+        raise InputError(f"{cell[:60]!r} is not a number; write it as 1234.5, and any unit in the heading")
     if mark is None and is_ambiguous(cell):
         raise InputError(
             f"{cell!r} may be {min(found.values(), key=abs):g} or {max(found.values(), key=abs):g}; "

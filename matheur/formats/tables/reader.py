@@ -106,6 +106,8 @@ def read_tables(
     measured = [m for layout in layouts.values() for m in _measured(layout, known, capacity)]
     conversion = Conversion(measured, capacity, options.units)
 
+    conversion.faults += _mixed_currencies(layouts.values())
+
     tables = Tables(
         {s.name: Table(s.name, columns={column.name: [] for column in s.columns}) for s in schemas}
     )
@@ -140,6 +142,18 @@ def _declare(layout: Layout, known: Parameters) -> Iterator[str]:
                 place = f"{layout.table.place}, column {column.name}"
                 yield f"{place}: the tree has this parameter too; rename one"
             known.add(Parameter(column.name, column.varies, given.unit))
+
+
+def _mixed_currencies(layouts: Iterable[Layout]) -> list[str]:
+    """Cells may carry a currency's sign, but only one."""
+    places: dict[str, str] = {}
+    for layout in layouts:
+        for column, given in layout.given.items():
+            if "money" in (column.unit or ""):
+                for sign in set("".join(given.texts)) & set("€$£¥"):
+                    places.setdefault(sign, f"{layout.table.place}, column {column.name} has cells in {sign}")
+    remedy = "; convert the values to one currency"
+    return [", but ".join(sorted(places.values())) + remedy] if len(places) > 1 else []
 
 
 def _measured(layout: Layout, known: Parameters, capacity: str) -> Iterator[Measured]:

@@ -101,7 +101,7 @@ class Survey:
         others = []
         for path in sorted(self.folder.iterdir()):
             suffix = path.suffix.lower()
-            if path.name.startswith((".", "~$")) or suffix == ".toml":  # ~$ is Excel's lock file
+            if path.name.startswith((".", "~$")):  # ~$ is Excel's lock file
                 continue
             if path.name.startswith("_"):
                 self.skipped.append(path.name)
