@@ -13,6 +13,12 @@ def shared():
 
 
 @pytest.fixture
+def decomposed(monkeypatch):
+    """Fix-and-lazy takes its own steps, though the problem is small enough for the full MIP."""
+    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.full_mip.MAX_NONZEROS", -1)
+
+
+@pytest.fixture
 def workspace(tmp_path, monkeypatch):
     """An empty working folder, with none of the developer's MLflow settings."""
     monkeypatch.chdir(tmp_path)

@@ -11,6 +11,8 @@ from matheur.program.compile import compile_problem
 from matheur.solving import solve_fixed
 from tests.small import assert_brackets, chain, conformance, every_method, row, supply_or_buy
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 DEMANDS = mh.Scenarios({"demand": [8, 14, 25]}, [0.7, 0.2, 0.1])
 
 

@@ -15,6 +15,8 @@ from matheur.methods.registry import METHODS, method_named
 from matheur.studies.steps import reweighted
 from tests.drawn import problems
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 GAP = 1e-5
 EXACT = {"full", "fix-and-lazy"}  # the others may end with a duality gap
 

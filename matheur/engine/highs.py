@@ -43,6 +43,13 @@ _RETRIES: tuple[Options, ...] = (
     {"presolve": "off", "solver": "ipm"},
     {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
 )
+# An option of our own: how often a MIP may ask whether to stop, as it does at each node and round of cuts.
+# Unlike a time limit, this ends it at the same point in every run.
+MAX_POLLS = "mip_max_polls"
+NEAR_GAP, NEAR_POLL = (
+    5,
+    0.1,
+)  # within so many times the gap asked for, the end is near, and a poll counts less
 DUALITY_GAP = 1e-8  # relative, between an optimal LP's value and what its duals prove
 FEASIBLE = 1e-7  # of a row's terms, for a solution that HiGHS itself would not vouch for
 
@@ -65,11 +72,11 @@ class Solver:
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
         self._highs: Any = highspy.Highs()
+        options = dict(options or {})
+        self._polls_left = float(options.pop(MAX_POLLS, np.inf))
         # Presolve takes the least entry for its own tolerance too, so a MIP keeps the default.
         least = {} if model.integer.any() else {"small_matrix_value": 1e-12}
-        self.set_options(
-            {"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least, **(options or {})}
-        )
+        self.set_options({"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least, **options})
         matrix = model.rows.matrix
         rows = Rows(matrix, model.rows.lower.astype(float), model.rows.upper.astype(float))
         cost, lower, upper = (array.astype(float) for array in (model.cost, model.lower, model.upper))
@@ -295,7 +302,7 @@ class Solver:
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
-        best_bound = -np.inf
+        best_bound, near = -np.inf, NEAR_GAP * highs.getOptionValue("mip_rel_gap")[1]
 
         def poll(event: Any) -> None:
             nonlocal best_bound
@@ -303,7 +310,8 @@ class Solver:
                 best_bound = bound
                 if watch:
                     watch(Answer("stopped", bound=bound))
-            if deadline.remaining <= 0 or best_bound >= goal:
+            self._polls_left -= NEAR_POLL if event.data_out.mip_gap < near else 1
+            if deadline.remaining <= 0 or best_bound >= goal or self._polls_left < 0:
                 event.interrupt()
 
         def improved(event: Any) -> None:

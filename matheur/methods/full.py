@@ -46,52 +46,47 @@ class Full(Method):
     def search(self, program: Program, run: Run) -> None:
         memory = summarize(program).full_mip_bytes
         limits.FULL_MIP_MEMORY.check(memory, "the full MIP's estimated memory", "solve by fix-and-lazy")
-        model = assemble(program)
-        lift, logged = lift_for(program, program.operations), time.monotonic()
-
-        def watch(news: Answer) -> None:
-            nonlocal logged
-            if _record(model, news, run) or time.monotonic() - logged > max(
-                1.0, 0.05 * (logged - run.started)
-            ):
-                logged = time.monotonic()
-                run.log("search")
-
         if self.solver is None:
-            start = None
-            if (known := run.plan.values if run.plan else run.start) is not None:
-                start = np.full(model.width, np.nan)
-                start[: len(known)] = np.where(program.model.integer, known, np.nan)
-            options = {
-                **options_for(model, run.gap),
-                "threads": run.workers.local_cores,
-                "random_seed": run.seed,
-            }
-            answer = solve_lifted(
-                model,
-                lift,
-                run.deadline,
-                {**options, **self.options},
-                start=start,
-                watch=watch,
-                goal=run.goal,
-            )
+            solve_full_mip(program, run, self.options, "search")
         else:
             from matheur.engine.pyomo_bridge import solve_with_pyomo
 
+            model, lift = assemble(program), lift_for(program, program.operations)
             # Some solvers divide by the bound, and then this is the same gap.
             answer = solve_with_pyomo(
                 lifted(model, lift), self.solver, run.gap / (1 + run.gap), run.deadline, self.options
             )
-            answer = lowered(answer, lift)
-        _record(model, answer, run)
-        if answer.verdict in ("infeasible", "unbounded") and (
-            answer.verdict == "unbounded" or run.plan is None
-        ):
-            run.verdict = answer.verdict
+            _conclude(model, lowered(answer, lift), run, "search")
         if not run.done:
             run.reason = "the solver ended at a limit or a tolerance of its own"
-        run.log("search")
+
+
+def solve_full_mip(program: Program, run: Run, options: Options, step: str) -> None:
+    """Give the whole program to HiGHS, from the run's plan. The history's rows get the name `step`."""
+    model, logged, start = assemble(program), time.monotonic(), None
+
+    def watch(news: Answer) -> None:
+        nonlocal logged
+        if _record(model, news, run) or time.monotonic() - logged > max(1.0, 0.05 * (logged - run.started)):
+            logged = time.monotonic()
+            run.log(step)
+
+    if (known := run.plan.values if run.plan else run.start) is not None:
+        start = np.full(model.width, np.nan)
+        start[: len(known)] = np.where(program.model.integer, known, np.nan)
+    own = {**options_for(model, run.gap), "threads": run.workers.local_cores, "random_seed": run.seed}
+    lift = lift_for(program, program.operations)
+    answer = solve_lifted(
+        model, lift, run.deadline, {**own, **options}, start=start, watch=watch, goal=run.goal
+    )
+    _conclude(model, answer, run, step)
+
+
+def _conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
+    _record(model, answer, run)
+    if answer.verdict == "unbounded" or (answer.verdict == "infeasible" and run.plan is None):
+        run.verdict = answer.verdict
+    run.log(step)
 
 
 def _record(model: Assembly, answer: Answer, run: Run) -> bool:

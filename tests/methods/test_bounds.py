@@ -8,6 +8,8 @@ import pytest
 import matheur as mh
 from tests.small import assert_brackets, chain, every_method, row
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 
 def test_the_bound_of_a_partial_start_is_not_the_problems():
     random = np.random.default_rng(0)

@@ -9,6 +9,8 @@ import matheur as mh
 from matheur.methods.registry import method_named
 from tests.small import OPTIMA, assert_brackets, chain, conformance, every_method, row
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 NUMBERS = [int(name[:2]) for name in OPTIMA]
 
 

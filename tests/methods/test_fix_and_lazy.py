@@ -26,10 +26,10 @@ def optimum_of(problem):
     return mh.solve(problem, mh.Full(gap=1e-8)).objective
 
 
-def test_clustering_fixing_and_cuts_all_act_by_default():
+def test_clustering_fixing_and_cuts_all_act():
     # A dear plant meets only part of the demand, so the spread within a cluster matters.
     plant = mh.Element("plant", "continuous", 100, min_step=7, max_step=30, values={"cost": 15})
-    result = mh.solve(weather(300).replace(elements=[plant]), mh.FixAndLazy(gap=0.002))
+    result = mh.solve(weather(300).replace(elements=[plant]), mh.FixAndLazy(gap=0.002, full_mip=False))
     history = result.history
     assert result.status == "solved"
     assert history["clusters"].iloc[0] == 7 * 4
@@ -59,7 +59,7 @@ def test_any_settings_prove_the_optimum(settings):
 def test_risk_limits_need_no_explicit_scenarios(number, monkeypatch):
     monkeypatch.setattr(oracles, "JOINT_COLUMNS", 0)  # by prices, as on a large problem
     problem, optimum = conformance(number)
-    result = mh.solve(problem, mh.FixAndLazy(gap=2e-3, n_jobs=1))
+    result = mh.solve(problem, mh.FixAndLazy(gap=2e-3, n_jobs=1, full_mip=False))
     assert result.status == "solved"
     assert "explicit" not in set(result.history["step"])
     assert_brackets(result, optimum)

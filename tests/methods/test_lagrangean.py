@@ -11,6 +11,8 @@ from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
 from tests.methods.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 
 def solve(name, *, checkpoint=None, resume=False, start=None, **settings):
     method = mh.Lagrangean(n_jobs=1, **settings)

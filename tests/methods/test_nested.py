@@ -12,6 +12,8 @@ from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
 from tests.methods.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 
 def solve(problem, **settings):
     problem = conformance(problem) if isinstance(problem, str) else problem

@@ -23,7 +23,7 @@ OPTIMA = {
 }
 every_fault = pytest.mark.parametrize(("name", "optimum"), OPTIMA.items(), ids=OPTIMA)
 # The full MIP would otherwise hide a method's fault, by taking over from it.
-pytestmark = pytest.mark.filterwarnings("error:.*takes over")
+pytestmark = [pytest.mark.usefixtures("decomposed"), pytest.mark.filterwarnings("error:.*takes over")]
 
 
 @every_method

@@ -9,7 +9,10 @@ import matheur as mh
 from tests.numerics.restated import GAP, draw, fault
 from tests.small import chain, supply_or_buy
 
-pytestmark = pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over")
+pytestmark = [
+    pytest.mark.usefixtures("decomposed"),
+    pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
+]
 # Far limits beside tiny costs, which mislead presolve; a cut whose slope on a switch is 1e18.
 HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (mh.FixAndLazy, 29)]
 

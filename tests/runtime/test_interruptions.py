@@ -21,6 +21,8 @@ from matheur.runtime import storage, supervisor, workers
 from matheur.runtime.deadline import Deadline
 from tests.small import CONFORMANCE, assert_brackets, conformance, every_method
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 STORED = Path(__file__).parents[1] / "stored" / "checkpoint-1.npz"
 
 
@@ -171,7 +173,7 @@ def show(row):
         print(row.objective, row.bound, flush=True)
         time.sleep(1e6)
 problem = mh.read_problem(sys.argv[1])
-mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=2), checkpoint=sys.argv[2], callback=show)
+mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=2, full_mip=False), checkpoint=sys.argv[2], callback=show)
 """
 
 

@@ -12,6 +12,8 @@ from matheur.benders import oracle
 from matheur.runtime import workers
 from tests.small import assert_brackets, conformance
 
+pytestmark = pytest.mark.usefixtures("decomposed")
+
 
 @pytest.fixture
 def eager(monkeypatch):

@@ -24,6 +24,9 @@ class FixAndLazy(Method):
     "hierarchical", or any scikit-learn clusterer. The switches turn single steps off, for studies of
     the method itself: with `deaggregate=False` the clusters stay as they start, and with
     `share_cuts=False` a cut serves only the node that gave it, and whole.
+
+    With `full_mip`, the full MIP takes turns wherever it is likely to be quicker, as on a small problem.
+    By default it does so unless another of these settings, or the tactics, were changed.
     """
 
     name: ClassVar[str] = "fix-and-lazy"
@@ -34,6 +37,7 @@ class FixAndLazy(Method):
     fix: bool = True
     deaggregate: bool = True
     share_cuts: bool = True
+    full_mip: bool | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,6 +51,8 @@ class FixAndLazy(Method):
         for switch in ("fix", "deaggregate", "share_cuts"):
             if not isinstance(getattr(self, switch), bool):
                 raise InputError(f"{switch} is {getattr(self, switch)!r}; it must be true or false")
+        if not isinstance(self.full_mip, bool | None):
+            raise InputError(f"full_mip is {self.full_mip!r}; it must be true or false")
 
     def search(self, program: Program, run: Run) -> None:
         program, oracle = tightened(program), None
@@ -62,4 +68,7 @@ class FixAndLazy(Method):
     def new_search(self, program: Program, run: Run, oracle: Oracle | None = None) -> Search:
         """A search with these settings and tactics, for methods that use its steps."""
         settings = Settings(self.clusters, self.clusterer, self.fix, self.deaggregate)
+        # Whoever changes a step wants to see it run.
+        is_plain = settings == Settings() and self.share_cuts and self.tactics == TACTICS
+        settings = replace(settings, full_mip=is_plain if self.full_mip is None else self.full_mip)
         return Search(program, run, self.tactics, settings, oracle)

@@ -41,6 +41,7 @@ class Settings:
     clusterer: Any = "kmeans"
     fix: bool = True
     deaggregate: bool = True
+    full_mip: bool = False
 
 
 class Search:

@@ -67,7 +67,7 @@ class WholeTree:
 
     @cached_property
     def _search(self) -> Search:
-        search = FixAndLazy().new_search(self.program, self._inner)
+        search = FixAndLazy(full_mip=False).new_search(self.program, self._inner)
         self._inner.listener = lambda row: self._pass_on()
         search.relax()
         return search
@@ -147,7 +147,7 @@ class WholeTree:
             if solver.solve_lp(run.deadline) == "optimal":
                 return self._relaxed(solver.primal(), solver.bound / lift, solver.dual()[0] / lift)
         # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
-        loop.solve(FixAndLazy().new_search(self.program, inner := self._child_run()))
+        loop.solve(FixAndLazy(full_mip=False).new_search(self.program, inner := self._child_run()))
         run.verdict, run.reason = inner.verdict, inner.reason
         self._offer(inner.plan)
         run.prove(inner.bound)
@@ -220,7 +220,7 @@ class WholeTree:
         inner.listener = stop_at_a_plan
         oracle = None if self._explicit else self._search.l_shaped.oracle
         with suppress(Stop):
-            loop.solve(FixAndLazy().new_search(self.program, inner, oracle))
+            loop.solve(FixAndLazy(full_mip=False).new_search(self.program, inner, oracle))
         self._offer(inner.plan)
         if inner.verdict == "infeasible":
             self.run.prove(np.inf)

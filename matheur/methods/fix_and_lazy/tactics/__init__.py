@@ -3,12 +3,15 @@
 from matheur.methods.fix_and_lazy.tactic import Tactic
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScenarios
+from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
 from matheur.methods.fix_and_lazy.tactics.relax_and_fix import RelaxAndFix
 from matheur.methods.fix_and_lazy.tactics.warm_start import WarmStart
 
 TACTICS: tuple[type[Tactic], ...] = (
+    FullMIPTurns,
     StateEnumeration,
+    FullMIPAlone,
     WarmStart,
     RelaxAndFix,
     IntegerCuts,
