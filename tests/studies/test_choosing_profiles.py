@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from tests.test_diagnosis import works
-from tests.test_risk import EXACT, each_method, each_sense, paths, scenarios, two_futures
 
 import matheur as mh
 from matheur.benders.oracle import Oracle
 from tests.commands import CONFORMANCE, run
+from tests.diagnosis.test_diagnosis import works
 from tests.model.everything import everything
+from tests.model.test_risk import EXACT, each_method, each_sense, paths, scenarios, two_futures
 
 FULL, FAST = EXACT
 
@@ -102,18 +102,18 @@ def test_the_frontier(method, sign):
 
 @pytest.mark.parametrize("over", ["paths", "scenarios"])
 def test_the_frontier_reuses_cuts(monkeypatch, over):
-    problem, method = mh.example("energy", size="small"), mh.FixAndLazy(gap=1e-3, n_jobs=1)
+    problem, method = mh.example("energy", size="small"), mh.FixAndLazy(gap=1e-3, n_jobs=1, full_mip=False)
     neutral = mh.solve(problem, method)
     points = {
         c: mh.profiles_from(neutral, "emissions", cut=c, quantile=0.3, over=over) for c in (0.2, 0.3, 0.4)
     }
-    respond, asked, results = Oracle.respond, [], []
+    respond, asked, results = Oracle.solve, [], []
 
     def counted(oracle, program, links, *arguments):
         asked.append(len(links))
         return respond(oracle, program, links, *arguments)
 
-    monkeypatch.setattr(Oracle, "respond", counted)
+    monkeypatch.setattr(Oracle, "solve", counted)
     mh.frontier(problem, points, method, callback=results.append)
     together, start = sum(asked), None
     for result in results:  # from the same plans, so that only the cuts are missing
