@@ -5,10 +5,12 @@ from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScenarios
 from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
+from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
 from matheur.methods.fix_and_lazy.tactics.relax_and_fix import RelaxAndFix
 from matheur.methods.fix_and_lazy.tactics.warm_start import WarmStart
 
 TACTICS: tuple[type[Tactic], ...] = (
+    LongChains,
     FullMIPTurns,
     StateEnumeration,
     FullMIPAlone,

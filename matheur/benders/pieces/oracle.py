@@ -1,0 +1,139 @@
+"""Operate all pieces at a point of the master, through the workers: cuts always, and a plan if they fit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from matheur.benders.evaluation import completed
+from matheur.benders.pieces.master import PieceMaster, Pool
+from matheur.benders.pieces.subproblem import PieceSolution, solve_piece
+from matheur.engine.bases import Basis
+from matheur.engine.checked_mip import solve_here
+from matheur.model.fields import Floats, Ints
+from matheur.program.block import Block
+from matheur.program.program import Role
+from matheur.runtime.run import Plan, Run
+from matheur.runtime.storage import OperationStore
+
+TASK_COLUMNS = 150_000  # of operation in one task. It does not depend on the workers, so results do not.
+SEAM = 1e-7  # by how much a row of the uncut chain may be off, relative to its terms
+OVERRUN = 10.0  # how much worse than its cost it is to pass a limit on cost, for choosing among trials
+
+
+class Undecided(Exception):
+    """The pieces cannot settle this program: one is unbounded, or infeasible without a proof."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A point that was operated."""
+
+    point: Floats
+    merit: float  # its objective, with the price of what it misses; infinite if a piece is infeasible
+    misses_ports: bool = False
+    overrun: Floats | None = None  # by node: the cost beyond the master's, if that breaks a limit on cost
+
+    @property
+    def is_met(self) -> bool:
+        return bool(np.isfinite(self.merit)) and not self.misses_ports and self.overrun is None
+
+
+class PieceOracle:
+    """Keeps each piece's basis from one trial to the next."""
+
+    def __init__(self, master: PieceMaster, run: Run) -> None:
+        self.master, self.run, self.program = master, run, master.program
+        self._shared = {pool: run.workers.share(pool.piece) for pool in master.all_pools()}
+        self.bases: dict[int, Basis | None] = {}  # by the master's column for the piece's cost
+        model = self.program.model
+        self._totals = np.array([operation.outputs[0] for operation in self.program.operations.values()])
+        self._limits_cost = bool(np.isin(self._totals, model.rows.matrix.indices).any())
+
+    def evaluate(self, point: Floats, severity: float) -> Trial:
+        """Operate a point, pool its cuts, and offer any plan. See `solve_piece` for `severity`."""
+        master, program, strategic = self.master, self.program, self.program.model.width
+        whole = np.abs(point - np.round(point))[master.base.integer].max(initial=0) < 1e-7
+        point = master.base.cleaned(point) if whole else point.copy()
+        links, tasks, places = master.links(point), [], []
+        for pool in master.all_pools():
+            for positions, scenarios in _batches(pool):
+                own = np.array([links[pool.nodes[position]] for position in positions])
+                vectors = np.hstack([own, point[pool.ports[positions, scenarios]]])
+                bases = [self.bases.get(column) for column in pool.costs[positions, scenarios].tolist()]
+                tasks.append((self._shared[pool], scenarios, vectors, bases, severity, self.run.deadline))
+                places.append((pool, positions, scenarios))
+        size = sum(map(program.operation_size, program.operations))
+        operation = {
+            n: np.zeros((program.block_of(n).scenarios, program.block_of(n).width)) for n in links if whole
+        }
+        charged, missed = np.zeros(len(point)), False
+        for (pool, positions, scenarios), found in zip(
+            places, self.run.workers.map(solve_piece, tasks, size), strict=True
+        ):
+            _pool_cuts(pool, scenarios, found)
+            for position, scenario, solution in zip(positions, scenarios, found, strict=True):
+                column = int(pool.costs[position, scenario])
+                self.bases[column], charged[column] = solution.basis, solution.cost + solution.penalty
+                missed |= solution.penalty > 0
+                if whole and solution.columns is not None:
+                    operation[pool.nodes[position]][scenario, pool.piece.columns] = solution.columns
+        if not np.isfinite(charged).all():
+            return Trial(point, np.inf)
+        if whole and not missed:
+            self._offer(point[:strategic], links, operation)
+        values = point[:strategic].copy()
+        values[self._totals] = [
+            program.block_of(n).probabilities @ charged[master.costs[n]].sum(axis=1) for n in links
+        ]
+        if not self._limits_cost:
+            return Trial(point, program.model.value(values), missed)
+        settled = program.column_role != Role.RISK
+        settled |= program.model.integer & whole
+        rest = program.model.fixed(settled, values[settled]).relaxed()
+        open_rows = abs(rest.rows.matrix) @ (~settled | np.isin(np.arange(strategic), self._totals)) > 0
+        answer = solve_here(replace(rest, rows=rest.rows[open_rows]), self.run.deadline)
+        if answer.values is not None:
+            return Trial(point, answer.objective, missed)
+        overrun = np.maximum(0, values - point[:strategic])[self._totals]
+        weight = np.abs(program.model.cost[self._totals])
+        return Trial(point, program.model.value(values) + OVERRUN * weight @ overrun, missed, overrun)
+
+    def _offer(self, values: Floats, links: dict[int, Floats], operation: dict[int, Floats]) -> None:
+        """Offer the pieces' operation, if it holds on each uncut block."""
+        program, values = self.program, values.copy()
+        for node, columns in operation.items():
+            block, outputs = program.block_of(node), program.operations[node].outputs
+            if not _holds(block, links[node], columns):
+                return
+            reached, exact = block.probabilities @ block.outputs.times(columns), block.exact_target
+            excess = reached[1:] - values[outputs[1:]]
+            if (np.where(exact, np.abs(excess), excess) > SEAM * np.maximum(1, np.abs(reached[1:]))).any():
+                return
+            reached[1:] = values[outputs[1:]] + np.where(exact, 0.0, np.minimum(excess, 0.0))
+            values[outputs] = np.maximum(reached, program.model.lower[outputs])
+        if (complete := completed(program, values, self.run.deadline)) is not None:
+            objective = program.model.value(complete)
+            if objective < self.run.objective:
+                self.run.offer(Plan(objective, complete, OperationStore(operation)))
+
+
+def _batches(pool: Pool) -> list[tuple[Ints, Ints]]:
+    """A piece's nodes and scenarios in tasks. Without a basis, an LP starts from the one before it."""
+    scenarios, positions = np.divmod(np.arange(pool.costs.size), len(pool.nodes))
+    count = min(len(scenarios), -(-len(scenarios) * pool.piece.block.width // TASK_COLUMNS))
+    return list(zip(np.array_split(positions, count), np.array_split(scenarios, count), strict=True))
+
+
+def _pool_cuts(pool: Pool, scenarios: Ints, found: list[PieceSolution]) -> None:
+    if any(s.verdict == "unbounded" or (s.verdict != "optimal" and s.cut is None) for s in found):
+        raise Undecided
+    if useful := [k for k, solution in enumerate(found) if solution.cut is not None]:
+        bounding = np.array([found[k].verdict == "optimal" for k in useful])
+        pool.add(np.array([found[k].cut for k in useful]), scenarios[useful], bounding)
+
+
+def _holds(block: Block, links: Floats, columns: Floats) -> bool:
+    sides = block.rhs.times(links)
+    short = sides - block.matrix.times(columns)
+    terms = np.maximum(np.abs(sides), (abs(block.matrix.constant) @ np.abs(columns).T).T / 2)
+    return bool((np.where(block.equality, np.abs(short), short) <= SEAM * np.maximum(1, terms)).all())

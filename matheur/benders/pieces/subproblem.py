@@ -1,0 +1,169 @@
+"""The task that workers run: operate one piece at given links and ports, from the bases of last time.
+
+A port may be missed at a price, so that a trial with stocks out of reach still gives a cut. The duals of
+that LP are checked against the piece in which ports must be met, and it is for this that the cut holds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from matheur.benders.scenario_lp import ElasticLP, Layout, Limits
+from matheur.engine.bases import Basis, WarmSolver
+from matheur.engine.certificates import Certificate, certify
+from matheur.engine.dual_repair import balanced
+from matheur.engine.highs import Options, Verdict
+from matheur.model.fields import Floats, Ints
+from matheur.program.block import Block
+from matheur.program.linear import LinearModel, Rows
+from matheur.program.pieces import Piece
+from matheur.runtime.deadline import Deadline
+
+# Exact edge weights cost more to set up than a warm solve takes. Loose duals would prove nothing.
+OPTIONS: Options = {
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "dual_feasibility_tolerance": 1e-9,
+}
+PENALTY = 10.0  # for missing a port, over the dearest activity that could make up for it
+MET = 1e-9  # a port that is missed by less, relatively, is met
+
+
+@dataclass(eq=False)
+class PieceSolution:
+    """One piece in one scenario."""
+
+    verdict: Verdict
+    cut: Floats | None = (
+        None  # the cost is at least `cut @ links`; if infeasible, `cut @ links <= 0` must hold
+    )
+    cost: float = np.inf
+    penalty: float = 0.0  # for the ports that it missed
+    columns: Floats | None = None
+    basis: Basis | None = None
+
+
+class PieceLP:
+    """A piece's LPs for some pairs of a scenario and links."""
+
+    def __init__(self, piece: Piece, scenarios: Ints, links: Floats) -> None:
+        self.piece, self.block = piece, piece.block.subset(scenarios)
+        self.layout, block = Layout(_with_open_ports(piece, self.block)), self.block
+        self.sides = block.rhs.times(links)
+        self.limits: Limits = self.layout.limits(self.sides)
+        self.costs = block.outputs.transposed_times(np.ones((1, 1)), np.zeros(len(links), dtype=np.int64))
+        self._matrix = block.matrix.constant[self.layout.rows]
+        self._transposed = self._matrix.T.tocsr()
+        self._open = np.where(self.layout.equality, 0.0, np.inf)
+
+    def model(self, which: int) -> LinearModel:
+        """One of the LPs, in which ports must be met."""
+        limits, matrix = self.limits, self.block.matrix
+        own = matrix.at(which)[self.layout.rows] if matrix.varies else self._matrix
+        rows = Rows(own, limits.sides[which], limits.sides[which] + self._open)
+        return LinearModel(
+            self.costs[which], limits.lower[which], limits.upper[which], self.block.integer, rows
+        )
+
+    def cuts(self, row_duals: Floats) -> list[Floats | None]:
+        """What any duals of the LPs' rows (LP x row) prove. None where that is nothing."""
+        proofs = [self._proof(which, duals) for which, duals in enumerate(row_duals)]
+        checked = np.array([proof.duals for proof in proofs])
+        duals = self.layout.duals(self.limits, checked, np.array([proof.reduced_costs for proof in proofs]))
+        slopes = self.block.rhs.transposed_times(duals, np.arange(len(duals)))
+        return [
+            slope if np.isfinite(proof.bound) else None for slope, proof in zip(slopes, proofs, strict=True)
+        ]
+
+    def _proof(self, which: int, duals: Floats) -> Certificate:
+        model, transposed = self.model(which), None if self.block.matrix.varies else self._transposed
+        proof = certify(model, duals, transposed)
+        return proof if np.isfinite(proof.bound) else certify(model, balanced(model, proof.duals), transposed)
+
+
+def _with_open_ports(piece: Piece, block: Block) -> Block:
+    """The block with a varying 0 in each port's row, so that a layout keeps it a row and not a bound."""
+    matrix, count = block.matrix, len(piece.ports)
+    rows = np.append(matrix.rows, len(piece.rows) + np.arange(count))
+    columns = np.append(matrix.columns, np.zeros(count, dtype=np.int64))
+    values = np.hstack([matrix.values, np.zeros((block.scenarios, count))])
+    return replace(block, matrix=replace(matrix, rows=rows, columns=columns, values=values))
+
+
+def solve_piece(
+    piece: Piece,
+    scenarios: Ints,
+    links: Floats,
+    bases: Sequence[Basis | None],
+    severity: float,
+    deadline: Deadline,
+) -> list[PieceSolution]:
+    """Solve a piece for each scenario at its row of `links`.
+
+    `severity` multiplies the price of missing a port. If it is infinite, ports are met wherever they can be.
+    """
+    lp, ports, width = PieceLP(piece, scenarios, links), len(piece.ports), piece.block.width
+    height, first = len(lp.layout.rows), lp.model(0)
+    misses = sparse.eye_array(height, ports, k=ports - height)
+    prices = np.tile(_penalties(first, ports), 2) * (severity if np.isfinite(severity) else 1.0)
+    slacks, none, any_ = width + np.arange(2 * ports), np.zeros(2 * ports), np.full(2 * ports, np.inf)
+    columns, rows = np.arange(width + 2 * ports, dtype=np.int32), np.arange(height, dtype=np.int32)
+    elastic, solver = ElasticLP(lp.block, deadline), None
+    solutions, duals = [], np.zeros((len(scenarios), height))
+    for which, basis in enumerate(bases):
+        model = lp.model(which)
+        cost, lower = np.append(model.cost, prices), np.append(model.lower, none)
+        upper = np.append(model.upper, any_)
+        verdict: Verdict = "infeasible"
+        if (lower <= upper).all():
+            if solver is None or lp.block.matrix.varies:
+                matrix = sparse.hstack([model.rows.matrix, misses, -misses], format="csr")
+                whole = np.zeros(len(cost), dtype=bool)
+                solver = WarmSolver(
+                    LinearModel(cost, lower, upper, whole, replace(model.rows, matrix=matrix)), OPTIONS
+                )
+            else:
+                solver.set_bounds(columns, lower, upper)
+                solver.set_sides(rows, model.rows.lower, model.rows.upper)
+                if lp.block.outputs.varies:
+                    solver.set_costs(columns, cost)
+            if basis is not None:
+                solver.start_from(basis)
+            verdict = _solved(solver, deadline)
+        if verdict != "optimal" or solver is None:
+            ray = elastic.certificate(which, lp.sides[which]) if verdict == "infeasible" else None
+            cut = None if ray is None else lp.block.subset(np.array([which])).rhs.at(0).T @ ray
+            solutions.append(PieceSolution(verdict, cut, basis=basis))
+            continue
+        values, allowed = (
+            solver.primal(),
+            MET * np.maximum(1, np.abs(np.tile(model.rows.lower[height - ports :], 2))),
+        )
+        if np.isinf(severity) and (values[slacks] > allowed).any():
+            solver.set_bounds(slacks, none, none)
+            if _solved(solver, deadline) != "optimal":
+                solver.set_bounds(slacks, none, any_)
+                _solved(solver, deadline)
+            values = solver.primal()
+        duals[which] = solver.dual()[0]
+        penalty = prices @ np.where(values[slacks] > allowed, values[slacks], 0.0)
+        own = np.clip(values[:width], model.lower, model.upper)
+        packed = solver.packed_basis(values, lower, upper)
+        solutions.append(PieceSolution("optimal", None, float(model.cost @ own), float(penalty), own, packed))
+    for solution, cut in zip(solutions, lp.cuts(duals), strict=True):
+        if solution.verdict == "optimal":
+            solution.cut = cut
+    return solutions
+
+
+def _solved(solver: WarmSolver, deadline: Deadline) -> Verdict:
+    """An optimum needs no check here: its duals are checked as a cut, and its values as a plan."""
+    return "optimal" if solver.guess_lp(deadline) is not None else solver.solve_lp(deadline)
+
+
+def _penalties(model: LinearModel, ports: int) -> Floats:
+    forms = abs(model.rows.matrix[len(model.rows) - ports :])
+    typical = forms.sum(axis=1) / np.maximum(1, np.diff(forms.indptr))
+    return PENALTY * (np.abs(model.cost).max() or 1.0) / np.where(typical > 0, typical, 1.0)

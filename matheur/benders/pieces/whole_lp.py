@@ -1,0 +1,143 @@
+"""Take points and cuts for the master from an interior-point solve of the whole, uncut LP.
+
+An iterate says where to look: its capacities, and its stocks and shares at the cuts. Its duals, restricted
+to a piece, are checked like any others, so a poor iterate gives a weak cut and never a false one.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from matheur.benders.pieces.master import PieceMaster
+from matheur.benders.pieces.subproblem import PieceLP
+from matheur.engine.bordered_form import BorderedForm
+from matheur.engine.interior_point import InteriorPoint, Iterate
+from matheur.model.fields import Flags, Floats
+from matheur.program.assemble import assemble
+from matheur.program.block import indicator
+from matheur.program.chains import Chain
+from matheur.program.linear import LinearModel
+from matheur.program.program import Program
+
+MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
+MAX_BORDER = 4000  # its dense matrix is factored in every iteration
+SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so many, of at least this size,
+NARROW = 100  # unless it is broader than this: its stocks would swell the border
+RESTART_GAP = 0.3  # the last iterate above it is still central enough to start from, with integers fixed
+
+
+def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
+    """Whether the interior-point method has room for all operation at once."""
+    own = [
+        (program.block_of(node), chains[operation.block]) for node, operation in program.operations.items()
+    ]
+    band = sum(block.scenarios * len(chain.rows) * chain.breadth for block, chain in own)
+    border = program.model.width + sum(
+        block.scenarios * (chain.apart.sum() + chain.spanning.sum()) for block, chain in own
+    )
+    columns = sum(block.scenarios * block.width for block, _ in own)
+    return border <= MAX_BORDER and BYTES_PER_COLUMN * columns + 8 * band <= MAX_BYTES
+
+
+class WholeLP:
+    """The LP of a master's program with all operation explicit, in the terms of that master."""
+
+    def __init__(self, master: PieceMaster, chains: Mapping[int, Chain], threads: int) -> None:
+        self.master, self.program = master, master.program
+        program, model = self.program, assemble(self.program)
+        few = sum(program.block_of(node).scenarios for node in program.operations) < SECTIONS
+        apart = {n: c.apart | _seams(c) if few else c.apart for n, c in chains.items()}
+        border = [np.ones(program.model.width, dtype=bool)]
+        spanning = [np.zeros(len(program.model.rows), dtype=bool)]
+        for node, kept in model.kept_rows.items():
+            block, number = program.block_of(node), program.operations[node].block
+            border.append(np.tile(apart[number], block.scenarios))
+            outputs = np.ones(1 + block.targets, dtype=bool)
+            spanning.append(np.append(np.tile(chains[number].spanning, block.scenarios), outputs)[kept])
+        self._first_row = dict(
+            zip(model.kept_rows, np.cumsum([len(part) for part in spanning]), strict=False)
+        )
+        form = BorderedForm(model, np.concatenate(border), np.concatenate(spanning))
+        self._model = replace(model, rows=program.model.rows)  # the large matrix is not needed again
+        self._method = InteriorPoint(form, threads)
+        self._restart: Iterate | None = None
+
+    def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
+        """Of the LP with the strategic columns that this version of the master fixes."""
+        held = np.flatnonzero(
+            (bounds.lower == bounds.upper) & (self.master.base.lower < self.master.base.upper)
+        )
+        for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), self._restart):
+            if not len(held) and iterate.gap > RESTART_GAP and bounds.integer.any():
+                self._restart = iterate
+            yield iterate
+
+    def point(self, iterate: Iterate) -> Floats:
+        master, point = self.master, np.zeros(self.master.base.width)
+        point[: self.program.model.width] = self._model.strategic(iterate.values)
+        for node, columns in self._model.operation(iterate.values).items():
+            point[master.ports[node]] = master.cuttings[self.program.operations[node].block].ports_at(columns)
+        return point
+
+    def add_cuts(self, iterate: Iterate, point: Floats) -> None:
+        """Pool a cut for each piece and scenario."""
+        master, links = self.master, self.master.links(point)
+        for number, pools in master.pools.items():
+            cutting, block = master.cuttings[number], self.program.blocks[number]
+            priced = {
+                node: duals for node in pools[0].nodes if (duals := self._duals(iterate, node)) is not None
+            }
+            if not priced:
+                continue
+            duals, scenarios = (
+                np.vstack(list(priced.values())),
+                np.tile(np.arange(block.scenarios), len(priced)),
+            )
+            shared = np.append(cutting.spanning, len(block.equality) + np.arange(block.targets))[
+                cutting.share_of
+            ]
+            at = [pools[0].nodes.index(node) for node in priced]
+            own_links = np.repeat([links[node] for node in priced], block.scenarios, axis=0)
+            for pool in pools:
+                piece, stocks = pool.piece, int((pool.piece.ports < len(cutting.stocks)).sum())
+                ports = point[pool.ports[at]].reshape(len(scenarios), -1)
+                lp = PieceLP(piece, scenarios, np.hstack([own_links, ports]))
+                own = np.zeros((len(scenarios), len(piece.block.equality)))
+                own[:, : len(piece.rows)] = duals[:, piece.rows]
+                own[:, len(piece.rows) + stocks :] = duals[
+                    :, shared[piece.ports[stocks:] - len(cutting.stocks)]
+                ]
+                is_row = np.zeros(own.shape[1], dtype=bool)
+                is_row[lp.layout.rows] = True
+                # A stock's price is what it is worth to this piece. The master weighs it against its bounds.
+                worth = lp.costs - lp.block.matrix.transposed_times(own * is_row, np.arange(len(own)))
+                copies = np.searchsorted(piece.columns, cutting.stocks[piece.ports[:stocks]])
+                own[:, len(piece.rows) : len(piece.rows) + stocks] = worth[:, copies]
+                cuts = lp.cuts(own[:, is_row])
+                if valid := [k for k, cut in enumerate(cuts) if cut is not None]:
+                    pool.add(
+                        np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), dtype=bool)
+                    )
+
+    def _duals(self, iterate: Iterate, node: int) -> Floats | None:
+        """For each scenario, the duals of the block's rows and then of its targets, per unit of its cost."""
+        block, kept, first = self.program.block_of(node), self._model.kept_rows[node], self._first_row[node]
+        height = block.scenarios * len(block.equality)
+        duals = np.zeros(height + block.targets + 1)
+        duals[-1] = self.program.model.cost[self.program.operations[node].outputs[0]]
+        duals[kept] = iterate.duals[first : first + len(kept)]
+        if not duals[-1] > 0:
+            return None
+        weights = np.where(block.probabilities > 0, block.probabilities, np.inf)[:, None]
+        own = duals[:height].reshape(block.scenarios, -1) / weights / duals[-1]
+        prices = np.tile(duals[height:-1] / duals[-1], (block.scenarios, 1))
+        return np.hstack([own, prices])
+
+
+def _seams(chain: Chain) -> Flags:
+    """Columns without which a narrow chain falls into a few sections, for the threads and their caches."""
+    count = min(SECTIONS, len(chain.apart) // SECTION_COLUMNS) if chain.breadth <= NARROW else 1
+    if count < 2:
+        return chain.apart
+    return (indicator(chain.cut(count), count) @ chain.pattern > 0).sum(axis=0) > 1

@@ -1,0 +1,255 @@
+"""An interior-point method for LPs that are long chains with a border.
+
+It is Mehrotra's predictor-corrector method with Gondzio's centrality correctors, on
+
+    minimise c u   subject to   E u = b (duals y),   G u - s = h,  s >= 0 (duals w).
+
+A general solver spends its time on a sparse factorisation that does not know the chain; see `banded`.
+Sections meet only in sums over the border, so threads share them out, and their number changes no result.
+The iterates are only guesses, feasible in neither sense. Whoever wants a plan or a bound must make one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from matheur.engine.banded import BorderSystem, NewtonSystem, Singular
+from matheur.engine.bordered_form import BorderedForm, Section
+from matheur.model.fields import Floats, Ints
+from matheur.runtime.deadline import Deadline
+
+MAX_ITERATIONS = 400
+TO_BOUNDARY = 0.9  # the share of the longest step that is taken; nearer, later steps get short
+CORRECTORS = 2
+LONG_STEP = 0.8  # needs no corrector
+CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
+FIRST_SLACK, FIRST_PRODUCT = 10.0, 100.0  # well above typical values and costs, which are 1
+STALL = 20  # iterations in which the error must fall by a tenth
+
+Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A point on the way."""
+
+    form: BorderedForm
+    points: Sequence[Point]
+    objective: float
+    gap: float  # between the primal and the dual objective, with what infeasibility may hide, relatively
+    infeasibility: float  # the largest, relative to a typical value
+
+    @cached_property
+    def values(self) -> Floats:
+        """Of the model's columns."""
+        form, scaled = self.form, np.zeros(len(self.form.value_units))
+        for section, point in zip(form.sections, self.points, strict=True):
+            scaled[section.columns] = point[0]
+        return form.fixed + (scaled * form.value_units)[: form.width]
+
+    @cached_property
+    def duals(self) -> Floats:
+        """Of the model's rows; 0 for those that only bound a column."""
+        duals = np.zeros(self.form.height + 1)
+        for section, (_, y, _, w) in zip(self.form.sections, self.points, strict=True):
+            np.add.at(duals, section.limit_rows, w * section.limit_units)
+            duals[section.equation_rows] = y * self.form.dual_units[section.equation_rows]
+        return duals[:-1]
+
+
+class _Walker:
+    """A section's side of an iteration. What it returns is summed, or the least is taken, over all."""
+
+    def __init__(self, section: Section) -> None:
+        self.section, self.e, self.g = section, section.equations, section.limits
+        self.system = NewtonSystem(self.e, self.g, section.height, section.inner)
+        self.point: Point
+
+    def factor_start(self) -> tuple[Floats, Floats]:
+        """For a point near the equations and limits. One that is far away, such as 1e9, does not pull."""
+        floors = self.section.floors
+        weights = 1 / (1 + np.maximum(0, -floors)) ** 2
+        schur = self.system.factor(weights)
+        return schur, self.system.reduce(self.g.T @ (weights * np.maximum(floors, 0)), self.section.sides)
+
+    def start(self, border: Floats) -> None:
+        u, y = self.system.expand(border[self.section.border])
+        s = np.abs(self.g @ u - self.section.floors) + FIRST_SLACK
+        self.point = u, 0 * y, s, FIRST_PRODUCT / s
+
+    def measure(self) -> tuple[Floats, float, Floats]:
+        """Its terms of the objective and the errors; its infeasibility; that of the border's equations."""
+        section, (u, y, s, w) = self.section, self.point
+        self._dual = section.cost - self.e.T @ y - self.g.T @ w
+        self._primal, self._short = section.sides - self.e @ u, section.floors + s - self.g @ u
+        terms = np.array([section.cost @ u, s @ w, self._dual @ u, self._primal @ y, self._short @ w])
+        off = max(np.abs(self._primal[: section.height]).max(initial=0), (self._short - s).max(initial=0))
+        return terms, off, np.append(np.zeros(len(u) - section.inner), self._primal[section.height :])
+
+    def predict(self) -> tuple[Floats, Floats]:
+        _, _, s, w = self.point
+        self._weights = w / s
+        return self.system.factor(self._weights), self._aim(-w)
+
+    def _aim(self, change: Floats) -> Floats:
+        """Seek the direction in which the products s w change by s x `change`, to first order."""
+        self._change = change
+        return self.system.reduce(
+            self.g.T @ (change + self._weights * self._short) - self._dual, self._primal
+        )
+
+    def find(self, border: Floats) -> tuple[float, float]:
+        """Complete that direction. Returns the longest primal and dual steps."""
+        du, dy = self.system.expand(border[self.section.border])
+        ds = self.g @ du - self._short
+        dw = self._change - self._weights * ds
+        self._found = du, dy, ds, dw
+        return _reach(self.point[2], ds), _reach(self.point[3], dw)
+
+    def accept(self) -> None:
+        self._step = self._found
+
+    def _products(self, primal: float, dual: float) -> Floats:
+        return (self.point[2] + primal * self._step[2]) * (self.point[3] + dual * self._step[3])
+
+    def promise(self, primal: float, dual: float) -> float:
+        return float(self._products(primal, dual).sum())
+
+    def correct(self, target: float) -> Floats:
+        return self._aim((target - self._step[2] * self._step[3]) / self.point[2] - self.point[3])
+
+    def centre(self, target: float, primal: float, dual: float) -> Floats:
+        """Mend the products that would be far off after longer steps than these."""
+        reached = self._products(min(1, 1.5 * primal + 0.1), min(1, 1.5 * dual + 0.1))
+        low, high = (target * share for share in CENTRAL)
+        return self._aim(
+            self._change + np.maximum(np.clip(reached, low, high) - reached, -high) / self.point[2]
+        )
+
+    def move(self, primal: float, dual: float) -> None:
+        (u, y, s, w), (du, dy, ds, dw) = self.point, self._step
+        self.point = u + primal * du, y + dual * dy, s + primal * ds, w + dual * dw
+        del self._step, self._found, self._change
+
+
+class InteriorPoint:
+    """Solves one LP, or that LP with some border columns held.
+
+    Parameters
+    ----------
+    form : BorderedForm
+    threads : int
+    """
+
+    def __init__(self, form: BorderedForm, threads: int = 1) -> None:
+        self.form, self._threads = form, threads
+        self._walkers = [_Walker(section) for section in form.sections]
+        self._pool: ThreadPoolExecutor | None = None
+
+    def iterates(
+        self, deadline: Deadline, held: tuple[Ints, Floats] | None = None, start: Iterate | None = None
+    ) -> Iterator[Iterate]:
+        """Ever better points, until the method stalls, as it does on an infeasible or unbounded LP.
+
+        `held` are border columns and their values. `start` is an earlier iterate, not too near its optimum.
+        """
+        form = self.form
+        errors: list[float] = []
+        columns, values = held or (np.empty(0, dtype=np.int64), np.empty(0))
+        known = np.isin(columns, form.border_columns)
+        self._held = np.searchsorted(form.border_columns, columns[known])
+        self._deadline, goals = deadline, (values / form.value_units[columns])[known]
+        limits = sum(len(section.floors) for section in form.sections)
+        try:
+            with ThreadPoolExecutor(self._threads) as self._pool:
+                self._begin(start)
+                while limits and len(errors) < MAX_ITERATIONS:
+                    terms, offs, across = zip(*self._each(_Walker.measure), strict=True)
+                    objective, products, *hidden = np.sum(terms, axis=0)
+                    objective, error = objective + form.constant, products + np.abs(hidden).sum()
+                    self._missing = goals - self._walkers[-1].point[0][self._held]
+                    off = max(*offs, np.abs(np.append(self._sum(across), self._missing)).max(initial=0))
+                    errors.append(error + off * abs(objective))
+                    if not np.isfinite(errors[-1]) or min(errors[-STALL:]) > 0.9 * min(
+                        errors[:-STALL] or [np.inf]
+                    ):
+                        return
+                    points = [walker.point for walker in self._walkers]
+                    yield Iterate(
+                        form, points, objective * form.money, error / max(abs(objective), 1e-9), off
+                    )
+                    with np.errstate(all="ignore"):
+                        self._advance(products, limits)
+        except Singular:
+            return
+
+    def _begin(self, start: Iterate | None) -> None:
+        if start is not None:
+            for walker, point in zip(self._walkers, start.points, strict=True):
+                walker.point = point
+            return
+        schurs, sides = zip(*self._each(_Walker.factor_start), strict=True)
+        border = BorderSystem(self._matrix(schurs), len(self.form.border_columns))
+        self._each(_Walker.start, border.solve(self._sum(sides)))
+
+    def _advance(self, products: float, limits: int) -> None:
+        schurs, sides = zip(*self._each(_Walker.predict), strict=True)
+        schur, held = self._matrix(schurs), self._held
+        pull = schur[:, held] @ self._missing
+        schur[held], schur[:, held], schur[held, held] = 0, 0, 1
+        border = BorderSystem(schur, len(self.form.border_columns))
+
+        def steps(terms: Sequence[Floats]) -> Floats:
+            side = self._sum(terms) - pull
+            side[held] = self._missing
+            return np.min(self._each(_Walker.find, border.solve(side)), axis=0)
+
+        def accept() -> None:
+            for walker in self._walkers:
+                walker.accept()
+
+        lengths = steps(sides)
+        accept()
+        promised = sum(self._each(_Walker.promise, *np.minimum(1, lengths)))
+        target = products / limits * min(1.0, promised / products) ** 3
+        lengths = steps(self._each(_Walker.correct, target))
+        accept()
+        for _ in range(CORRECTORS):
+            if lengths.min() > LONG_STEP:
+                break
+            longer = steps(self._each(_Walker.centre, target, *lengths))
+            if not longer.sum() > 1.01 * lengths.sum():
+                break
+            lengths = longer
+            accept()
+        self._each(_Walker.move, *(TO_BOUNDARY * lengths))
+
+    def _each(self, action: Callable[..., Any], *arguments: Any) -> list[Any]:
+        def act(walker: _Walker) -> Any:
+            self._deadline.check()
+            with np.errstate(all="ignore"):  # an LP without an optimum overflows, and then stalls
+                return action(walker, *arguments)
+
+        parallel = self._pool is not None and self._threads > 1 and len(self._walkers) > 2
+        return list((self._pool.map if parallel and self._pool else map)(act, self._walkers))
+
+    def _sum(self, terms: Sequence[Floats]) -> Floats:
+        total = np.zeros(self.form.border_size)
+        for section, term in zip(self.form.sections, terms, strict=True):
+            total[section.border] += term
+        return total
+
+    def _matrix(self, terms: Sequence[Floats]) -> Floats:
+        total = np.zeros((self.form.border_size, self.form.border_size))
+        for section, term in zip(self.form.sections, terms, strict=True):
+            total[np.ix_(section.border, section.border)] += term
+        return total
+
+
+def _reach(point: Floats, direction: Floats) -> float:
+    """The longest step that keeps a positive point from going negative, as far as it matters."""
+    return 1 / max(TO_BOUNDARY, -(direction / point).min(initial=0))

@@ -1,0 +1,130 @@
+"""The tactic for long chains, against the full MIP."""
+
+import os
+
+import joblib
+import numpy as np
+import pytest
+
+import matheur as mh
+from matheur.benders.pieces import search, whole_lp
+from matheur.methods.fix_and_lazy.tactic import Tactic
+from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
+from matheur.runtime import workers
+from matheur.runtime.deadline import Stop
+from tests.benders.years import year
+from tests.numerics.restated import draw, fault
+
+
+class AnyChain(LongChains):
+    min_columns, min_length = 0, 0
+
+
+class Halt(Tactic):
+    """Ends the search, so that the loop cannot make up for the tactic before it."""
+
+    step = "start"
+
+    def apply(self):
+        raise Stop
+
+
+def method(*tactics, **keys):
+    return type("Forced", (mh.FixAndLazy,), {"tactics": tactics})(**{"n_jobs": 1, **keys})
+
+
+@pytest.fixture(autouse=True)
+def _short_pieces(monkeypatch):
+    monkeypatch.setattr(search, "PIECE_ROWS", 1)
+
+
+def assert_brackets(result, best):
+    slack = 3e-6 * max(abs(best.objective), best.outcomes.node_terms[:, 0].max(), 1e-3)
+    sign = -1 if best.problem.sense == "maximize" else 1
+    assert result.bound is None or sign * (result.bound - best.objective) <= slack
+    assert result.objective is None or sign * (best.objective - result.objective) <= slack
+
+
+def exact(problem):
+    return mh.solve(problem, mh.Full(gap=1e-7, n_jobs=1))
+
+
+YEARS = [
+    {},
+    {"ring": True, "cap": True, "ugly": True},
+    {"ring": True, "shed": False, "scenarios": 2},
+    {"nodes": 3, "scenarios": 2, "cap": True, "steps": 24},
+    {"nodes": 3, "lumps": True, "ugly": True, "steps": 24},
+]
+
+
+@pytest.mark.parametrize("led", [True, False], ids=["interior point", "box steps"])
+@pytest.mark.parametrize("seed", range(len(YEARS)))
+def test_a_year_in_pieces_is_proved(monkeypatch, seed, led):
+    if not led:
+        monkeypatch.setattr(whole_lp, "MAX_BYTES", 0)
+    problem = year(seed, **YEARS[seed])
+    result = mh.solve(problem, method(AnyChain, Halt, gap=1e-4 if led else 1e-3))
+    assert result.status == "solved"
+    assert_brackets(result, exact(problem))
+
+
+@pytest.mark.parametrize("memory", [1 << 30, 0], ids=["interior point", "box steps"])
+def test_a_limit_on_cost_that_binds_is_kept(monkeypatch, memory):
+    monkeypatch.setattr(whole_lp, "MAX_BYTES", memory)
+    neutral = year(3, 12, ring=True, nodes=3, scenarios=2)
+    dearest = exact(neutral).outcomes.over_paths(neutral, "cost", 2).values.max()
+    problem = neutral.replace(risk=[mh.TSD("cost", stage=2, threshold=0.999 * dearest, max_surplus=0)])
+    result = mh.solve(problem, method(AnyChain, Halt, gap=1e-3))
+    assert result.status == "solved"
+    assert_brackets(result, exact(problem))
+
+
+@pytest.mark.filterwarnings("ignore::matheur.MatheurWarning")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("MATHEUR_TEST_EXAMPLES", 16))))
+def test_no_bound_or_verdict_is_false_whatever_the_numbers(monkeypatch, seed):
+    monkeypatch.setattr(search, "PIECE_STEPS", 0.5)
+    monkeypatch.setattr(whole_lp, "MAX_BYTES", seed % 2 << 30)
+    case = draw(seed)
+    result = mh.solve(case.problem, method(AnyChain, *mh.FixAndLazy.tactics, gap=1e-3))
+    assert not fault(case, result, must_prove=True)
+
+
+def test_a_year_that_cannot_meet_its_load_is_infeasible():
+    problem = year(5, 24, shed=False)
+    problem = problem.replace(elements=[mh.Element(e.name, "continuous", 0.5) for e in problem.elements])
+    assert mh.solve(problem, method(AnyChain, Halt)).status == "infeasible"
+
+
+def test_workers_do_not_change_the_result(monkeypatch):
+    monkeypatch.setattr(workers, "START_AFTER", 0)
+    monkeypatch.setattr(workers, "WORTH_SENDING", 0)
+    problem = year(1, nodes=3, steps=24)
+    alone = mh.solve(problem, method(AnyChain, Halt))
+    with joblib.parallel_config("loky"):
+        together = mh.solve(problem, method(AnyChain, Halt, n_jobs=2))
+    assert (together.objective, together.bound) == (alone.objective, alone.bound)
+
+
+def test_a_checkpoint_keeps_the_cuts(monkeypatch, tmp_path):
+    monkeypatch.setattr(whole_lp, "MAX_BYTES", 0)
+    problem, path = year(2), tmp_path / "search.npz"
+    fresh = mh.solve(problem, method(AnyChain, Halt, gap=2e-3))
+    mh.solve(problem, method(AnyChain, Halt, gap=1e-2), checkpoint=path)
+    resumed = mh.solve(problem, method(AnyChain, Halt, gap=2e-3), checkpoint=path, resume=True)
+    assert resumed.status == "solved"
+    assert len(resumed.iterations) < len(fresh.iterations) / 2
+    assert any(name.startswith("state/pieces/") for name in np.load(path))
+
+
+def test_a_start_is_the_first_plan():
+    problem = year(4)
+    start = {"root": {"wind_a": 9.0, "gas": 5.0}}
+    result = mh.solve(problem, method(AnyChain, Halt, gap=0.99), start=start)
+    assert result.solution.levels[0, [0, 2]] == pytest.approx([9, 5])
+
+
+@pytest.mark.parametrize("name", ["energy", "supply", "transit"])
+def test_the_examples_are_left_to_the_loop(monkeypatch, name):
+    monkeypatch.setattr(search.PieceSearch, "solve", lambda *_: pytest.fail("the pieces took over"))
+    assert mh.solve(mh.example(name, size="small"), mh.FixAndLazy(gap=0.2, n_jobs=1)).status == "solved"
