@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from matheur.analysis.decisions import Decisions, Group
-from matheur.analysis.labels import with_unit
+from matheur.analysis.labels import auxiliary, with_unit
 from matheur.analysis.layout import amount, figure, listed, percent, span
 from matheur.model.discounting import undiscounted
 from matheur.model.problem import Problem
@@ -78,10 +78,10 @@ def _kind(decisions: Decisions, groups: Sequence[Group]) -> str:
     return "element" if all(g.name == elements[g.members[0]].name for g in groups) else "technology"
 
 
-def variable_table(variables: pd.DataFrame) -> pd.DataFrame:
-    """The root's strategic variables, other than those at 0."""
+def variable_table(problem: Problem, variables: pd.DataFrame) -> pd.DataFrame:
+    """The root's strategic variables, other than auxiliary ones and those at 0."""
     root = variables.iloc[0].dropna()
-    root = root[root.abs() > NOISE]
+    root = root[(root.abs() > NOISE) & ~root.index.isin(auxiliary(problem, "variables"))]
     return pd.DataFrame({"variable": root.index, "value": [figure(value, 6) for value in root]})
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from matheur.analysis.labels import element_units, places, technologies
+from matheur.analysis.labels import auxiliary, element_units, places, technologies
 from matheur.analysis.rows import TOLERANCE
 from matheur.analysis.timeline import Timeline
 from matheur.model.coefficients import evaluate
@@ -78,7 +78,8 @@ class Decisions:
     def uncertain(self) -> dict[str, Floats]:
         """The parameters in which some siblings differ, by node. Of two equal ones, the first is kept."""
         nodes, found = self.tree.nodes, dict[bytes, tuple[str, Floats]]()
-        for name in dict.fromkeys(name for node in nodes for name in node.parameters):
+        hidden = auxiliary(self.problem, "parameters")
+        for name in dict.fromkeys(name for node in nodes for name in node.parameters if name not in hidden):
             values = np.array([node.parameters.get(name, np.nan) for node in nodes])
             if self._among_siblings(values).any():
                 found.setdefault(values.tobytes(), (name, values))

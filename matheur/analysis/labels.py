@@ -16,6 +16,13 @@ def _text(data: Any, *keys: str) -> str:
     return data.strip() if isinstance(data, str) else ""
 
 
+def auxiliary(problem: Problem, kind: str) -> set[str]:
+    """The "variables" or "parameters" that only serve a formulation, and that the user never stated."""
+    kinds = problem.metadata.get("auxiliary")
+    names = kinds.get(kind) if isinstance(kinds, Mapping) else None
+    return {name for name in names if isinstance(name, str)} if isinstance(names, list | tuple) else set()
+
+
 def unit_of(problem: Problem, function: str) -> str:
     """A function's unit, or an empty text."""
     return _text(problem.metadata, "units", function)

@@ -47,7 +47,7 @@ def sections(tables: Mapping[str, pd.DataFrame], problem: Problem) -> Sections:
 
 
 def _plan_sections(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Sections:
-    variables = answers.variable_table(tables["variables"])
+    variables = answers.variable_table(problem, tables["variables"])
     if not problem.elements:
         return {"Decide now": variables}
     decisions = Decisions(problem, tables["plan"].to_numpy())

@@ -115,6 +115,8 @@ class Draft:
             for node, derived, stage in zip(self.tree.nodes, self.derived, self.tree.stage, strict=True)
         ]
         described = {"description": description} if description else {}
+        # The formulation's own, which would mean nothing to a planner in a summary.
+        auxiliary = {"parameters": list(self.derived[0]), "variables": [v.name for v in self.variables]}
         return mh.Problem(
             replace(self.tree, nodes=nodes),
             self.elements,
@@ -123,7 +125,7 @@ class Draft:
             strategy=mh.Strategy(self.rules, self.variables),
             risk=risk,
             name=name,
-            metadata={**described, **self.metadata, "checks": self.checks},
+            metadata={**described, **self.metadata, "checks": self.checks, "auxiliary": auxiliary},
         )
 
     def _add_budget(self) -> None:

@@ -65,7 +65,7 @@ def render(
     if result.solution is not None:
         decisions = Decisions(problem, result.solution.levels)
         views["plan"] = PlanView(decisions)
-        views["variables"] = table(variable_table(tables["variables"]))
+        views["variables"] = table(variable_table(problem, tables["variables"]))
         views["doubts"] = solution_doubts(problem, result.solution)
         if result.outcomes is not None:
             views["cost"] = CostView(decisions, result.outcomes, tables)

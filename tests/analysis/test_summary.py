@@ -112,3 +112,17 @@ def test_amounts_have_sensible_digits():
     ]  # fmt: skip
     assert figure(9999.96, 4) == "10,000"
     assert (span(1, 1.0001, "GW"), span(0, 2.5, "GW")) == ("1 GW", "0 to 2.5 GW")
+
+
+@pytest.mark.parametrize(
+    ("auxiliary", "parameters", "variables"),
+    [
+        ({"parameters": ["price"], "variables": ["slack"]}, ["demand"], ["contract"]),
+        ({"parameters": 3, "variables": [[]]}, ["demand", "price"], ["contract", "slack"]),
+    ],
+)
+def test_what_only_serves_a_formulation_is_left_out(auxiliary, parameters, variables):
+    problem = problem_of("a", metadata={"auxiliary": auxiliary})
+    assert list(Decisions(problem, np.ones((4, 1))).uncertain) == parameters
+    table = answers.variable_table(problem, pd.DataFrame({"contract": [2.0], "slack": [1.0]}))
+    assert table["variable"].tolist() == variables
