@@ -79,6 +79,7 @@ class Result:
 
     @property
     def gap(self) -> float | None:
+        """`abs(objective - bound) / max(abs(objective), 1e-10)`, or None without both."""
         return relative_gap(self.objective, self.bound)
 
     @property
@@ -88,7 +89,11 @@ class Result:
 
     @property
     def builds(self) -> pd.DataFrame:
-        """A row for each increase: what to build at which node, when it starts and when it is in service."""
+        """A row for each increase: what to build at which node, when it starts and when it is in service.
+
+        The columns are `node`, `stage`, `probability`, `element`, `increase`, the `capacity` that it adds,
+        the `level` after it, and the periods of its `start` and of entry `in_service`.
+        """
         return tables.build_table(self.problem, self._solution().levels)
 
     @property
@@ -101,6 +106,9 @@ class Result:
         """The discounted `value` of each node, function and part, and its `expected` share.
 
         The expected shares of the objective's function, CVaR terms included, sum to the objective.
+
+        The columns are `node`, `stage`, `probability`, `function`, `part`, `value` and `expected`. The parts
+        are investment, fixed charge, upkeep, salvage, operation and CVaR terms.
         """
         return tables.cost_table(self.problem, self._outcomes())
 
@@ -109,6 +117,9 @@ class Result:
         """Mean, deviation, worst case, and VaR and CVaR at 95%, for each function and stage.
 
         They are taken `over` the paths to the stage's nodes, and over the scenarios of all its nodes.
+
+        The columns are `mean`, `deviation`, `worst`, `level`, `VaR` and `CVaR`. VaR is the least value that
+        is exceeded with a probability of at most 1 - level. `worst` leaves out outcomes of probability 0.
         """
         return self.risk_at(0.95)
 
@@ -128,7 +139,11 @@ class Result:
 
     @property
     def profiles(self) -> pd.DataFrame:
-        """Each figure of each risk profile, beside its limit."""
+        """Each figure of each risk profile, beside its limit.
+
+        The columns are `profile`, `node`, `threshold`, `level`, `figure` (probability, expected surplus,
+        largest surplus or CVaR), `value`, `limit` and `met`.
+        """
         return tables.profile_table(self.problem, self._outcomes())
 
     @property
@@ -182,6 +197,13 @@ class Result:
         -------
         Path
             The folder.
+
+        Notes
+        -----
+        The new result is written in full before anything is replaced, so a full disk leaves the earlier one
+        as it was. After a kill the folder holds one of the two: some CSV files may be missing, but none
+        belongs to the other. Files that are not the earlier result's stay. If one has a table's name, a
+        warning says that the table was not saved.
         """
         from matheur.shortcuts import write_result
 

@@ -44,12 +44,48 @@ def solve(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Result:
-    """Find a plan that is verified on every scenario, with a proved gap. The default method is fix-and-lazy.
+    """Find a plan that is verified on every scenario, with a proved gap.
 
-    `callback` gets each row of the history. `track` logs the run to MLflow, under the experiment of that
-    name if it is a text. `start` is a plan to try first, which may be of a similar problem: a result, its
-    folder, or levels by node. The search is saved to the file `checkpoint` as it goes, and `resume` goes on
-    from there. Ctrl-C, SIGTERM and the time limit all end the search with the best result so far.
+    Ctrl-C, SIGTERM and the time limit all end the search with the best result so far.
+
+    Parameters
+    ----------
+    problem : Problem
+        `load` gives one from a file, a folder or a function.
+    method : Method or str, optional
+        A method with its settings, or the name of one. By default `FixAndLazy()`.
+    callback : callable, optional
+        Gets each `Iteration` of the history, in the caller's thread.
+    track : bool or str, default False
+        Log to MLflow: True, or an experiment's name.
+    start : Result, path, DataFrame or mapping, optional
+        A plan to try first, which may be of a similar problem: a result, its folder, its `plan`, or
+        `{node: {element: level}}`. Names that the problem lacks are skipped.
+    checkpoint : path, optional
+        A file to which the search is saved as it goes.
+    resume : bool, default False
+        Go on from `checkpoint`, which any method may have written for this problem.
+
+    Returns
+    -------
+    Result
+        Infeasibility, unboundedness and early stops are in its `status` and `reason`.
+
+    Raises
+    ------
+    InputError
+        If an argument is bad.
+    SolverError
+        If a solver fails, or no answer stands up to checking.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> result = mh.solve(problem, mh.FixAndLazy(gap=0.001))
+    >>> result.status, result.objective, result.bound
+    ('solved', -3.0, -3.0)
     """
     if not isinstance(problem, Problem):
         raise InputError(

@@ -48,11 +48,27 @@ class Loaded:
 
 
 def load(source: Source, /, **arguments: Any) -> Problem:
-    """The problem in a problem file, a case folder, a Python file, an SMPS core file, or `example:NAME`.
+    """Get a problem from any source that the command line takes.
 
-    Only a Python file runs code. It defines `problem`: a `Problem`, or a function that returns one.
-    `arguments` go to that function, to the example, or to `read_smps`. For a case folder they replace
-    values of `case.toml`, under dotted keys.
+    Parameters
+    ----------
+    source : str, path, callable or Problem
+        A problem file, a case folder, a PyPSA network's file or folder, an SMPS core file, `example:NAME`,
+        or a Python file. Only the last runs code. It defines `problem`: a `Problem`, or a function that
+        returns one.
+    **arguments
+        They go to that function, or to `example`, `from_pypsa` or `read_smps`. For a case folder they
+        replace values of `case.toml`, under dotted keys.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> len(mh.load("example:supply", size="small", branching=[3]).tree.nodes)
+    4
     """
     return read_source(source, arguments).problem
 

@@ -28,9 +28,27 @@ NEGLIGIBLE = 1e-6  # of the objective's floor as a row: an optimum can be far be
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Verification:
-    """The verdict on a solution. `violations` holds the first hundred of `count`.
+    """The verdict on a solution. `verify` returns it, and it is true if nothing is violated.
 
-    `objective` is recomputed from the solution. It is NaN, and `outcomes` None, if values are missing.
+    Attributes
+    ----------
+    violations : tuple of Violation
+        Up to a hundred of them.
+    count : int
+        The number of all.
+    objective : float
+        Recomputed from the solution, with CVaR terms. NaN if values are missing.
+    outcomes : Outcomes or None
+        Internal: the arrays behind a result's `costs` and `risk`. Their layout may change.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> verdict = mh.verify(problem, mh.solve(problem), objective=-4)
+    >>> verdict.ok, verdict.count, verdict.objective
+    (False, 1, -3.0)
     """
 
     violations: tuple[Violation, ...]
@@ -68,9 +86,36 @@ class Solved(Protocol):
 
 @np.errstate(all="ignore")  # what overflows is reported as a violation
 def verify(problem: Problem, solution: Solution | Solved, objective: float | None = None) -> Verification:
-    """Check a plan and its operation on every scenario, and that their value is `objective`, if given.
+    """Check a plan and its operation on every scenario, against the problem as it was stated.
 
-    A `Result` stands for its solution, and by default for its objective too.
+    It cannot check a bound, which rests on the method's proof.
+
+    Parameters
+    ----------
+    problem : Problem
+        What the plan is for.
+    solution : Solution or Result
+        A `Result` stands for its solution, and by default for its objective too.
+    objective : float, optional
+        The value that the solution is said to have.
+
+    Returns
+    -------
+    Verification
+
+    Notes
+    -----
+    A row, a bound, a threshold and the objective may each be missed by 1e-6 of their largest term or
+    typical size, and a whole number by 1e-6. Only the surplus beyond that counts towards a risk profile's
+    limits, since optima often sit exactly on a threshold.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> print(mh.verify(problem, mh.solve(problem)))
+    Verified on every scenario. The objective is -3.
     """
     if not isinstance(solution, Solution):
         if not isinstance(held := getattr(solution, "solution", None), Solution):

@@ -13,7 +13,25 @@ MAX_ALIKE = 20  # from one check, so that one kind of fault does not hide the ot
 
 @dataclass(frozen=True)
 class Violation:
-    """`what` does not hold, by `amount`. The amount is NaN where a value is missing or not a number."""
+    """Something that does not hold, and where.
+
+    Parameters
+    ----------
+    what : str
+        The row, bound or limit.
+    amount : float
+        By how much it is missed. NaN where a value is missing or not a number.
+    node, scenario : str, optional
+        Where it is missed.
+    period : int, optional
+        And when.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> print(mh.Violation("the budget", 2.5, node="boom"))
+    node 'boom': the budget is violated by 2.5
+    """
 
     what: str
     amount: float

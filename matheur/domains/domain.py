@@ -41,39 +41,7 @@ class Domain:
         options: TableOptions | None = None,
         **settings: Any,
     ) -> mh.Problem:
-        """The problem that a model's tables state. The model's page lists their columns.
-
-        Parameters
-        ----------
-        tree
-            The strategic tree. Cells may name its nodes' parameters.
-        tables
-            Each table by name, as a DataFrame or as the path of a text file or a workbook.
-        risk
-            Risk profiles.
-        name, description
-            Shown in results. The name is the model's by default.
-        options
-            What the files leave open, such as their decimal mark.
-        **settings
-            The model's own settings.
-
-        Returns
-        -------
-        Problem
-            Its `metadata["understood"]` says how the tables were read.
-
-        Examples
-        --------
-        >>> import matheur as mh
-        >>> import pandas as pd
-        >>> tables = {
-        ...     "zones": pd.DataFrame({"zone": ["isle"], "demand": [5]}),
-        ...     "generators": pd.DataFrame({"generator": ["gas"], "zone": ["isle"], "max_new": [9]}),
-        ... }
-        >>> [element.name for element in mh.energy_problem(mh.tree_from_branching([], 1), tables).elements]
-        ['gas']
-        """
+        """The problem that the tables state. `energy_problem` describes the arguments."""
         chosen = self.settings_from(settings)
         typed = read_tables(
             tables, self.schemas, options=options, parameters=values_in(tree), capacity=self.capacity

@@ -56,7 +56,29 @@ FEASIBLE = 1e-7  # of a row's terms, for a solution that HiGHS itself would not 
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """The best values found, if any, and a proved lower bound."""
+    """What a solver found. `solve_mip` returns it.
+
+    Attributes
+    ----------
+    verdict : str
+        How the solve ended.
+    values : ndarray or None
+        The best solution, if there is one.
+    objective : float
+        Its value, or infinity.
+    bound : float
+        A proved lower bound, or minus infinity.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from matheur.extend import Deadline, LinearModel, Rows, solve_mip
+    >>> rows = Rows.at_least(np.array([[2.0]]), np.array([3.0]))  # 2 x >= 3
+    >>> model = LinearModel(np.ones(1), np.zeros(1), np.full(1, 9.0), np.array([True]), rows)
+    >>> answer = solve_mip(model, Deadline())
+    >>> answer.verdict, answer.values.tolist()
+    ('optimal', [2.0])
+    """
 
     verdict: Verdict
     values: Floats | None = None

@@ -26,10 +26,35 @@ def solve_mip(
     watch: Watch | None = None,
     goal: float = np.inf,
 ) -> Answer:
-    """Solve a MIP or an LP with these HiGHS options.
+    """Solve a MIP or an LP with HiGHS, within a deadline that holds.
 
-    `start` is a known solution, with NaN where it is not known. `watch` is told of each better solution
-    or bound on the way. The solve ends early once its bound reaches `goal`.
+    Parameters
+    ----------
+    model : LinearModel
+        What to minimise.
+    deadline : Deadline
+        When to give the best that was found.
+    options : mapping, optional
+        Options of HiGHS.
+    start : ndarray, optional
+        A known solution, with NaN where it is not known.
+    watch : callable, optional
+        Gets an `Answer` for each better solution or bound on the way.
+    goal : float, optional
+        End once the bound reaches this.
+
+    Returns
+    -------
+    Answer
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from matheur.extend import Deadline, LinearModel, Rows, solve_mip
+    >>> rows = Rows.at_least(np.array([[2.0]]), np.array([3.0]))  # 2 x >= 3
+    >>> model = LinearModel(np.ones(1), np.zeros(1), np.full(1, 9.0), np.array([True]), rows)
+    >>> solve_mip(model, Deadline(60)).objective
+    2.0
     """
     plain = model.plain()
     if model.rows.matrix.nnz <= ISOLATION_SIZE:
@@ -42,6 +67,28 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
 
     A solver may leave 1e-7 in a 0-1 column and use it to open a large capacity. Then the continuous
     columns are solved for again.
+
+    Parameters
+    ----------
+    model : LinearModel
+        The MIP.
+    values : ndarray
+        A solver's solution of it.
+    deadline : Deadline
+        For the further solve.
+
+    Returns
+    -------
+    ndarray or None
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from matheur.extend import Deadline, LinearModel, Rows, polished
+    >>> rows = Rows.at_least(np.array([[2.0]]), np.array([3.0]))  # 2 x >= 3
+    >>> model = LinearModel(np.ones(1), np.zeros(1), np.full(1, 9.0), np.array([True]), rows)
+    >>> polished(model, np.array([2.0000001]), Deadline()).tolist()
+    [2.0]
     """
     clean = model.cleaned(values)
     matrix = model.rows.matrix

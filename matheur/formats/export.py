@@ -53,6 +53,12 @@ def export(problem: Problem, path: FilePath) -> None:
     path : str or path
         Its suffix chooses the format: ".mps" for free MPS, or ".lp".
 
+    Notes
+    -----
+    Columns and rows are named `name@node@scenario`. Brackets become parentheses, accents are dropped, other
+    signs become `_`, and a repeated name gets `~2`. A maximisation has `OBJSENSE`. The objective's constant
+    is the cost of a column `constant` that is fixed at 1, since solvers disagree on its sign in MPS.
+
     Examples
     --------
     >>> from pathlib import Path

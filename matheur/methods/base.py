@@ -14,11 +14,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """A solution method and its settings.
+    """A solution method and its settings. A method of your own subclasses it, and defines `search`.
 
-    It stops once the relative `gap` is proved, or after `time_limit` seconds. `n_jobs` is the number
-    of workers, counted as joblib does: -1 is all cores, and None defers to `joblib.parallel_config`
-    or else takes all cores.
+    Parameters
+    ----------
+    gap : float, default 0.01
+        Stop once `abs(objective - bound) / max(abs(objective), 1e-10)` is at most this. 0.01 is 1%.
+    time_limit : float, optional
+        Seconds, after which the best plan and bound are returned.
+    n_jobs : int, optional
+        Workers, counted as joblib does: -1 is all cores. By default `joblib.parallel_config` decides, or
+        else all cores are taken.
+    seed : int, default 0
+        One seed and one number of workers give one result, unless a time limit cuts in.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> method = mh.FixAndLazy(gap=0.005, time_limit=60)
+    >>> isinstance(method, mh.Method), method.settings["gap"]
+    (True, 0.005)
     """
 
     name: ClassVar[str]

@@ -25,9 +25,31 @@ CUTOFFS = {"objective_bound", "objective_target"}  # HiGHS would call what they 
 
 @dataclass(frozen=True, kw_only=True)
 class Full(Method):
-    """Solve (2)-(18) as one MIP, with HiGHS or with the Pyomo `solver` of that name.
+    """Solve (2)-(18) as one MIP.
 
-    `options` go to the solver as they are.
+    Parameters
+    ----------
+    gap, time_limit, n_jobs, seed
+        As in `Method`.
+    solver : str, optional
+        The name of a Pyomo solver, such as "scip", "cbc" or "glpk". By default HiGHS is called directly.
+    options : mapping, optional
+        They go to the solver as they are. It sees a rescaled objective that is minimised, so never give it a
+        cutoff or an absolute gap.
+
+    Notes
+    -----
+    A Pyomo solver runs in a process of its own and reports only at its end. So it is given a little less
+    than the time limit, and Ctrl-C loses what it had found. It gets no `seed`, `n_jobs` or `start`. Solvers
+    on Pyomo's newer interface get `gap`, and so do GLPK and CBC. For any other, set it in `options`.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> mh.solve(problem, mh.Full(gap=1e-6)).objective
+    -3.0
     """
 
     name: ClassVar[str] = "full"

@@ -14,7 +14,28 @@ from matheur.program.program import NodeOperation, Program
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Assembly(LinearModel):
-    """A model whose strategic columns and rows are followed by those of the explicit nodes."""
+    """A model whose strategic columns and rows are followed by those of the explicit nodes.
+
+    Attributes
+    ----------
+    program : Program
+        What `assemble` made it from.
+    first_column : dict
+        For each explicit node, where its operation begins.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.extend import assemble, solve_mip
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         model = assemble(program)
+    ...         values = solve_mip(model, run.deadline).values
+    ...         print(len(model.strategic(values)) == program.model.width)
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    True
+    """
 
     program: Program
     first_column: dict[int, int]  # by explicit node
@@ -42,7 +63,32 @@ class Assembly(LinearModel):
 def assemble(
     program: Program, nodes: Iterable[int] | None = None, strategic: LinearModel | None = None
 ) -> Assembly:
-    """The `strategic` model, by default the program's own, with the operation of `nodes`, by default all."""
+    """Write out the operation of some nodes scenario by scenario. By default that gives the full MIP.
+
+    Parameters
+    ----------
+    program : Program
+        The compiled problem.
+    nodes : iterable of int, optional
+        The nodes to make explicit. By default all that have operation.
+    strategic : LinearModel, optional
+        The model that they are added to. By default the program's own.
+
+    Returns
+    -------
+    Assembly
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.extend import assemble, solve_mip
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         print(round(solve_mip(assemble(program), run.deadline).objective * program.scale, 6))
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    -3.0
+    """
     base = strategic or program.model
     nodes = list(program.operations if nodes is None else nodes)
     joints = {

@@ -10,7 +10,22 @@ from matheur.model.fields import Flags, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Linear rows: `lower <= matrix @ x <= upper`."""
+    """Linear rows: `lower <= matrix @ x <= upper`.
+
+    Parameters
+    ----------
+    matrix : scipy.sparse.csr_array
+        Row x column.
+    lower, upper : ndarray
+        Each row's sides, which are infinite where it has none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from matheur.extend import Rows
+    >>> Rows.at_least(np.array([[2.0]]), np.array([3.0])).violation(np.ones(1)).tolist()
+    [1.0]
+    """
 
     matrix: sparse.csr_array
     lower: Floats
@@ -46,7 +61,28 @@ class Rows:
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
-    """Minimise `cost @ x + offset` within the bounds and rows."""
+    """Minimise `cost @ x + offset` within the bounds and rows.
+
+    Parameters
+    ----------
+    cost, lower, upper : ndarray
+        Each column's cost and bounds.
+    integer : ndarray of bool
+        The columns that take whole values.
+    rows : Rows
+        The constraints.
+    offset : float, default 0
+        The objective's constant.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from matheur.extend import Deadline, LinearModel, Rows, solve_mip
+    >>> rows = Rows.at_least(np.array([[2.0]]), np.array([3.0]))  # 2 x >= 3
+    >>> model = LinearModel(np.ones(1), np.zeros(1), np.full(1, 9.0), np.array([True]), rows)
+    >>> solve_mip(model.relaxed(), Deadline()).objective
+    1.5
+    """
 
     cost: Floats
     lower: Floats

@@ -14,7 +14,28 @@ from matheur.program.linear import LinearModel
 
 
 class Role(IntEnum):
-    """What a strategic column is for."""
+    """What a strategic column is for.
+
+    Attributes
+    ----------
+    DECISION
+        Part of the plan: a step variable, or the user's own.
+    OUTPUT
+        An expected output of a node's operation.
+    RISK
+        It follows from the others: a path's value, a surplus, or an indicator of excess.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.extend import Role
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         print((program.column_role == Role.RISK).any())
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    False
+    """
 
     DECISION = 0  # part of the plan: a step variable, or the user's own
     OUTPUT = 1  # an expected output of a node's operation
@@ -40,6 +61,31 @@ class Program:
 
     Parents come before their children. A row refers to its own node's columns and its ancestors'.
     Rows and columns that span a stage, such as (15) and (16), have node -1.
+
+    Attributes
+    ----------
+    parent, weight : ndarray
+        Each node's parent (-1 at the root), and its probability from the root.
+    model : LinearModel
+        The strategic part.
+    column_node, column_role, row_node : ndarray
+        Each column's node and `Role`, and each row's node.
+    node_names, column_names, row_names : sequence of str
+        For messages.
+    lazy : ndarray of bool
+        The rows that a method may hold back until they are violated.
+    scale : float
+        The user's objective over the program's. It is negative for a maximisation.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         print(program.parent.tolist(), program.children[0])
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    [-1, 0, 0] [1, 2]
     """
 
     parent: Ints

@@ -47,6 +47,11 @@ def plot(result: Result, kind: Kind) -> Chart:
     InputError
         If the result has nothing of that kind to show. The message says what it lacks.
 
+    Notes
+    -----
+    "tree" draws up to 6 stages, and from the third on leaves out one with over 100 nodes. "capacity" draws up
+    to 14 elements, and "risk" up to 6 profiles, or without any the objective.
+
     Examples
     --------
     >>> import matheur as mh

@@ -7,7 +7,17 @@ from typing import Any
 
 
 class Stop(Exception):
-    """Unwinds a search whose time is up, or that was interrupted. What it had reported stands."""
+    """Unwinds a search whose time is up, or that was interrupted. What it had reported stands.
+
+    Examples
+    --------
+    >>> from matheur.extend import Deadline, Stop
+    >>> try:
+    ...     Deadline(0).check()
+    ... except Stop:
+    ...     print("time is up")
+    time is up
+    """
 
 
 class Deadline:

@@ -21,7 +21,30 @@ CLOSED = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Strategic values with an operation that is feasible in every original scenario."""
+    """Strategic values with an operation that is feasible in every original scenario.
+
+    Parameters
+    ----------
+    objective : float
+        Its value, in the program's units.
+    values : ndarray
+        The strategic columns.
+    operation : mapping
+        For each node that has operation: scenario x block column.
+    outcomes : optional
+        Leave it out: the run fills it in once the verifier has passed the plan.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         super().search(program, run)
+    ...         print(round(run.plan.objective * run.scale, 6))
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    -3.0
+    """
 
     objective: float
     values: Floats
@@ -31,7 +54,40 @@ class Plan:
 
 @dataclass(eq=False)
 class Run:
-    """What a method reports to. Values are in the program's units, so lower is better."""
+    """What a method reports to. Values are in the program's units, so lower is better.
+
+    Attributes
+    ----------
+    gap : float
+        The relative gap to prove.
+    deadline : Deadline
+        When the search must stop.
+    seed : int
+        For all that is drawn at random.
+    scale : float
+        Turns the program's units into the user's.
+    start : ndarray or None
+        Strategic values to try first, with NaN where they are open.
+    plan : Plan or None
+        The best that was offered.
+    bound : float
+        The best that was proved.
+    reason : str
+        A method that gives up before the gap is proved says why here.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> class Peek(mh.Full):
+    ...     def search(self, program, run):
+    ...         print(run.done)
+    ...         super().search(program, run)
+    ...         print(run.done)
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> _ = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Peek())
+    False
+    True
+    """
 
     gap: float
     deadline: Deadline = field(default_factory=Deadline)

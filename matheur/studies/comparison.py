@@ -47,6 +47,18 @@ class Comparison:
     gap : float
         The gap that was asked for.
 
+    Notes
+    -----
+    `table` has a result's `status`, `reason`, `objective`, `bound` and `gap`. The status may also be
+    "out-of-memory", "out-of-time" (killed a minute past its limit) or "failed", which have no objective.
+
+    - `seconds`, `seconds_to_plan` and `seconds_to_gap` run to the end, to the first plan, and to a verified
+      plan within the gap. Starting the process and reading the problem do not count.
+    - `time_ratio` is `seconds` over the first method's. For one that was stopped, the true ratio is larger.
+    - `peak_memory_mb` is resident memory with the workers', sampled ten times a second.
+    - `levels_differing` and `levels_differing_now` count the levels that differ from the first method's, at
+      all nodes and at the root.
+
     Examples
     --------
     >>> import matheur as mh
@@ -107,7 +119,7 @@ def compare(
     arguments : mapping, optional
         For a source that takes them.
     out : str or path, optional
-        A folder for the tables, the plot and each method's result.
+        A folder for `comparison.csv`, `history.csv`, `differences.csv`, `gap.svg` and each method's result.
     track : bool or str, default False
         Log to MLflow: True, or an experiment's name.
     callback : callable, optional

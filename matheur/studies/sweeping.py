@@ -69,6 +69,15 @@ def sweep(
     DataFrame
         A row for each point: its values, status, figures and folder.
 
+    Notes
+    -----
+    Every problem and method is built before the first solve, so a bad key or value stops the sweep at once.
+    A list under `risk` replaces the problem's own profiles. The table is also written as `sweep.csv`. A point
+    that fails is a row with its reason, and its folder has a `log.txt`.
+
+    A point is known by its problem's fingerprint and its method's settings. So a longer grid reuses what is
+    done, and changed data is solved afresh.
+
     Examples
     --------
     >>> import matheur as mh

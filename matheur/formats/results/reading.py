@@ -36,6 +36,10 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
     -------
     Result
 
+    Notes
+    -----
+    Nodes, elements, variables, scenarios and activities are matched by name, and other names are refused.
+
     Examples
     --------
     >>> import matheur as mh

@@ -20,13 +20,33 @@ from matheur.runtime.run import Run
 class FixAndLazy(Method):
     """Cluster scenarios, fix step variables from reduced models, and refine until the gap is proved.
 
-    `clusters` is how many clusters a node starts with. `clusterer` forms them: "kmeans",
-    "hierarchical", or any scikit-learn clusterer. The switches turn single steps off, for studies of
-    the method itself: with `deaggregate=False` the clusters stay as they start, and with
-    `share_cuts=False` a cut serves only the node that gave it, and whole.
+    This is the default method. The three switches turn single steps off, for studies of the method itself.
 
-    With `full_mip`, the full MIP takes turns wherever it is likely to be quicker, as on a small problem.
-    By default it does so unless another of these settings, or the tactics, were changed.
+    Parameters
+    ----------
+    gap, time_limit, n_jobs, seed
+        As in `Method`.
+    clusters : int, default 4
+        How many clusters a node starts with.
+    clusterer : {"kmeans", "hierarchical"} or a scikit-learn clusterer, default "kmeans"
+        What forms them.
+    fix : bool, default True
+        False leaves out the fixing of step variables, and the listing of states.
+    deaggregate : bool, default True
+        False keeps the clusters as they start.
+    share_cuts : bool, default True
+        False lets a cut serve only the node that gave it, and whole.
+    full_mip : bool, optional
+        Whether the full MIP takes turns wherever it is likely to be quicker, as on a small problem. By
+        default it does, unless another of these settings, or the tactics, were changed.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> mh.solve(problem, mh.FixAndLazy(clusters=8)).objective
+    -3.0
     """
 
     name: ClassVar[str] = "fix-and-lazy"

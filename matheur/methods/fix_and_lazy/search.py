@@ -68,6 +68,21 @@ class Search:
         The strategic values in the last solution of the master's LP.
     evaluation : Evaluation or None
         What came of the last candidate that was operated on all scenarios.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.extend import Tactic
+    >>> class Count(Tactic):
+    ...     step = "start"
+    ...
+    ...     def apply(self):
+    ...         print("round", self.search.round)
+    >>> class Mine(mh.FixAndLazy):
+    ...     tactics = (Count, *mh.FixAndLazy.tactics)
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> result = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Mine())
+    round 0
     """
 
     def __init__(

@@ -31,6 +31,22 @@ class Tactic(ABC):
         all scenarios, or once the master MIP is solved.
     rests : bool
         Whether it sits rounds out after a turn without gain. False where the search depends on it.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.extend import Tactic
+    >>> class Greet(Tactic):
+    ...     step = "start"
+    ...
+    ...     def apply(self):
+    ...         self.search.log("hello")
+    >>> class Mine(mh.FixAndLazy):
+    ...     tactics = (Greet, *mh.FixAndLazy.tactics)
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> result = mh.solve(mh.Problem(mh.tree_from_branching([2]), [plant]), Mine())
+    >>> result.iterations[0].step
+    'hello'
     """
 
     step: ClassVar[Step]

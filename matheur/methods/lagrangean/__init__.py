@@ -19,9 +19,22 @@ from matheur.runtime.run import Run
 class Lagrangean(Method):
     """Split the strategic scenarios into clusters, and price what ties them together.
 
-    The stages up to `break_stage` are copied into one cluster for each node of the next stage. An
-    earlier break gives a better bound from larger clusters. The default is the earliest at which
-    they are small.
+    Parameters
+    ----------
+    gap, time_limit, n_jobs, seed
+        As in `Method`.
+    break_stage : int, optional
+        The stages up to this one are copied into one cluster for each node of the next. An earlier break
+        gives a better bound from larger clusters. The default is the earliest that keeps a cluster within
+        100 integers.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> mh.solve(problem, mh.Lagrangean(break_stage=1)).objective
+    -3.0
     """
 
     name: ClassVar[str] = "lagrangean"

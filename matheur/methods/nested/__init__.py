@@ -21,10 +21,26 @@ from matheur.runtime.run import Run
 class Nested(Method):
     """Solve the tree a block of stages at a time, with cuts on the expected value of what follows.
 
-    `stage_blocks` lists the stages of each block, such as `[[1, 2], [3], [4, 5]]`. By default a block
-    grows while its submodels are small. `cuts` are the kinds of cut that may be used, from "benders",
-    "strengthened", "lagrangean" and "integer". On a tree with more than `paths` submodels in its last
-    block, most passes follow a sample of so many.
+    Parameters
+    ----------
+    gap, time_limit, n_jobs, seed
+        As in `Method`.
+    stage_blocks : sequence of sequences of int, optional
+        The stages of each block, such as `[[1, 2], [3], [4, 5]]`. One block is fix-and-lazy. By default a
+        block grows while a submodel stays within 100 integers and 15 nodes.
+    cuts : sequence of str, optional
+        Of "benders", "strengthened", "integer" (L-shaped, for 0-1 states) and "lagrangean"; by default all.
+        A dearer kind is used only once the cheaper ones stall. Feasibility cuts are always used.
+    paths : int, default 32
+        On a tree with more submodels in its last block, most passes follow a sample of so many.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    >>> problem = mh.Problem(mh.tree_from_branching([1]), [plant])
+    >>> mh.solve(problem, mh.Nested(stage_blocks=[[1], [2]])).objective
+    -3.0
     """
 
     name: ClassVar[str] = "nested"

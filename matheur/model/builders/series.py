@@ -41,6 +41,15 @@ def cut_series(
     Scenarios
         One for each complete piece, labelled by its first day, its year or its number.
 
+    Notes
+    -----
+    Weeks run from the series' first day. The two days with a clock change lose or gain an hour's total:
+    convert the index to UTC to keep totals exactly. Cutting by a number of rows ignores the index, and
+    interpolates nothing.
+
+    A function's expected value is that of one scenario. So if a period is a year and a scenario is a day,
+    multiply the rule's costs by 365.
+
     Examples
     --------
     >>> import matheur as mh

@@ -188,7 +188,8 @@ def tree_from_paths(
     """Reduce sampled paths to a tree, keeping every parameter's mean in every stage.
 
     The paths through a node are split by k-means on the next stage's values. A child takes its paths'
-    weight and their weighted mean.
+    weight and their weighted mean, so the spread among them is lost. A solve's bound holds for this tree,
+    and not for the paths.
 
     Parameters
     ----------

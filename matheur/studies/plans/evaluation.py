@@ -39,6 +39,16 @@ class Evaluation:
     open_decisions : int
         How many decisions the plan left to the solver.
 
+    Notes
+    -----
+    `violations` lists the first of these kinds that occurs. Only with the last is the plan priced.
+
+    1. The elements' rules: bounds, whole units, windows, steps and precedence, up to 100.
+    2. The user's constraints, when the plan is operated to break them least in all. Where either of two
+       could give way, one is listed.
+    3. One conflict between the plan and the bounds of activities.
+    4. The risk limits that the best operation without limits breaks.
+
     Examples
     --------
     >>> import matheur as mh
@@ -60,6 +70,7 @@ class Evaluation:
 
     @property
     def objective(self) -> float | None:
+        """The plan's verified value, or None if it could not be priced."""
         return self.result.objective
 
     def __repr__(self) -> str:
@@ -69,6 +80,25 @@ class Evaluation:
         """Student's interval for the expected value of a function, if each scenario set is a random sample.
 
         It is an estimate, and fair only on scenarios that played no part in choosing the plan.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence.
+        function : str, optional
+            By default the objective's, without CVaR terms.
+
+        Returns
+        -------
+        tuple of float
+            The low end and the high end.
+
+        Notes
+        -----
+        The tree is taken as exact. Nodes that share a set err together, so their values are first added
+        scenario by scenario. The margins of sets of different sizes or weights are added, which errs on the
+        wide side. It is approximate where the sample also steers decisions: an expected stock, a risk limit,
+        or a level that the plan left open.
         """
         problem, outcomes = self._priced().problem, self.result.outcomes
         function, level = function or problem.objective, number(level, "level", 0.5, 0.999999)
@@ -98,6 +128,10 @@ class Evaluation:
 
         The unit is free, and the node's probability and discount are included, so a column's sum is the
         worth of a unit throughout the tree. These are duals, with integer operation relaxed.
+
+        They are taken just past the plan's capacities, so they say little about a whole unit of a binary
+        element, and they leave out the effect on strategic rows and precedence. Where two elements are of use
+        only together, their joint worth may be credited to either.
         """
         from matheur.studies.plans.marginal import marginal_values
 
@@ -140,6 +174,12 @@ def evaluate(
     Returns
     -------
     Evaluation
+
+    Notes
+    -----
+    A wide table has a column `node` and one for each element or variable, like a result's `plan.csv`. A long
+    one has the columns `node`, `element` and `level`. A level is all that stands or is being built, and not
+    the increase. With integer operation, stocks or risk limits, the price is proved to the method's gap.
 
     Examples
     --------

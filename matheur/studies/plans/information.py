@@ -90,6 +90,16 @@ def information_value(
     -------
     InformationValue
 
+    Notes
+    -----
+    The mean-value problem has one node and one scenario for each stage, with each parameter at its
+    expectation, period by period. `vss` is infinite if its plan is infeasible. Where it has several plans
+    within the gap, the figure is for the one found. Neither figure is negative, in a maximisation too.
+
+    "path" takes a solve for each leaf, and leaves operational scenarios uncertain, as a coming year's
+    weather is. "scenarios" takes one for each combination, up to 2,000, and is not available where a node
+    inherits an expected stock.
+
     Examples
     --------
     >>> import matheur as mh

@@ -57,6 +57,9 @@ def frontier(
     -------
     DataFrame
         A row for each point, profile and node addressed. `expected` is the objective without CVaR terms.
+        The solve gives `point`, `status`, `objective`, `bound`, `gap` and `seconds`, and the profile's
+        function `mean`, `probability`, `expected_surplus`, `worst` and `CVaR`. A point that cannot be met
+        has the status "infeasible".
 
     Examples
     --------

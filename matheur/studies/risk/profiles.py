@@ -53,6 +53,10 @@ def profiles_from(
     list of TSD or ECSD
         One TSD profile, or an ECSD profile for each node.
 
+    Notes
+    -----
+    With few outcomes the quantile may be the worst. There is then nothing to cut, which is an error.
+
     Examples
     --------
     >>> import matheur as mh
@@ -128,6 +132,12 @@ def profiles_dominating(
     -------
     list of TSD or ECSD
         One for each distinct value.
+
+    Notes
+    -----
+    At every threshold, second order limits the expected surplus to the benchmark's, and first order the
+    probability of excess. Each profile of first order adds a 0-1 variable for each node of the stage.
+    Summarise a large sample by a few quantiles first.
 
     Examples
     --------

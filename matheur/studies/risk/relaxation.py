@@ -73,6 +73,11 @@ def relax_profiles(problem: Problem, method: Method | str | None = None) -> Rela
     -------
     Relaxation
 
+    Notes
+    -----
+    A profile on a whole stage gets one shift for all its nodes. The search takes several times as long as an
+    ordinary solve. With a time limit, it gives the best relaxation found by then.
+
     Examples
     --------
     No plan costs less than -3, so a threshold of -4 must move.

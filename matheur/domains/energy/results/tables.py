@@ -23,7 +23,8 @@ class EnergyResults:
     """A result of the energy model in planners' terms.
 
     Amounts are for one period of a node's stage, undiscounted, and expected over its scenarios. Each table is
-    built when it is asked for. Prices take a further solve, of an LP.
+    built when it is asked for. Prices take a further solve, of an LP. A graph stage gives the mean of its
+    periods.
 
     Parameters
     ----------
@@ -59,17 +60,27 @@ class EnergyResults:
 
     @property
     def energy(self) -> pd.DataFrame:
-        """By node, asset, zone and carrier: `supplied`, `consumed`, `curtailed` and `emissions`."""
+        """By node, asset, zone and carrier: `supplied`, `consumed`, `curtailed` and `emissions`.
+
+        A line supplies imports and consumes exports. `curtailed` is the available energy that was not used,
+        for generators without emissions whose `availability` names a series.
+        """
         return self._table(figures.energies)
 
     @property
     def reliability(self) -> pd.DataFrame:
-        """By node, zone and carrier: `demand`, `unserved`, `surplus`, and the hours with a loss of load."""
+        """By node, zone and carrier: `demand`, `unserved`, `surplus`, and the hours with a loss of load.
+
+        `loss_of_load_hours` are for the zone, and `system_loss_of_load_hours` for a loss in any zone.
+        """
         return self._table(figures.reliabilities)
 
     @property
     def capacity_by_stage(self) -> pd.DataFrame:
-        """Technology x stage: the expected capacity in service."""
+        """Technology x stage: the expected capacity in service.
+
+        `measure` tells power from a store's energy.
+        """
         return _by_stage(self.capacity, ["measure", "technology"], "capacity")
 
     @property
@@ -85,7 +96,10 @@ class EnergyResults:
 
     @property
     def prices(self) -> pd.DataFrame:
-        """By node, zone and carrier: the `mean`, `demand_weighted`, `lowest` and `highest` price."""
+        """By node, zone and carrier: the `mean`, `demand_weighted`, `lowest` and `highest` price.
+
+        `basis` says whether they are prices of the long run or of the short run.
+        """
         basis = "long run" if self._duals.long_run else "short run"
 
         def summaries(layout: Layout, node: Dispatch) -> Iterable[figures.Record]:
@@ -97,7 +111,12 @@ class EnergyResults:
 
     @property
     def policies(self) -> pd.DataFrame:
-        """By node and policy: the `limit`, the `value` reached, and the `shadow_price` of tightening it."""
+        """By node and policy: the `limit`, the `value` reached, and the `shadow_price` of tightening it.
+
+        A shadow price is for a unit of emissions or unserved energy; for a unit of energy that moves into a
+        share, like a certificate; for a unit of capacity built, once; or for a unit of capacity or of firm
+        capacity, for a period. A firm margin that whole units meet has a shadow price of 0.
+        """
         return self._policies(priced=True)
 
     def dispatch(self, node: str) -> pd.DataFrame:
