@@ -11,9 +11,10 @@ from nbclient import NotebookClient
 
 import matheur as mh
 from matheur import extend
+from tests.commands import run
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {p: re.findall(r"^```python\n(.*?)^```", p.read_text("utf-8"), re.M | re.S) for p in PAGES}
 PUBLIC = {name: getattr(home, name) for home in (extend, mh) for name in home.__all__}
 
@@ -36,11 +37,33 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_every_public_name_exists_and_is_documented():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
-    for name in mh.__all__:
-        assert getattr(mh, name).__doc__
-        assert f"`{name}" in reference
+def test_the_spreadsheet_tutorial_ends_in_a_plan_that_meets_its_limit_and_all_demand(workspace):
+    run("new", "energy", "my-case")
+    page = (ROOT / "docs" / "spreadsheets.md").read_text("utf-8")
+    with open("my-case/case.toml", "a", encoding="utf-8") as case:
+        case.write(re.search(r"```toml(.*?)```", page, re.S)[1])
+    result = mh.solve(mh.load("my-case"), mh.Full(n_jobs=1))
+    assert result.profiles["met"].all() and result.profiles["value"].min() > 0
+    assert result.costs.groupby("function")["expected"].sum().get("unserved", 0) < 1
+    assert "expands" not in result.summary() and "spending limit" not in result.summary()
+
+
+def test_the_reference_lists_every_public_name_once():
+    rows = re.findall(r"^\|.*", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M)
+    assert sorted(re.findall(r"`(\w+)`", "".join(rows))) == sorted([*mh.__all__, "extend"])
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_and_describes_its_parameters(name):
+    public = PUBLIC[name]
+    assert ">>>" in public.__doc__
+    if inspect.isclass(public) and issubclass(public, BaseException):
+        return
+    text = inspect.cleandoc(public.__doc__)
+    if "\nAttributes\n" not in text:  # what users get, and do not make
+        entries = text.partition("\nParameters\n")[2]
+        described = re.findall(r"\w+", " ".join(re.findall(r"^[\w*][\w*, ]*", entries, re.M)))
+        assert set(inspect.signature(public).parameters) <= set(described)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
