@@ -17,6 +17,8 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.runtime.progress import Iteration, relative_gap
 
+FIXED = "fixed_decisions"  # a setting of a result whose bound holds only with those decisions
+
 Status = Literal["solved", "stopped", "no-plan", "infeasible", "unbounded"]
 
 
@@ -224,6 +226,8 @@ class Result:
     def _overview(self) -> tuple[str, dict[str, str], dict[str, pd.DataFrame]]:
         title = f"{self.problem.name}: {self.status} ({self.method}, {self.seconds:.1f} s)"
         facts = summary.facts(self.problem, self.objective, self.bound, self.gap, self.reason)
+        if self.bound is not None and self.settings.get(FIXED):
+            facts["Bound"] += " among plans with the given decisions"
         return title, facts, summary.sections(self.tables(), self.problem)
 
     def _solution(self) -> Solution:

@@ -20,7 +20,7 @@ from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
 from matheur.program.units import Units
-from matheur.result import Result, Status
+from matheur.result import FIXED, Result, Status
 from matheur.runtime.checkpoint import Checkpoint, write_checkpoint
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
@@ -136,7 +136,9 @@ def solve_fixed(
         return compile_problem(problem, units).with_fixed(levels, values)
 
     _prepare(run, problem, program := compiled(Units.of(problem)), method)
-    return _search(problem, program, compiled, method, run, [], None)
+    result = _search(problem, program, compiled, method, run, [], None)
+    count = int(np.isfinite(levels).sum() + np.isfinite(values).sum())
+    return replace(result, settings={**result.settings, FIXED: count})
 
 
 def _method(method: Method | str | None) -> Method:

@@ -22,8 +22,8 @@ from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
 from matheur.report.tables import table, understood
-from matheur.report.words import FIXED, verdict
-from matheur.result import Result
+from matheur.report.words import verdict
+from matheur.result import FIXED, Result
 
 REPORT = "report.html"
 

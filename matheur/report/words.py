@@ -1,16 +1,11 @@
 """How figures, names and verdicts are put into words, alike in the terminal, in plots and in the report."""
 
 import re
-from typing import TYPE_CHECKING
 
 from matheur.analysis.layout import figure, percent
+from matheur.result import FIXED, Result
 
-if TYPE_CHECKING:
-    from matheur.result import Result
-
-__all__ = ["FIXED", "figure", "percent", "shorten", "verdict"]
-
-FIXED = "fixed_decisions"  # a setting of a result whose bound holds only with those decisions
+__all__ = ["figure", "percent", "shorten", "verdict"]
 
 
 def shorten(name: object, width: int) -> str:
@@ -18,7 +13,7 @@ def shorten(name: object, width: int) -> str:
     return text if len(text) <= width else text[: width - 1] + "…"
 
 
-def verdict(result: "Result") -> str:
+def verdict(result: Result) -> str:
     """The outcome of a solve, in a sentence or two."""
     proof = "no bound is proved" if result.gap is None else f"the proved gap is {percent(result.gap)}"
     if result.gap is not None and result.settings.get(FIXED):

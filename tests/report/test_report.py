@@ -193,10 +193,12 @@ def test_an_energy_case_shows_its_system_in_its_units():
     assert "Energy supplied in a period (GWh)" in render(result)
 
 
-def test_a_bound_under_given_decisions_is_not_claimed_for_all_plans():
+def test_a_bound_under_given_decisions_is_not_claimed_for_all_plans(tmp_path):
     result = solved(shop())
     assert "No plan can do better" in render(result)
-    page = render(replace(result, settings={**result.settings, "fixed_decisions": 1}))
+    given = mh.evaluate(result.problem, {"now": {"plant": 5}}, mh.Full(n_jobs=1)).result
+    assert "among plans with the given decisions" in given.summary()
+    page = render(mh.read_result(given.save(tmp_path), given.problem))
     assert "No plan can do better" not in page
     assert "No plan with the given decisions can do better" in page
 
