@@ -13,7 +13,7 @@ from matheur.errors import InputError
 
 
 def new(
-    model: Annotated[str, Argument(metavar="MODEL", help="energy, transit or supply.")],
+    model: Annotated[str, Argument(metavar="MODEL", help="energy, transit, supply or pypsa.")],
     folder: Annotated[Path, Argument(metavar="FOLDER", help="A new or empty folder.")],
 ) -> Exit:
     """Write a commented case folder that solves as it stands."""

@@ -15,8 +15,8 @@ SourceArgument = Annotated[
     str,
     Argument(
         metavar="SOURCE",
-        help="A problem file, a case folder, a Python file that defines `problem`, an SMPS core file, "
-        "or example:energy, example:transit or example:supply.",
+        help="A case folder, a PyPSA network, a problem file, a Python file that defines `problem`, "
+        "an SMPS core file, or example:energy, example:transit or example:supply.",
     ),
 ]
 Arguments = Annotated[

@@ -16,7 +16,7 @@ OLDEST_VERSION = (1, 4)
 @contextmanager
 def using_pypsa() -> Iterator[Any]:
     """The module `pypsa`, without its update check, its log and its warnings."""
-    remedy = 'install it with: pip install "matheur[pypsa]"'
+    remedy = 'install it with: pip install "pypsa>=1.4"'
     logger, root, guard = logging.getLogger("pypsa"), logging.getLogger(), logging.NullHandler()
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -2,8 +2,10 @@
 
 import json
 import logging
+import re
 import shutil
 import sys
+import warnings
 
 import pytest
 from typer.testing import CliRunner
@@ -62,7 +64,7 @@ def test_reading_leaves_the_network_the_log_and_the_internet_alone(files, monkey
 def test_without_pypsa_the_message_says_how_to_install_it(files, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypsa", None)
     outcome = CliRunner().invoke(app, ["solve", "town.nc", "--no-track"])
-    assert outcome.exit_code == 2 and "matheur[pypsa]" in outcome.output
+    assert outcome.exit_code == 2 and 'pip install "pypsa' in outcome.output
 
 
 @pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[: len(b) // 2], lambda b: b"text, not netCDF"])
@@ -147,3 +149,14 @@ def test_a_case_puts_a_network_on_a_tree(files, town):
     edit(files / "case.toml", "network =", "netwerk =")
     with pytest.raises(mh.InputError, match="did you mean 'network'"):
         mh.load(".")
+
+
+def test_the_template_solves_as_it_stands_and_its_risk_limit_binds(workspace):
+    assert CliRunner().invoke(app, ["new", "pypsa", "case"]).exit_code == 0
+    with warnings.catch_warnings(action="error", category=mh.MatheurWarning):
+        neutral = mh.solve(mh.load("case"), mh.Full(n_jobs=1))
+    settings = workspace / "case" / "case.toml"
+    profile = re.search(r"# \[\[risk]].*?\n\n", settings.read_text(), re.DOTALL)[0]
+    settings.write_text(settings.read_text().replace(profile, re.sub(r"(?m)^# ", "", profile)))
+    careful = mh.solve(mh.load("case"), mh.Full(n_jobs=1))
+    assert careful.profiles["met"].all() and careful.objective > 1.01 * neutral.objective
