@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from matheur.analysis.decisions import Decisions, Group
-from matheur.analysis.labels import auxiliary, with_unit
+from matheur.analysis.labels import auxiliary, unit_of, with_unit
 from matheur.analysis.layout import amount, figure, listed, percent, span
 from matheur.model.discounting import undiscounted
 from matheur.model.problem import Problem
@@ -14,6 +14,7 @@ from matheur.model.problem import Problem
 MAX_NOW = 12  # elements that are listed one by one
 MAX_DRIVERS = 2
 VALUE_DIGITS = 4
+SCALES = ((1e11, 1e9, "billion"), (1e7, 1e6, "million"))  # from this size on, a row counts in these
 NOISE = 1e-9  # relative to a table's largest value: what a solver leaves where it means zero
 
 
@@ -92,10 +93,6 @@ def value_cells(values: pd.DataFrame) -> pd.DataFrame:
     return clean.map(lambda value: amount(value, "", VALUE_DIGITS))
 
 
-def function_label(problem: Problem, function: str) -> str:
-    return with_unit(problem, function) + (", undiscounted" if function in undiscounted(problem) else "")
-
-
 def expected_table(problem: Problem, costs: pd.DataFrame) -> pd.DataFrame:
     parts = costs.pivot_table("expected", "function", "part", aggfunc="sum", fill_value=0.0, sort=False)
     return _by_function(problem, parts.assign(total=parts.sum(axis=1)))
@@ -115,7 +112,15 @@ def risk_table(problem: Problem, risk: pd.DataFrame) -> tuple[str, pd.DataFrame]
 
 
 def _by_function(problem: Problem, values: pd.DataFrame) -> pd.DataFrame:
-    table = value_cells(values).rename(index=lambda function: function_label(problem, function))
+    """A row for each function. Its scale is named once, beside its unit, to keep the columns narrow."""
+    labels, scales = [], []
+    for function, largest in values.abs().max(axis=1).items():
+        scale, word = next((large[1:] for large in SCALES if large[0] <= largest < 1e15), (1.0, ""))
+        unit = f"{word} {unit_of(problem, function)}".strip()
+        label = f"{function} ({unit})" if unit else function
+        labels.append(f"{label}, undiscounted" if function in undiscounted(problem) else label)
+        scales.append(scale)
+    table = value_cells(values.div(scales, axis=0)).set_axis(labels)
     return table.rename_axis(index="function", columns=None).reset_index()
 
 

@@ -7,7 +7,8 @@ from typing import Any
 from matheur.model.problem import Problem
 
 MAX_GUESSED = 12  # technologies; with more, the names' later words are taken for places
-_SUFFIX = re.compile(r"\[.*|(?<=[a-z\d])[A-Z]{1,2}(?![a-zA-Z])", re.S)  # as in track[A,1-2] and lineAB1
+# As in track[A,1-2], lineAB1 and line3to7.
+_SUFFIX = re.compile(r"\[.*|(?<=[a-z\d])[A-Z]{1,2}(?![a-zA-Z])|(?<=\d)to(?=\d)", re.S)
 
 
 def _text(data: Any, *keys: str) -> str:

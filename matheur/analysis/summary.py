@@ -40,7 +40,8 @@ def sections(tables: Mapping[str, pd.DataFrame], problem: Problem) -> Sections:
     if "costs" in tables:
         heading, risk = answers.risk_table(problem, tables["risk"])
         shown["Expected values, discounted"] = answers.expected_table(problem, tables["costs"])
-        shown[heading] = risk
+        if len(problem.tree.nodes) > len(problem.tree.periods) or len(problem.scenarios_at(-1)) > 1:
+            shown[heading] = risk  # a single outcome has none
         if not tables["profiles"].empty:
             shown["Risk profiles, each at its worst node"] = answers.limit_table(problem, tables["profiles"])
     return shown

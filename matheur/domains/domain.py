@@ -61,5 +61,6 @@ class Domain:
             tables, draft.uncertainty.samples, skipped, draft.idle_settings
         )
         if tables.units:
-            draft.metadata["units"] = draft.metadata.get("units", {}) | tables.units
+            money = {"investment": tables.units["cost"]} if "cost" in tables.units else {}
+            draft.metadata["units"] = draft.metadata.get("units", {}) | money | tables.units
         return draft

@@ -7,6 +7,7 @@ from itertools import islice
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from matheur.analysis.labels import with_unit
 from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
@@ -94,8 +95,8 @@ def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
 
 def _mark(axes: Axes, value: float, name: str, colour: str) -> None:
     axes.axvline(value, color=colour, linestyle="--", linewidth=1.2, zorder=1)
-    place = axes.get_xaxis_transform()
-    axes.text(value, 0.98, name, transform=place, rotation=90, ha="right", va="top", size=8)
+    beside = axes.get_xaxis_transform() + ScaledTranslation(-0.04, 0, axes.figure.dpi_scale_trans)  # inches
+    axes.text(value, 0.98, name, transform=beside, rotation=90, ha="right", va="top", size=8)
 
 
 def _draw_risk(

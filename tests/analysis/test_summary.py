@@ -73,7 +73,7 @@ def test_equal_totals_at_other_sites_are_not_called_the_same():
 
 
 def test_technologies_are_stated_or_else_taken_from_names():
-    names = ["lineAB1", "lineC12-1", "ccgt0_400", "plant1_line", "track[red,1-2]", "wind_north", "7", "x"]
+    names = ["lineAB1", "lineC12to1", "ccgt0_400", "plant1_line", "track[red,1-2]", "wind_north", "7", "x"]
     metadata = {
         "elements": {"wind_north": {"place": "north"}, "x": {"technology": "hydro"}},
         "network": {"edges": [{"element": "track[red,1-2]", "line": "red"}]},
@@ -126,3 +126,12 @@ def test_what_only_serves_a_formulation_is_left_out(auxiliary, parameters, varia
     assert list(Decisions(problem, np.ones((4, 1))).uncertain) == parameters
     table = answers.variable_table(problem, pd.DataFrame({"contract": [2.0], "slack": [1.0]}))
     assert table["variable"].tolist() == variables
+
+
+def test_a_large_function_names_its_scale_once_and_a_certain_plan_has_no_risk_table():
+    plant = mh.Element("plant", "binary", 1, values={"cost": -9.1e9, "co2": 4e3, "land": 2e11})
+    problem = mh.Problem(mh.tree_from_branching([]), [plant], metadata={"units": {"cost": "€"}})
+    result = mh.solve(problem, mh.Full(n_jobs=1))
+    table = answers.expected_table(problem, result.costs).set_index("function")
+    assert table["total"].to_dict() == {"cost (million €)": "-9,100", "co2": "4,000", "land (billion)": "200"}
+    assert "Risk" not in result.summary()

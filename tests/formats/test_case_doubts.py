@@ -88,7 +88,7 @@ def test_what_is_likely_not_meant_is_pointed_out(case, old, new, doubt):
 def test_units_that_agree_under_other_prefixes_are_left_alone(case):
     edits = ("[MW]", "[GW]"), ("_capacity", "_capacity [k€/GW]"), ("l_cost", "l_cost [€/MWh]")
     assert fingerprint(problem := case(*edits)) == fingerprint(case())
-    assert problem.metadata["units"] == {"capacity": "GW", "cost": "k€"}
+    assert problem.metadata["units"] == {"capacity": "GW", "cost": "k€", "investment": "k€"}
 
 
 def test_what_is_sound_is_not_pointed_out(case):
