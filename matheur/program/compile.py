@@ -100,9 +100,14 @@ class _Activities(Sequence[Floats]):
         return self.columns[range(len(self))[node]][:, : shape[1] * shape[2]].reshape(shape) * self.units
 
 
-def compile_problem(problem: Problem, units: Units | None = None) -> CompiledProblem:
-    """The arrays of (2)-(18), by default in the units that suit solvers."""
-    return _Compiler(problem, units or Units.of(problem)).compile()
+def compile_problem(
+    problem: Problem, units: Units | None = None, *, unread_stocks: bool = False
+) -> CompiledProblem:
+    """The arrays of (2)-(18), by default in the units that suit solvers.
+
+    With `unread_stocks`, a node also hands on stocks that no child reads, as checkpoints of format 1 assume.
+    """
+    return _Compiler(problem, units or Units.of(problem), unread_stocks).compile()
 
 
 def _service_changes(stage: Stage, element: Element, periods: range) -> tuple[int, ...]:
@@ -119,8 +124,8 @@ def _service_changes(stage: Stage, element: Element, periods: range) -> tuple[in
 
 
 class _Compiler:
-    def __init__(self, problem: Problem, units: Units) -> None:
-        self.problem, self.units = problem, units
+    def __init__(self, problem: Problem, units: Units, unread_stocks: bool) -> None:
+        self.problem, self.units, self.unread_stocks = problem, units, unread_stocks
         self.builder = ModelBuilder()
         self.scales = units.functions
         self.template = Template(problem, units)
@@ -197,7 +202,9 @@ class _Compiler:
         problem, template, nodes = self.problem, self.template, stage.nodes
         weights = {function: stage.period_weights(function) for function in self.scales}
         children = np.flatnonzero(problem.tree.stage == stage.number + 1).tolist()
-        handed_on = template.stocks_read_by(children) if stage.number <= problem.tree.graph_stages else ()
+        handed_on: tuple[int, ...] = ()
+        if children and stage.number <= problem.tree.graph_stages:
+            handed_on = template.stocks if self.unread_stocks else template.stocks_read_by(children)
         needed = [function for function, horizon in self.horizons.items() if stage.number <= horizon]
         needed += [
             f for row in problem.strategy.constraints if applies_in(row, stage.number) for f in row.expected

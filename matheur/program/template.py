@@ -208,6 +208,11 @@ class Template:
     def has_values(self, function: str) -> bool:
         return len(self._values[function].rows) > 0
 
+    @property
+    def stocks(self) -> tuple[int, ...]:
+        """The activities whose `previous` value stands in some row."""
+        return tuple(sorted({position for position, _ in self._carried}))
+
     def stocks_read_by(self, nodes: Iterable[int]) -> tuple[int, ...]:
         """The activities whose `previous` value counts in the first period of some of these nodes."""
         read: set[int] = set()

@@ -37,6 +37,10 @@ def resumed(path: Path, fingerprint: str, problem: Problem) -> tuple[Units, Chec
         functions = _function_scales(problem)
         functions[problem.objective] = saved.unit or functions[problem.objective]
         old = compile_problem(problem, replace(Units.stated(problem), functions=functions))
+        if problem.tree.graph_stages and any(row.previous for row in problem.operation.constraints):
+            saved = _without_unread_stocks(
+                saved, compile_problem(problem, old.units, unread_stocks=True), old
+            )
         _require_fit(saved, old)
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
@@ -56,6 +60,22 @@ def _require_fit(saved: Checkpoint, program: CompiledProblem) -> None:
             plan.operation[n].shape != shapes[n] for n in shapes
         ):
             raise ValueError("its plan does not fit the problem")
+
+
+def _without_unread_stocks(saved: Checkpoint, then: CompiledProblem, now: CompiledProblem) -> Checkpoint:
+    """Format 1 has columns for stocks that no child reads. They bind nothing, so the bound holds."""
+    if then.model.width == now.model.width:
+        return saved
+    _require_fit(saved, then)
+    state = dict(saved.state)  # cuts go by their block's digest, so those of a changed block lie unused
+    for before, after in ((then, now), (tightened(then), tightened(now))):
+        for node in now.operations:
+            if (labels := saved.state.get(f"{before.block_of(node).digest}/clusters")) is not None:
+                state.setdefault(f"{after.block_of(node).digest}/clusters", labels)
+    if (plan := saved.plan) is not None:
+        kept = np.isin(list(then.column_names), list(now.column_names))
+        plan = Plan(plan.objective, plan.values[kept], plan.operation)
+    return replace(saved, state=state, plan=plan)
 
 
 def _was_safe(problem: Problem, old: Units, new: Units) -> bool:

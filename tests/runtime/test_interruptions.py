@@ -221,6 +221,17 @@ def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
     assert_brackets(mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True), optimum)
 
 
+def test_a_checkpoint_of_format_1_resumes_where_no_child_reads_a_stock(tmp_path):
+    problem = mh.read_problem(STORED.parent / "unread-stock" / "problem.json")
+    (path := tmp_path / "checkpoint.npz").write_bytes(
+        (STORED.parent / "unread-stock" / STORED.name).read_bytes()
+    )
+    resumed = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert (resumed.objective, resumed.bound) == pytest.approx((59.566667, 59.283333))  # as they were saved
+    resumed = mh.solve(problem, mh.FixAndLazy(gap=1e-6), checkpoint=path, resume=True)
+    assert_brackets(resumed, mh.solve(problem, mh.Full(gap=1e-9)).objective)
+
+
 @pytest.mark.parametrize(
     ("number", "damage", "message"),
     [
