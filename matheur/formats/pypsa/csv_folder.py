@@ -8,6 +8,7 @@ import csv
 import difflib
 import io
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,10 +35,10 @@ class _Sheet:
     """A file's rows that are not blank, with their numbers."""
 
     def __init__(self, path: Path) -> None:
-        self.path, text = path, read_text(path).rstrip("\x1a")
+        self.path, text = path, unicodedata.normalize("NFC", read_text(path).rstrip("\x1a"))
         if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's way to name the separator
             text = text[declared.end() :]
-        head = text.lstrip().partition("\n")[0]
+        head = next((line for line in text.split("\n") if line.strip()), "")  # may begin with a tab
         self.separator = declared[1] if declared else max(",;\t|", key=head.count)
         limits.TABLE_CELLS.check(text.count(self.separator), path)
         reader = csv.reader(io.StringIO(text), delimiter=self.separator, strict=True)
@@ -107,6 +108,7 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> None:
         write_text(copy / "crs.json", read_text(folder / "crs.json"))
     if (folder / "meta.json").is_file():
         write_text(copy / "meta.json", read_text(folder / "meta.json"))
+    lengths: dict[Path, int] = {}  # of the series, and of the snapshots
     for path in sorted(folder.iterdir()):
         if path.suffix.lower() != ".csv" or path.name.startswith((".", "~")):
             continue
@@ -131,6 +133,14 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> None:
             sheet.header[:] = [title.lower() for title in sheet.header]
             sheet.convert({k: "float" for k, title in enumerate(sheet.header) if title in _GENERAL[table]})
         sheet.write(target)
+        if attribute or table == "snapshots":
+            lengths[path] = len(sheet.rows) - 1
+    wanted = next((length for path, length in lengths.items() if path.stem.lower() == "snapshots"), None)
+    for path, length in lengths.items():
+        if wanted is not None and length != wanted:
+            raise InputError(
+                f"{path}: it has {length} rows, and snapshots.csv {wanted}; give each snapshot one"
+            )
 
 
 def read_series(path: Path) -> pd.DataFrame:
@@ -144,6 +154,8 @@ def _convert_series(sheet: _Sheet) -> None:
     names, labels = sheet.header[1:], [row[0] for row in sheet.rows[1:]]
     if sheet.header[0] == "scenario":
         raise InputError(f"{sheet.path}: PyPSA cannot read scenarios from CSV files; export to netCDF")
+    if not names:
+        raise InputError(f"{sheet.path}: it has one column; give the snapshots, and then one for each asset")
     if twice := [name for k, name in enumerate(names) if name in names[:k]]:
         raise InputError(f"{sheet.path}: {twice[0]!r} has two columns; keep one")
     # PyPSA matches rows to snapshots by position, whatever their labels.

@@ -88,6 +88,7 @@ def test_a_folder_saved_by_a_spreadsheet_states_the_same_problem(files):
         text = (files / "town" / name).read_text().replace(",", ";").replace(".", ",").replace("True", "WAHR")
         text = text.replace("capital_cost", " Capital cost") + ";;\n"
         (files / "town" / name).write_text(text, "utf-16", newline="\r\n")
+    edit(files / "town" / "loads-p_set.csv", ",", "\t")  # its header then begins with a tab
     assert fingerprint(mh.load("town")) == clean
 
 
@@ -103,6 +104,7 @@ def test_a_folder_saved_by_a_spreadsheet_states_the_same_problem(files):
         ("generators.csv", "450.0", "lots", "row 3, column capital_cost: 'lots' is not a number"),
         ("generators.csv", "sun,", "gas,", "'gas' is blank or is there twice"),
         ("loads-p_set.csv", "1,60.0", "7,60.0", "rows are out of order"),
+        ("loads-p_set.csv", "1,60.0\n", "", "it has 3 rows, and snapshots.csv 4"),
         ("loads-p_set.csv", "1,60.0", "1", "row 3: it has 1 cells"),
     ],
 )
