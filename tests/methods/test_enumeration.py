@@ -9,7 +9,7 @@ import pytest
 
 import matheur as mh
 from matheur.analysis.risk import conditional_value_at_risk
-from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space
+from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space, states
 from matheur.methods.fix_and_lazy.tactics.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states, prerequisites
 from matheur.runtime.deadline import Deadline, Stop
@@ -51,8 +51,8 @@ def drawn_rows(seed):
     return np.vstack([matrix, packing]), upper
 
 
-def listed(states):
-    return sorted(states.at(np.arange(len(states))).T.tolist())
+def listed(found):
+    return sorted(found.at(np.arange(len(found))).T.tolist())
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -72,13 +72,26 @@ def test_rounding_loses_no_state_of_a_short_row_with_fractions():
         assert listed(enumerate_states(matrix, upper, 100, Deadline())) == expected.tolist()
 
 
+def test_surrogate_rows_and_sums_lose_no_state(monkeypatch):
+    monkeypatch.setattr(states, "LOCAL_ROW", 4)
+    random, points = np.random.default_rng(0), np.array(list(np.ndindex((2,) * 9)))
+    for number in range(60):
+        short = np.array([random.permutation([*random.integers(-2, 3, 3), *[0] * 6]) for _ in range(7)])
+        total = random.permutation([-1, 1, 1, *[0] * 6])
+        long = random.choice([-2, -1, 1, 2], (2, 9)) * [1, 0.37][number % 2] + 0.1 * (number % 3 == 0)
+        matrix = np.vstack([short, total, -total, long])
+        upper = np.concatenate([random.integers(0, 3, 7), [0, 0], random.uniform(-2, 1, 2)])
+        expected = points[(points @ matrix.T <= upper + 1e-9).all(axis=1)]
+        assert listed(enumerate_states(matrix, upper, 1000, Deadline())) == expected.tolist()
+
+
 def test_minimal_states_have_only_the_prerequisites_that_they_need():
     # Two edges need the stations at their ends, and the budget buys four things.
     matrix = np.array([[1, 0, -1, 0, 0], [1, 0, 0, -1, 0], [0, 1, 0, -1, 0], [0, 1, 0, 0, -1], [1.0] * 5])
     minimal = prerequisites(matrix)
     assert minimal.tolist() == [False, False, True, True, True]
-    states = enumerate_states(matrix, np.array([0, 0, 0, 0, 4.0]), 100, Deadline(), minimal)
-    assert listed(states) == [[0, 0, 0, 0, 0], [0, 1, 0, 1, 1], [1, 0, 1, 1, 0]]
+    found = enumerate_states(matrix, np.array([0, 0, 0, 0, 4.0]), 100, Deadline(), minimal)
+    assert listed(found) == [[0, 0, 0, 0, 0], [0, 1, 0, 1, 1], [1, 0, 1, 1, 0]]
     assert not prerequisites(np.array([[1.0, -1, -1]])).any()
 
 
@@ -168,6 +181,14 @@ def test_minimal_states_still_let_a_plan_build_stations_early(products, seed, mo
     result = exact(drawn_transit(seed, [2], tighten_budgets=products))
     assert_agrees(result.problem)
     assert_agrees(limited(result, "CVaR of paths", "lost_passengers"))
+
+
+def test_rows_on_continuous_columns_keep_rings_out(monkeypatch):
+    monkeypatch.setattr("matheur.domains.routes.MAX_RINGS", -1)
+    monkeypatch.setattr(state_space, "IDLE_FACTOR", 10**9)
+    problem = drawn_transit(0, [1])
+    assert any(name.startswith("share") for name in problem.variable_names)
+    assert_agrees(problem.replace(tree=problem.tree.with_parameters({"budget": 150})))
 
 
 def test_a_resumed_search_starts_from_its_cuts(tmp_path, monkeypatch):

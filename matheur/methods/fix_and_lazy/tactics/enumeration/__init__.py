@@ -52,7 +52,10 @@ class StateEnumeration(Tactic):
         free = RiskFreeProgram(program, run)
         if _is_design(free, columns) and (space := find_state_space(program, columns, run.deadline)):
             with suppress(TooLarge, Unbounded):
-                BranchAndPrice(search, Floors(free, space, search.l_shaped.labels, run)).solve()
+                floors = Floors(free, space, search.l_shaped.labels, run)
+                if space.restriction is not None:  # there the recursion holds the budgets exactly
+                    BranchAndPrice(search, floors, space.restriction).solve()
+                BranchAndPrice(search, floors).solve()
 
 
 def _is_design(free: RiskFreeProgram, columns: Ints) -> bool:

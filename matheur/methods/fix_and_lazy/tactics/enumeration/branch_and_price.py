@@ -14,6 +14,7 @@ from matheur.engine.mip import solve_mip
 from matheur.methods.fix_and_lazy.tactics.enumeration.floors import Floors
 from matheur.methods.fix_and_lazy.tactics.enumeration.recursion import Recursion
 from matheur.methods.fix_and_lazy.tactics.enumeration.restricted_master import Mix, Prices, RestrictedMaster
+from matheur.methods.fix_and_lazy.tactics.enumeration.state_space import StateSpace
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Role
@@ -47,11 +48,15 @@ class _Stalled(Exception):
 
 
 class BranchAndPrice:
-    """One search, best bound first. Without side rows, its only branch ends at the optimum."""
+    """One search, best bound first. Without side rows, its only branch ends at the optimum.
 
-    def __init__(self, search: "Search", floors: Floors) -> None:
+    A search of a `restriction` of the floors' states only looks for plans, and proves nothing.
+    """
+
+    def __init__(self, search: "Search", floors: Floors, restriction: StateSpace | None = None) -> None:
         self.search, self.run, self.program = search, search.run, search.program
-        self.floors, self.space, self.options = floors, floors.space, search.l_shaped.options
+        self.floors, self.space, self.options = floors, restriction or floors.space, search.l_shaped.options
+        self.is_restricted = restriction is not None
         self.recursion = Recursion(self.program, self.space, self.run.deadline)
         self.master = RestrictedMaster(floors, self.recursion)
         self.open = [Branch(self.run.bound, 0, self.program.model, self.master.first_prices())]
@@ -84,7 +89,8 @@ class BranchAndPrice:
 
     def _prove(self, bound: float) -> None:
         """Report the least bound of all branches, given that of the one in hand."""
-        self.run.prove(min(bound, self.closed, self.run.objective, *(b.bound for b in self.open[:1])))
+        if not self.is_restricted:
+            self.run.prove(min(bound, self.closed, self.run.objective, *(b.bound for b in self.open[:1])))
 
     def _explore(self, branch: Branch) -> list[Branch]:
         """Raise a branch's bound as far as it goes. Returns its children, or none if it is finished with."""
@@ -128,7 +134,7 @@ class BranchAndPrice:
         size = run.objective - run.bound if run.plan else abs(run.bound) * run.gap
         if run.objective < objective or run.bound > bound + 0.02 * min(size, 1e30):
             self._progress = self.iteration, run.objective, run.bound
-        elif self.iteration > iteration + MAX_ITERATIONS:
+        elif self.iteration > iteration + (2 * PATIENCE if self.is_restricted else MAX_ITERATIONS):
             raise _Stalled
 
     def _price(self, branch: Branch) -> tuple[list[tuple[int, ...]], bool]:

@@ -118,7 +118,9 @@ class Projection:
         mix = np.random.default_rng(0).random((block.scenarios, len(block.equality)))
         effect = block.rhs.transposed_times(mix, np.arange(block.scenarios)).sum(axis=0)
         effects = np.array([effect @ links.lower, effect @ links.upper])[:, positions]
-        _, feature = np.unique(np.vstack([effects, positions // 255]), axis=1, return_inverse=True)
+        _, feature = np.unique(effects, axis=1, return_inverse=True)
+        rank = np.tril(feature[:, None] == feature, -1).sum(axis=1)  # a count must fit in a byte
+        _, feature = np.unique(np.vstack([feature, rank // 255]), axis=1, return_inverse=True)
         self._members = [positions[feature == number] for number in range(feature.max(initial=-1) + 1)]
         self.seen = [np.unique(feature[own[positions]]) for own in seen]  # by part: its features
 
@@ -126,6 +128,7 @@ class Projection:
         self.classes = Patterns.of(counts, len(space.states))
         self.size = len(self.classes.examples)
         self.features = np.array([own[self.classes.examples] for own in counts]).reshape(-1, self.size)
+        self.by_class = np.ascontiguousarray(self.features.T)  # from which a few classes are quick to take
         self.patterns: list[Patterns] = []  # by part
 
     def find_patterns(self, most: int, deadline: Deadline) -> bool:

@@ -61,12 +61,8 @@ class RestrictedMaster:
     """Holds the side rows and each node's proposed states."""
 
     def __init__(self, floors: Floors, recursion: Recursion) -> None:
-        self.floors, self.recursion, self.program, self.space = (
-            floors,
-            recursion,
-            floors.program,
-            floors.space,
-        )
+        self.floors, self.recursion = floors, recursion
+        self.program, self.space = floors.program, recursion.space
         self.deadline = floors.run.deadline
         self.rows = self.program.model.rows[self.space.side_rows]
         self.proposed: list[dict[int, None]] = [{} for _ in self.program.parent]

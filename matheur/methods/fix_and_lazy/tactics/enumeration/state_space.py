@@ -8,7 +8,7 @@ station, that nothing needs yet. A plan may still build one early, so there a st
 the column. Its rows become side rows, and transitions keep what follows from them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,6 +48,7 @@ class StateSpace:
     minimal: Flags  # the positions whose column may be 1 where the state has 0
     transitions: list[Transition]
     side_rows: Flags  # of the program
+    restriction: "StateSpace | None" = None  # the plans that build no minimal position early
 
 
 def state_columns(program: Program) -> Ints | None:
@@ -87,10 +88,19 @@ def find_state_space(program: Program, columns: Ints, deadline: Deadline) -> Sta
 
     side_rows = np.ones(len(program.model.rows), dtype=bool)
     side_rows[np.concatenate(held)] = False
-    side_rows |= abs(program.model.rows.matrix[:, columns[:, minimal].ravel()]).sum(axis=1) > 0
-    if minimal.any():
-        rests = [np.vstack([rest, _stacked(own, width)]) for rest, own in zip(rests, totals, strict=True)]
-    return StateSpace(columns, states, steps, minimal, [_transition(r, minimal) for r in rests], side_rows)
+    none = np.zeros_like(minimal)
+    space = StateSpace(columns, states, steps, none, [_transition(rest, none) for rest in rests], side_rows)
+    if not minimal.any():
+        return space
+    rests = [np.vstack([rest, _stacked(own, width)]) for rest, own in zip(rests, totals, strict=True)]
+    return replace(
+        space,
+        minimal=minimal,
+        transitions=[_transition(rest, minimal) for rest in rests],
+        side_rows=side_rows
+        | (abs(program.model.rows.matrix[:, columns[:, minimal].ravel()]).sum(axis=1) > 0),
+        restriction=space,
+    )
 
 
 def _rows_on_states(program: Program, columns: Ints, node: int) -> Ints:

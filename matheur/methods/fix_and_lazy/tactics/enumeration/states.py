@@ -5,7 +5,9 @@ same room in every open row have the same completions, and become one vertex of 
 pass removes the dead ends, so that enumerating the paths costs little more than writing them down.
 
 Long packing rows would keep all partial points apart, so they stay out of the diagram. The tightest, such
-as a budget, are carried along the paths. The others filter the result.
+as a budget, are carried along the paths. The others filter the result. A long row of mixed signs, such as
+"a line is in one piece", would show a dead end only near the last column. A surrogate row, which adds local
+rows to it until the signs cancel, shows it at once.
 """
 
 from dataclasses import dataclass
@@ -16,14 +18,16 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian
 
+from matheur.engine.highs import Solver
 from matheur.model.fields import Flags, Floats, Ints
+from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
 
 TOLERANCE = 1e-7  # of a row whose largest coefficient is 1
 SHORT_ROW = 8  # entries; a longer packing row stays open for much of the sweep
 LOCAL_ROW = 24  # entries; a longer row says nothing about which columns are neighbours
 CARRIED_ROWS = 3  # each costs an array as long as the list
-MAX_VERTICES = 400_000  # of one layer, which then takes about a second
+MAX_VERTICES = 1_000_000  # of one layer, which then takes a few seconds
 GRAINS = 2.0**40  # in a row's largest coefficient; rounding down to them loosens it far less than TOLERANCE
 OVERSHOOT = 3  # times as many points as are wanted may exist before the filters
 
@@ -114,6 +118,7 @@ class _Diagram:
         self.demand = sizes.sum(axis=1).astype(sizes.dtype)  # the most that the open columns can yet take
         self.first_room = room.clip(-1, self.demand).astype(sizes.dtype)
         self.rows = np.empty(0, dtype=np.int64)
+        self.surrogates: list[Floats] = []  # weights on the rows
         self.room = np.empty((0, int((room >= 0).all() and (limits >= 0).all())), dtype=sizes.dtype)
         self.spent = np.zeros((len(limits), self.room.shape[1]))  # the least, on a path to the vertex
 
@@ -121,8 +126,9 @@ class _Diagram:
         pattern = sparse.csr_array(self.matrix != 0).astype(float)
         neighbours = (pattern.T @ pattern).toarray() > 0
         waits_for = (sparse.csr_array(self.matrix < 0).T @ pattern).toarray() > 0
+        self.surrogates = self._surrogates(deadline)
         undecided, layers = np.ones(len(minimal), dtype=bool), []
-        order = _sweep(pattern[np.diff(pattern.indptr) <= LOCAL_ROW])
+        order = _together(_sweep(pattern[np.diff(pattern.indptr) <= LOCAL_ROW]), self.matrix)
         suspects = undecided.copy()  # of being forced: deciding such a column never widens a layer
         while undecided.any():
             deadline.check()
@@ -136,11 +142,38 @@ class _Diagram:
                     break
             allowed = self._allowed(column)
             allowed[1] &= ~(allowed[0] & minimal[column])
-            layers.append(self._decide(column, allowed))
             undecided[column], suspects = False, suspects | neighbours[column]
+            layers.append(self._decide(column, allowed, undecided))
             if self.room.shape[1] > MAX_VERTICES:
                 return None
         return layers
+
+    def _surrogates(self, deadline: Deadline) -> list[Floats]:
+        """For each long row, weights on it and the rows within it: the duals of its least value."""
+        used, signed, found = self.matrix != 0, np.sign(self.matrix) * self.sizes, []
+        for row in np.flatnonzero(used.sum(axis=1) > LOCAL_ROW):
+            inner = np.flatnonzero(~used[:, ~used[row]].any(axis=1) & (used.sum(axis=1) <= LOCAL_ROW))
+            scales = self.sizes[inner].max(axis=1, initial=1).astype(float)
+            upper = (self.first_room[inner] + np.minimum(signed[inner], 0).sum(axis=1)) / scales
+            rows = Rows.at_least(-signed[inner] / scales[:, None], -upper)
+            zeros, scale = np.zeros(used.shape[1]), float(self.sizes[row].max())
+            solver = Solver(LinearModel(signed[row] / scale, zeros, zeros + 1, zeros > 0, rows))
+            if len(inner) and solver.solve_lp(deadline) == "optimal":
+                found.append(weights := np.zeros(len(used)))
+                weights[inner], weights[row] = np.maximum(0, solver.dual()[0]) / scales, 1 / scale
+        return found
+
+    def _is_alive(self, room: NDArray[Any], undecided: Flags) -> Flags:
+        """Whether the weighted room of each vertex covers the least that the open columns take of it."""
+        alive = np.ones(room.shape[1], dtype=bool)
+        for weights in self.surrogates:
+            rows = np.flatnonzero(weights * self.demand)
+            own, takes = self.matrix[rows][:, undecided], weights[rows, None] * self.sizes[rows][:, undecided]
+            need = np.minimum((takes * (own > 0)).sum(axis=0), (takes * (own < 0)).sum(axis=0)).sum()
+            unopened, places = np.setdiff1d(rows, self.rows), np.flatnonzero(weights[self.rows])
+            need -= weights[unopened] @ self.first_room[unopened] + TOLERANCE
+            alive &= weights[self.rows[places]] @ room[places] >= need
+        return alive
 
     def _allowed(self, column: int) -> Flags:
         """Whether each vertex has room for the column to be 0, and to be 1."""
@@ -152,7 +185,7 @@ class _Diagram:
             allowed[int(self.matrix[row, column] > 0)] &= room >= self.sizes[row, column]
         return allowed
 
-    def _decide(self, column: int, allowed: Flags) -> _Layer:
+    def _decide(self, column: int, allowed: Flags, undecided: Flags) -> _Layer:
         own = np.flatnonzero(self.matrix[:, column])
         new = np.setdiff1d(own, self.rows)
         self.demand[own] -= self.sizes[own, column]
@@ -165,6 +198,9 @@ class _Diagram:
             row = self.rows[place]
             room[place, values == (self.matrix[row, column] > 0)] -= self.sizes[row, column]
             np.minimum(room[place], self.demand[row], out=room[place])
+        if any(weights[own].any() for weights in self.surrogates):
+            alive = self._is_alive(room, undecided)
+            values, vertices, room = values[alive], vertices[alive], np.compress(alive, room, axis=1)
         first, merged = _distinct_columns(room)
         spent = self.spent[:, vertices] + self.weights[:, [column]] * values
         self.room, self.spent = room.take(first, axis=1), np.full((len(spent), len(first)), np.inf)
@@ -193,6 +229,17 @@ def _sweep(pattern: sparse.csr_array) -> Ints:
         fiedler = np.linalg.eigh(laplacian(dense[np.ix_(members, members)]))[1][:, min(1, len(members) - 1)]
         order.append(members[np.argsort(np.round(fiedler * np.copysign(1, fiedler[0]), 9), kind="stable")])
     return np.concatenate(order)
+
+
+def _together(order: Ints, matrix: Floats) -> Ints:
+    """The order with a sum and its terms side by side: a total that waits for them doubles every layer."""
+    is_sum = ((matrix < 0).sum(axis=1) == 1) & (matrix > 0).any(axis=1)
+    mirrored = {(0.0 - row).tobytes() for row in matrix}
+    sums = matrix[is_sum & [row.tobytes() in mirrored for row in matrix + 0.0]] != 0
+    places = np.argsort(order).astype(float)
+    for members in sums[sums.sum(axis=1) <= SHORT_ROW]:
+        places[members] = places[members].mean()
+    return np.argsort(places, kind="stable")
 
 
 def _paths(

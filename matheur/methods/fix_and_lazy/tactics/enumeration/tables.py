@@ -113,14 +113,15 @@ class ValueTable:
         )
 
     def _take(self, rows: sparse.csr_array) -> None:
-        features, table = self.projection.features, rows.toarray()
+        by_class, table = self.projection.by_class, rows.toarray()
         for part in np.unique(table[:, 0]).astype(int):
             own = table[table[:, 0] == part]
             cuts, which = np.unique(own[:, 2:], axis=0, return_inverse=True)
             used = np.flatnonzero(cuts[:, :-1].any(axis=0))
-            examples = self.projection.patterns[part].examples if part >= 0 else np.arange(features.shape[1])
+            examples = self.projection.patterns[part].examples if part >= 0 else np.arange(len(by_class))
             for span in spans(len(examples), len(used) + len(cuts)):
-                values = cuts[:, used] @ features[used[:, None], examples[span]].astype(float) + cuts[:, -1:]
+                values = cuts[:, used] @ by_class.take(examples[span], axis=0)[:, used].astype(float).T
+                values += cuts[:, -1:]
                 if part < 0:
                     self.infeasible[span] |= (values > VIOLATION).any(axis=0)
                     continue
