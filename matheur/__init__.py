@@ -14,6 +14,7 @@ _HOMES = {
     "analysis.verify": ["Verification", "verify"],
     "analysis.violations": ["Violation"],
     "formats.smps": ["read_smps"],
+    "formats.tntp": ["read_tntp"],
     "formats.pypsa": ["from_pypsa", "to_pypsa"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
@@ -70,6 +71,7 @@ if TYPE_CHECKING:
     from matheur.formats.pypsa import from_pypsa, to_pypsa
     from matheur.formats.results import read_result
     from matheur.formats.smps import read_smps
+    from matheur.formats.tntp import read_tntp
     from matheur.methods.base import Method
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.methods.full import Full
@@ -168,6 +170,7 @@ __all__ = [
     "read_problem",
     "read_result",
     "read_smps",
+    "read_tntp",
     "relax_profiles",
     "solve",
     "supply_problem",

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -27,13 +28,15 @@ from matheur.formats.tables import Column, Row, Schema, Table
 from matheur.model.fields import assign, number, whole
 
 SMALL_NETWORK = 16  # edges; up to here, listing all plans of a node beats any relaxation
+MAX_ALL_PATHS = 30_000  # of all groups; each is several columns in every scenario
+FEW_PATHS = 20  # for each group, where all would be more than that
 
 
 @dataclass(frozen=True, kw_only=True)
 class TransitSettings:
     """Passengers accept a route of up to `max_detour` times their current mode's time. Costs are for each.
 
-    Of a group's acceptable paths, the `max_paths` quickest are offered. `tighten_budgets` changes no
+    A group is offered all its acceptable paths, or the `max_paths` quickest. `tighten_budgets` changes no
     answer, only the relaxation: see `Products`. By default it is on for all but small networks.
     """
 
@@ -44,7 +47,7 @@ class TransitSettings:
     transfer_time: float = 0.0
     max_transfers: int = 1
     max_detour: float = 1.0
-    max_paths: int = 20
+    max_paths: int | None = None
     tighten_budgets: bool | None = None
 
     def __post_init__(self) -> None:
@@ -56,7 +59,7 @@ class TransitSettings:
             self,
             new_lines=whole(self.new_lines, "new_lines", 0, 100),
             max_transfers=whole(self.max_transfers, "max_transfers", 0, 5),
-            max_paths=whole(self.max_paths, "max_paths", 1, 10_000),
+            max_paths=None if self.max_paths is None else whole(self.max_paths, "max_paths", 1, 10_000),
         )
 
 
@@ -137,24 +140,18 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
     order_lines(draft, network, new_lines)
 
     tighten = len(edges) > SMALL_NETWORK if settings.tighten_budgets is None else settings.tighten_budgets
-    products, cut_short = Products(draft, tighten), 0
-    for row in tables["demand"]:
-        longest = settings.max_detour * row["current_time"] * (1 + 1e-9)
-        paths = list(
-            islice(network.paths(row["origin"], row["destination"], longest), settings.max_paths + 1)
-        )
-        cut_short += len(paths) > settings.max_paths
+    products, groups = Products(draft, tighten), tables["demand"]
+    limits = [settings.max_detour * row["current_time"] * (1 + 1e-9) for row in groups]
+    trips = list(zip(groups.columns["origin"], groups.columns["destination"], limits, strict=True))
+    for row, longest, paths in zip(groups, limits, _offered(network, trips, settings.max_paths), strict=True):
         routes = [
             route
-            for path in paths[: settings.max_paths]
+            for path in paths
             for route in with_transfers(path, longest, settings.transfer_time, settings.max_transfers)
         ]
         group = ",".join(row[name] for name in ("origin", "destination", "group") if row[name] is not None)
         rides = _add_choice(draft, group, row, routes, settings)
         _add_needs(draft, group, rides, network, assets, products, lines)
-    if cut_short:
-        message = f"{cut_short} passenger group(s) are offered only their {settings.max_paths} quickest paths"
-        warn(f"{message}; raise max_paths to offer more")
     if products.is_useful:
         products.add_budgets(
             {e.name: e.values.get("investment", 0.0) for e in draft.elements if e.name in assets}
@@ -171,6 +168,30 @@ def _warn_of_islands(demand: Table, network: Network) -> None:
             f"{apart[0]['destination']!r}, so these passengers are always lost ({len(apart)} such row(s)); "
             "add an edge, or delete the row"
         )
+
+
+def _offered(
+    network: Network, trips: Sequence[tuple[str, str, float]], most: int | None
+) -> list[list[Route]]:
+    """The paths of each (origin, destination, longest time): the `most` quickest, or all that fit."""
+    if most is None:
+        offered, room = [], MAX_ALL_PATHS
+        with suppress(mh.InputError):  # a search that is too long
+            for trip in trips:
+                offered.append(list(islice(network.paths(*trip), room + 1)))
+                if (room := room - len(offered[-1])) < 0:
+                    break
+            else:
+                return offered
+    count = most or FEW_PATHS
+    offered = [list(islice(network.paths(*trip), count + 1)) for trip in trips]
+    if cut_short := sum(len(paths) > count for paths in offered):
+        cause = "" if most else f"there are over {MAX_ALL_PATHS:,} acceptable paths, so "
+        warn(
+            f"{cause}{cut_short} passenger group(s) are offered only their {count} quickest paths, "
+            "and the bound holds for those alone; raise max_paths to offer more, or lower max_detour"
+        )
+    return [paths[:count] for paths in offered]
 
 
 def _network_faults(stations: Table, edges: Table, old_lines: Sequence[str]) -> Iterator[str]:

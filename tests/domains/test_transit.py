@@ -1,4 +1,5 @@
-from itertools import pairwise, permutations, product
+import warnings
+from itertools import combinations, pairwise, permutations, product
 
 import numpy as np
 import pandas as pd
@@ -124,6 +125,22 @@ def test_the_network_is_described_for_drawing():
 def test_leaving_out_paths_is_reported():
     with pytest.warns(mh.MatheurWarning, match="raise max_paths"):
         mh.transit_problem(mh.tree_from_branching([]), tables(EDGES, ["AC"]), max_paths=2)
+
+
+def test_all_acceptable_paths_are_offered_unless_they_are_too_many(monkeypatch):
+    def paths(**settings):
+        given = tables(["".join(pair) for pair in combinations("ABCDEF", 2)], ["AF"])
+        given["demand"]["current_time"] = 1000
+        problem = mh.transit_problem(mh.tree_from_branching([]), given, max_transfers=0, **settings)
+        return sum(activity.name.startswith("ride") for activity in problem.operation.activities)
+
+    with warnings.catch_warnings(action="error"):
+        assert paths() == 1 + 4 + 12 + 24 + 24
+    with pytest.warns(mh.MatheurWarning, match="only their 30 quickest paths"):
+        assert paths(max_paths=30) == 30
+    monkeypatch.setattr("matheur.domains.transit.MAX_ALL_PATHS", 64)
+    with pytest.warns(mh.MatheurWarning, match="over 64 acceptable paths.* the bound holds for those alone"):
+        assert paths() == 20
 
 
 @pytest.mark.parametrize(
