@@ -2,7 +2,7 @@
 
 Cost is convex in the right-hand sides, so a cluster's mean costs at most the mean of its members' costs
 (Jensen). The two are equal once the members share their duals, which is what de-aggregation aims at
-(Song and Luedtke, 2015).
+(Song and Luedtke, 2015). Where costs differ too, the mean proves nothing, and `cost_interpolation` does.
 """
 
 import inspect
@@ -18,6 +18,7 @@ from matheur.program.block import Block, indicator
 
 MAX_FEATURES = 48
 MAX_HIERARCHICAL = 10_000  # scenarios; its memory is quadratic
+COST_WEIGHT = 0.5  # against right-hand sides: interpolation already allows for most of a cost's spread
 GROWTH = 2.5  # of the number of clusters in one de-aggregation
 
 
@@ -28,11 +29,26 @@ class Clusters(dict[int, Ints]):
         self._blocks, self._settings = blocks, (count, clusterer, seed)
 
     def __missing__(self, number: int) -> Ints:
-        return self.setdefault(number, first_clusters(self._blocks[number], *self._settings))
+        block = self._blocks[number]
+        twin = next((labels for other, labels in self.items() if are_twins(block, self._blocks[other])), None)
+        if twin is None:
+            twin = first_clusters(block, *self._settings, mixed_costs=True)
+        return self.setdefault(number, twin)
 
 
-def first_clusters(block: Block, count: int, clusterer: Any, seed: int) -> Ints:
-    """Each scenario's cluster. The most extreme scenarios stand alone, since they size the system."""
+def are_twins(block: Block, other: Block) -> bool:
+    """Whether two blocks differ in costs alone, as under prices by node. The same clusters suit both."""
+    return block is other or (
+        block.digest_without_costs == other.digest_without_costs
+        and np.array_equal(_kinds(block, True), _kinds(other, True))
+    )
+
+
+def first_clusters(block: Block, count: int, clusterer: Any, seed: int, *, mixed_costs: bool = False) -> Ints:
+    """Each scenario's cluster. The most extreme scenarios stand alone, since they size the system.
+
+    Without `mixed_costs`, the clusters' means are a relaxation of the block.
+    """
     if block.scenarios <= count and isinstance(clusterer, str):
         return np.arange(block.scenarios)
     features = _data_features(block, seed)
@@ -43,7 +59,7 @@ def first_clusters(block: Block, count: int, clusterer: Any, seed: int) -> Ints:
     labels[order[:extremes]] = -1 - np.arange(extremes)
     rest = np.sort(order[extremes:])
     labels[rest] = _fit(clusterer, features[rest], block.probabilities[rest], count - extremes, seed)
-    return _renumbered(labels, _kinds(block))
+    return _renumbered(labels, _kinds(block, mixed_costs))
 
 
 def deaggregated(block: Block, labels: Ints, errors: Floats, duals: Floats, seed: int) -> Ints:
@@ -68,7 +84,7 @@ def deaggregated(block: Block, labels: Ints, errors: Floats, duals: Floats, seed
     _, signature = np.unique(np.round(duals / (np.abs(duals).max() or 1), 9), axis=0, return_inverse=True)
     uniform = np.bincount(_first_of_each(labels, signature.ravel())) == 1
     merged = np.where(uniform[labels], count + signature.ravel(), labels)
-    return _renumbered(merged, np.where(uniform[labels], 0, split), _kinds(block))
+    return _renumbered(merged, np.where(uniform[labels], 0, split), _kinds(block, True))
 
 
 def _first_of_each(labels: Ints, others: Ints) -> Ints:
@@ -76,13 +92,14 @@ def _first_of_each(labels: Ints, others: Ints) -> Ints:
     return np.unique(np.column_stack([labels, others]), axis=0)[:, 0]
 
 
-def _kinds(block: Block) -> Ints:
-    """Scenarios of one kind differ in right-hand sides alone. Only then does their mean give a bound."""
-    if not block.matrix.varies and not block.outputs.varies:
+def _kinds(block: Block, mixed_costs: bool) -> Ints:
+    """Scenarios of one kind differ in right-hand sides, and in the costs that can be interpolated."""
+    costs = block.outputs.values
+    if mixed_costs and block.outputs.varies and not block.targets:
+        costs = costs[:, block.may_be_negative[block.outputs.columns]]
+    if not (values := np.hstack([block.matrix.values, costs])).size:
         return np.zeros(block.scenarios, dtype=np.int64)
-    return np.unique(np.hstack([block.matrix.values, block.outputs.values]), axis=0, return_inverse=True)[
-        1
-    ].ravel()
+    return np.unique(values, axis=0, return_inverse=True)[1].ravel()
 
 
 def _renumbered(*keys: Ints) -> Ints:
@@ -96,7 +113,11 @@ def _data_features(block: Block, seed: int) -> Floats:
     totals = indicator(links, block.links) @ np.column_stack(
         [np.abs(values).mean(axis=0), np.ones(len(links))]
     )
-    return _projected(centred * (totals[links, 1] / totals[links, 0]), seed)
+    features = centred * (totals[links, 1] / totals[links, 0])
+    if block.outputs.varies:
+        costs = block.outputs.values - block.probabilities @ block.outputs.values
+        features = np.hstack([_unit_spread(features), COST_WEIGHT * _unit_spread(costs)])
+    return _projected(features, seed)
 
 
 def _projected(features: Floats, seed: int) -> Floats:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from matheur.benders.aggregation import deaggregated
+from matheur.benders.aggregation import are_twins, deaggregated
 from matheur.benders.master import Master
 from matheur.benders.oracle import Oracle, misses
 from matheur.benders.subproblem import SubproblemOptions, SubproblemSolution
@@ -167,10 +167,25 @@ class LShaped:
             raise Unbounded
         return solutions
 
-    def _sampled(self, nodes: Iterable[int], count: int) -> list[int]:
-        """Up to `count` nodes of each block, drawn by their weight in the objective."""
+    def _by_twins(self, nodes: Iterable[int]) -> dict[int, list[int]]:
+        """The nodes, by the first of the blocks that have the same clusters as theirs, and should."""
+        groups: dict[int, list[int]] = {}
+        for number, members in self.program.by_block(nodes).items():
+            groups.setdefault(next((b for b in groups if self._are_twins(b, number)), number), []).extend(
+                members
+            )
+        return groups
+
+    def _are_twins(self, one: int, other: int) -> bool:
+        blocks, labels = self.program.blocks, self.labels
+        return are_twins(blocks[one], blocks[other]) and np.array_equal(labels[one], labels[other])
+
+    def _sampled(
+        self, nodes: Iterable[int], count: int, groups: Mapping[int, list[int]] | None = None
+    ) -> list[int]:
+        """Up to `count` nodes of each block or group, drawn by their weight in the objective."""
         chosen = []
-        for members in self.program.by_block(nodes).values():
+        for members in (groups or self.program.by_block(nodes)).values():
             weights = self.master.weights[members]
             keys = self._random.exponential(size=len(members)) / (weights + 0.1 * weights.mean() + 1e-300)
             chosen += [members[k] for k in np.argsort(keys)[:count]]
@@ -258,7 +273,8 @@ class LShaped:
             for n in self.master.nodes
             if np.bincount(self.labels[self.program.operations[n].block]).max() > 1
         ]
-        links = self.master.links(values, self._sampled(coarse, max(PROBES, len(coarse) // 30)))
+        count = max(PROBES, len(coarse) // 30)
+        links = self.master.links(values, self._sampled(coarse, count, self._by_twins(coarse)))
         self._solve_subproblems(links, self.labels)
         before = self.master.floors(links)
         solutions = self._solve_subproblems(links, None)
@@ -270,7 +286,7 @@ class LShaped:
         """Split the clusters whose cuts fall short of the `exact` solutions."""
         links = {node: links[node] for node in self._sampled(exact, SAMPLE) if exact[node].has_cut}
         coarse = self._solve_subproblems(links, self.labels)
-        for number, nodes in self.program.by_block(n for n in links if coarse[n].has_cut).items():
+        for number, nodes in self._by_twins(n for n in links if coarse[n].has_cut).items():
             block, labels = self.program.blocks[number], self.labels[number]
             if labels.max() + 1 < len(labels):
                 weights = self.master.weights[nodes] + 1e-12
@@ -282,10 +298,10 @@ class LShaped:
                 # What each link is worth in each scenario.
                 duals = slopes * np.sqrt(weights)[:, None, None] * np.abs(vectors).mean(axis=0)
                 duals = np.hstack(list(duals)) / np.maximum(block.probabilities, 1e-12)[:, None]
-                self._earlier[number].append(labels)
-                self.labels[number] = deaggregated(
-                    block, labels, weights @ np.abs(shortfall), duals, self.run.seed
-                )
+                split = deaggregated(block, labels, weights @ np.abs(shortfall), duals, self.run.seed)
+                for twin in [other for other in self.labels if self._are_twins(number, other)]:
+                    self._earlier[twin].append(labels)
+                    self.labels[twin] = split
 
     def state(self) -> dict[str, Any]:
         """The cuts and clusters, for a checkpoint. They are filed by their block's content."""

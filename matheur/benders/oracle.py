@@ -1,8 +1,8 @@
 """Ask how nodes' operation responds to strategic values, through the workers, and keep the cuts."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
@@ -16,6 +16,7 @@ from matheur.benders.subproblem import (
     solve_jointly,
     solve_separately,
 )
+from matheur.benders.warm_starts import MIN_COLUMNS, WarmStarts
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block
 from matheur.program.parts import MAX_CUT_ENTRIES, Parts
@@ -28,6 +29,17 @@ MIN_TASK_COLUMNS = 15_000  # at least this much, since each task starts from no 
 # Scenarios under targets are solved as one LP up to this many columns for each target, and else by prices.
 JOINT_COLUMNS = 3000
 MAX_PENALTY_GROWTH = 1e4
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A `call` that solves some `members` of a block at some `nodes`."""
+
+    nodes: list[int]
+    members: Ints
+    call: tuple[Any, ...]
+    keys: Sequence[Hashable] = ()  # under which each node's bases are kept, if they are
+    clusters: tuple[Ints, Ints] = (np.empty(0, np.int64), np.empty(0, np.int64))  # that the bases stand for
 
 
 class Oracle:
@@ -44,6 +56,8 @@ class Oracle:
         self.pools = [CutPool(block, multicut_bytes // len(blocks)) for block in blocks]
         self.penalties = [_first_penalties(block) for block in blocks]
         self.labels: dict[int, Ints] = {}  # by block: the clusters that searches have settled on
+        self.columns_solved = 0  # a measure of its work that does not depend on the clock
+        self._starts = WarmStarts()
         self._shared: dict[int, tuple[Block, Parts]] = {}
         self._prices: dict[str, Floats] = {}  # by node: the last, as a guess at the next
 
@@ -62,48 +76,25 @@ class Oracle:
         share = total / self.workers.count / (1 if total < 8 * MIN_TASK_COLUMNS * self.workers.count else 3)
         task_size = np.clip(share, MIN_TASK_COLUMNS, TASK_COLUMNS)
 
-        tasks: list[tuple[Any, ...]] = []
-        places: list[tuple[list[int], Ints]] = []
+        tasks: list[_Task] = []
         for number, nodes in groups.items():
-            block, own, (shared, parts) = self.blocks[number], clusters[number], self._share(number)
-            pieces = int(np.ceil(sizes[number] * len(nodes) / task_size - 1e-9))
+            own, pieces = clusters[number], int(np.ceil(sizes[number] * len(nodes) / task_size - 1e-9))
             # Without targets, a task takes a few clusters through many nodes: these LPs are most alike.
-            cluster_pieces = 1 if block.targets else min(pieces, int(own.max()) + 1)
+            cluster_pieces = 1 if self.blocks[number].targets else min(pieces, int(own.max()) + 1)
             for some in np.array_split(nodes, min(len(nodes), -(-pieces // cluster_pieces))):
-                vectors = np.array([links[node] for node in some])
+                own_links = {node: links[node] for node in some.tolist()}
                 for chosen in np.array_split(np.arange(own.max() + 1), cluster_pieces):
                     members = np.flatnonzero((own >= chosen[0]) & (own <= chosen[-1]))
-                    places.append((some.tolist(), members))
-                    if not block.targets:
-                        tasks.append(
-                            (
-                                solve_separately,
-                                shared,
-                                parts,
-                                members,
-                                own[members] - chosen[0],
-                                vectors,
-                                options,
-                            )
-                        )
-                    elif sizes[number] <= JOINT_COLUMNS * block.targets or (
-                        options.operate and block.integer.any()
-                    ):
-                        tasks.append((solve_jointly, shared, own, vectors, self.penalties[number], options))
-                    else:
-                        guess = [
-                            self._prices.get(program.node_names[n], np.zeros(block.targets)) for n in some
-                        ]
-                        tasks.append(
-                            (solve_by_pricing, shared, own, vectors, self.penalties[number], guess, options)
-                        )
+                    tasks.append(self._task(program, own_links, members, own[members] - chosen[0], options))
 
+        self.columns_solved += total
         pieces_of: dict[int, list[tuple[Ints, SubproblemSolution]]] = defaultdict(list)
-        for (nodes, members), found in zip(
-            places, self.workers.map(_apply, tasks, total, options.operate), strict=True
-        ):
-            for node, solution in zip(nodes, found, strict=True):
-                pieces_of[node].append((members, solution))
+        calls = [task.call for task in tasks]
+        for task, found in zip(tasks, self.workers.map(_apply, calls, total, options.operate), strict=True):
+            for node, solution in zip(task.nodes, found, strict=True):
+                pieces_of[node].append((task.members, solution))
+            for key, solution in zip(task.keys, found, strict=False):
+                self._starts.put(key, *task.clusters, solution.bases)
         solutions = {node: _joined(pieces_of.pop(node)) for node in links}
         if options.feasibility:
             return solutions
@@ -111,6 +102,39 @@ class Oracle:
             self.pools[number].add([solutions[node] for node in nodes])
         self._prices |= {program.node_names[n]: r.prices for n, r in solutions.items() if len(r.prices)}
         return solutions
+
+    def _task(
+        self,
+        program: Program,
+        links: Mapping[int, Floats],
+        members: Ints,
+        labels: Ints,
+        options: SubproblemOptions,
+    ) -> _Task:
+        """The task that solves some clusters of a block at some nodes, in the way that suits the block."""
+        nodes, vectors = list(links), np.array(list(links.values()))
+        number, names = program.operations[nodes[0]].block, [program.node_names[node] for node in nodes]
+        block, penalties, (shared, parts) = self.blocks[number], self.penalties[number], self._share(number)
+        columns, clusters = block.width, (members, labels)
+        call: tuple[Any, ...]
+        if not block.targets:
+            call = solve_separately, shared, parts, members, labels, vectors, options
+        elif (columns := (labels.max() + 1) * block.width) <= JOINT_COLUMNS * block.targets or (
+            options.operate and block.integer.any()
+        ):
+            call = solve_jointly, shared, labels, vectors, penalties, options
+            clusters = members[:1], np.zeros(1, dtype=np.int64)  # one LP for all
+        else:
+            guess = [self._prices.get(name, np.zeros(block.targets)) for name in names]
+            return _Task(
+                nodes, members, (solve_by_pricing, shared, labels, vectors, penalties, guess, options)
+            )
+        if columns < MIN_COLUMNS or options.feasibility:
+            return _Task(nodes, members, call)
+        keys = [(number, name, columns) for name in names]
+        return _Task(
+            nodes, members, (*call, [self._starts.get(key, *clusters) for key in keys]), keys, clusters
+        )
 
     def enforce_targets(
         self,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from matheur.engine.bases import Basis, WarmSolver
 from matheur.engine.highs import Options, Solver, Verdict
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block
@@ -52,6 +53,7 @@ class Layout:
             bound_rows[equal | ~positive], columns[equal | ~positive], block.width, height
         )
         self.equality = block.equality[self.rows]
+        self.has_bounds = self._lower_rows[0] < height, self._upper_rows[0] < height
 
     def limits(self, sides: Floats) -> Limits:
         """From the block's right-hand sides, as LP x row."""
@@ -71,10 +73,12 @@ class Layout:
         own = Rows(rows, sides, np.where(self.equality, sides, np.inf))
         return LinearModel(cost, limits.lower[which], limits.upper[which], self.block.integer, own)
 
-    def duals(self, limits: Limits, row_duals: Floats, reduced_costs: Floats) -> Floats:
+    def duals(
+        self, limits: Limits, row_duals: Floats, reduced_costs: Floats, which: Ints | slice = slice(None)
+    ) -> Floats:
         """The duals of all the block's rows, as LP x row. A reduced cost belongs to the bound that holds."""
         duals = np.zeros((len(row_duals), len(self._factors)))
-        holding = np.where(reduced_costs > 0, limits.lower_row, limits.upper_row)
+        holding = np.where(reduced_costs > 0, limits.lower_row[which], limits.upper_row[which])
         np.put_along_axis(duals, holding, reduced_costs / self._factors[holding], axis=1)
         duals[:, self.rows] = row_duals
         return duals[:, :-1]
@@ -105,7 +109,7 @@ class ScenarioLP:
     def __init__(self, block: Block, deadline: Deadline) -> None:
         self.block, self.deadline = block, deadline
         self.layout = Layout(block)
-        self.solver: Solver | None = None
+        self.solver: WarmSolver | None = None
         self._scenario = -1
         self._cost = np.empty(0)
         self._columns = np.arange(block.width, dtype=np.int32)
@@ -119,7 +123,7 @@ class ScenarioLP:
         if (lower > upper).any():
             return "infeasible"
         if self.solver is None:
-            self.solver = Solver(self.layout.model(scenario, limits, which, cost).relaxed(), WARM_OPTIONS)
+            self.solver = WarmSolver(self.layout.model(scenario, limits, which, cost).relaxed(), WARM_OPTIONS)
         else:
             self.solver.set_bounds(self._columns, lower, upper)
             self.solver.set_sides(self._rows, sides, sides + self._open)
@@ -128,10 +132,19 @@ class ScenarioLP:
             if self.block.matrix.varies and scenario != self._scenario:
                 matrix = self.block.matrix
                 self.solver.set_entries(self._entry_rows, matrix.columns, matrix.values[scenario])
-            if basis is not None:
-                self.solver.set_basis(basis)
+        if isinstance(basis, np.ndarray):
+            self.solver.start_from(basis)
+        elif basis is not None:
+            self.solver.set_basis(basis)
         self._scenario, self._cost = scenario, cost
         return self.solver.solve_lp(self.deadline)
+
+    def packed_basis(self) -> Basis | None:
+        """Of the last LP, which was optimal."""
+        assert self.solver is not None
+        return self.solver.packed_basis(
+            self.solver.primal(), self.solver.model.lower, self.solver.model.upper
+        )
 
 
 class ElasticLP:

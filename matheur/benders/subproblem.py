@@ -6,14 +6,17 @@ Any dual solution u gives the optimality cut `cost >= u T links`, and any ray of
 feasibility cut. The duals are those that `engine.certificates` has checked.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
+from matheur.benders.cost_interpolation import Anchors
 from matheur.benders.integer_operation import IntegerRepair
 from matheur.benders.pricing import price_targets
 from matheur.benders.scenario_lp import ElasticLP, ScenarioLP
+from matheur.engine.bases import Basis
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix, indicator
 from matheur.program.parts import Parts
@@ -44,6 +47,7 @@ class SubproblemSolution:
     columns: Floats | None = None  # scenario x column, if they were asked for and all are feasible
     feasibility_cuts: list[Floats] = field(default_factory=list)  # each `slope @ links <= 0`
     unbounded: bool = False
+    bases: list[Basis | None] = field(default_factory=list)  # by cluster, if starts were given
 
     @property
     def has_cut(self) -> bool:
@@ -57,32 +61,44 @@ class SubproblemSolution:
 
 
 def solve_separately(
-    block: Block, parts: Parts, scenarios: Ints, labels: Ints, links: Floats, options: SubproblemOptions
+    block: Block,
+    parts: Parts,
+    scenarios: Ints,
+    labels: Ints,
+    links: Floats,
+    options: SubproblemOptions,
+    bases: Sequence[Sequence[Basis | None]] = (),
 ) -> list[SubproblemSolution]:
     """For each row of `links`, solve the mean of each cluster of `scenarios` on its own.
 
-    The members of a cluster differ in right-hand sides alone. So the mean's duals are feasible for each
-    of them, and give each its own cut.
+    The members of a cluster have one matrix. So the mean's duals are feasible for each of them, and give
+    each its own cut; `cost_interpolation` allows for their costs. `bases` are starts, by node and cluster.
     """
     members = block.subset(scenarios)
     means = members.means(labels)
-    clusters, count = means.scenarios, len(links)
     lp, elastic = ScenarioLP(means, options.deadline), ElasticLP(means, options.deadline)
     repair = IntegerRepair(lp.layout, parts, options.deadline, options.tolerance)
-    costs = means.outputs.transposed_times(np.ones((1, 1)), np.zeros(clusters, dtype=np.int64))
+    anchors, cluster_of, costs = None, np.arange(means.scenarios), means.costs()
+    if members.outputs.varies and means.scenarios < members.scenarios:
+        anchors = Anchors.of(members.costs(), labels, *lp.layout.has_bounds)
+        cluster_of, costs = anchors.cluster, anchors.costs
+    count, each = len(links), len(cluster_of)  # of nodes, and of LPs at each
     sides = np.stack([means.rhs.times(vector) for vector in links])
-    limits = lp.layout.limits(sides.reshape(count * clusters, -1))
+    sides = sides if anchors is None else sides[:, cluster_of]
+    limits = lp.layout.limits(sides.reshape(count * each, -1))
     row_duals, reduced_costs = np.zeros_like(limits.sides), np.zeros_like(limits.lower)
-    columns = np.zeros((count, clusters, block.width if options.operate else 0))
-    values, bounds = np.zeros((2, count, clusters))
+    columns = np.zeros((count, each, block.width if options.operate else 0))
+    values, bounds = np.zeros((2, count, each))
     solutions = [SubproblemSolution(np.empty(0), np.empty(0), np.empty(0)) for _ in links]
-    for node, cluster in _tour(sides):
-        solution, which = solutions[node], node * clusters + cluster
-        if solution.feasibility_cuts or solution.unbounded:
+    for solution, starts in zip(solutions, bases, strict=False):
+        solution.bases = list(starts)
+    for node, number in _tour(sides):
+        solution, which, cluster = solutions[node], node * each + number, int(cluster_of[number])
+        if not solution.has_cut:
             continue
-        verdict = lp.solve(cluster, limits, which, costs[cluster])
+        verdict = lp.solve(cluster, limits, which, costs[number], solution.bases[cluster] if bases else None)
         if verdict == "infeasible":
-            certificate = elastic.certificate(cluster, sides[node, cluster])
+            certificate = elastic.certificate(cluster, sides[node, number])
             solution.feasibility_cuts.append(
                 deepest_feasibility_cut(members, labels == cluster, certificate, links[node])
             )
@@ -90,16 +106,28 @@ def solve_separately(
             solution.unbounded = True
         elif lp.solver is not None:
             row_duals[which], reduced_costs[which] = lp.solver.dual()
-            values[node, cluster] = bounds[node, cluster] = lp.solver.bound
+            values[node, number] = bounds[node, number] = lp.solver.bound
+            if bases:
+                solution.bases[cluster] = lp.packed_basis()
             if options.operate:
-                found = repair.whole(cluster, limits, which, costs[cluster], lp.solver.primal())
-                columns[node, cluster], values[node, cluster], bounds[node, cluster] = found
+                found = repair.whole(cluster, limits, which, costs[number], lp.solver.primal())
+                columns[node, number], values[node, number], bounds[node, number] = found
 
-    duals = lp.layout.duals(limits, row_duals, reduced_costs).reshape(count, clusters, -1)
-    by_part = parts.spread(members.rhs)
+    by_part, owners = parts.spread(members.rhs), labels if anchors is None else np.arange(len(labels))
     for node, solution in enumerate(solutions):
-        slopes = by_part.transposed_times(duals[node], labels) * members.probabilities[:, None]
+        own = np.arange(node * each, (node + 1) * each)
+        if anchors is None:
+            duals = lp.layout.duals(limits, row_duals[own], reduced_costs[own], own)
+        else:
+            reduced = anchors.shares @ reduced_costs[own] + anchors.remainders
+            own_lp = own[np.searchsorted(cluster_of, labels)]
+            duals = lp.layout.duals(limits, anchors.shares @ row_duals[own], reduced, own_lp)
+        slopes = by_part.transposed_times(duals, owners) * members.probabilities[:, None]
         solution.slopes = slopes.reshape(len(labels), -1, block.links)
+        if anchors is not None:
+            solution.bound = solution.cut() @ links[node]
+            solution.outputs = np.array([solution.bound])
+            continue
         operable = np.isfinite(values[node]).all()
         solution.outputs = np.array([means.probabilities @ values[node] if operable else np.inf])
         solution.bound = means.probabilities @ bounds[node] if np.isfinite(bounds[node]).all() else np.inf
@@ -126,7 +154,12 @@ def deepest_feasibility_cut(members: Block, among: np.ndarray, certificate: Floa
 
 
 def solve_jointly(
-    block: Block, labels: Ints, links: Floats, penalties: Floats, options: SubproblemOptions
+    block: Block,
+    labels: Ints,
+    links: Floats,
+    penalties: Floats,
+    options: SubproblemOptions,
+    bases: Sequence[Sequence[Basis | None]] = (),
 ) -> list[SubproblemSolution]:
     """For each row of `links`, solve the means of all clusters in one LP that holds them to the targets.
 
@@ -144,9 +177,9 @@ def solve_jointly(
         where=means.probabilities[labels] > 0,
     )
     solutions = []
-    for vector in links:
+    for node, vector in enumerate(links):
         limits = lp.layout.limits(joint.rhs.times(vector))
-        verdict = lp.solve(0, limits, 0, cost)
+        verdict = lp.solve(0, limits, 0, cost, bases[node][0] if bases else None)
         solution = SubproblemSolution(np.empty(0), np.empty(0), np.empty(0), unbounded=verdict == "unbounded")
         if verdict == "infeasible":
             solution.feasibility_cuts = _feasibility_cuts(block, labels, vector, options)
@@ -157,6 +190,7 @@ def solve_jointly(
             own = duals[: means.scenarios * height].reshape(means.scenarios, height)
             solution.slopes = (block.rhs.transposed_times(own, labels) * shares[:, None])[:, None]
             solution.prices = duals[own.size : own.size + block.targets]
+            solution.bases = [lp.packed_basis()] if bases else []
             values, value = lp.solver.primal(), 0.0
             if options.operate:
                 values, value, solution.bound = repair.whole(0, limits, 0, cost, values)

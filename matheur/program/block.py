@@ -119,8 +119,15 @@ class Block:
     @cached_property
     def digest(self) -> str:
         """Equal for blocks with equal numbers, for which the same cuts hold."""
+        return self._digest(self.matrix, self.rhs, self.outputs)
+
+    @cached_property
+    def digest_without_costs(self) -> str:
+        return self.digest if self.targets else self._digest(self.matrix, self.rhs)
+
+    def _digest(self, *parts: ScenarioMatrix) -> str:
         digest = hashlib.sha256()
-        for part in (self.matrix, self.rhs, self.outputs):
+        for part in parts:
             entries = part.constant.tocoo()
             for array in (part.shape, *entries.coords, entries.data, part.rows, part.columns, part.values):
                 digest.update(np.ascontiguousarray(array, dtype=float).tobytes())
@@ -136,6 +143,10 @@ class Block:
         floors[self.matrix.rows] = False
         entries = matrix.indptr[:-1][floors]
         return ~np.isin(np.arange(self.width), matrix.indices[entries][matrix.data[entries] > 0])
+
+    def costs(self) -> Floats:
+        """Scenario x column."""
+        return self.outputs.transposed_times(np.eye(1, 1 + self.targets), np.zeros(self.scenarios, dtype=int))
 
     def nonnegative_outputs(self) -> Flags:
         """The outputs that are never negative, in any scenario."""

@@ -102,6 +102,7 @@ class Run:
     verifier: Callable[[Plan], Plan] | None = None
 
     plan: Plan | None = None
+    provisional: bool = False  # whether that plan is only something to return if the search is stopped
     bound: float = -np.inf
     certified: float = -np.inf  # the best bound that rests on checked duals alone
     faults: list[str] = field(default_factory=list)  # the plans and bounds that failed their checks
@@ -130,7 +131,7 @@ class Run:
     @property
     def is_pressed(self) -> bool:
         """Whether so much time has gone without a plan that any plan matters more than a good one."""
-        return self.plan is None and self.deadline.has_used(0.3)
+        return (self.plan is None or self.provisional) and self.deadline.has_used(0.3)
 
     def offer(self, plan: Plan) -> bool:
         """Keep a plan if it is the best so far, and passes the verifier. Returns whether it was kept."""

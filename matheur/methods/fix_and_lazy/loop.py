@@ -41,6 +41,7 @@ def _rounds(search: Search) -> None:
         objective, bound = run.objective, run.bound
         search.relax()
         search.apply_tactics("fix")
+        run.provisional = False
         if run.done or (search.master_mip.is_exact and search.master.nodes):
             return
         # The first plan is often good enough for the LP's bound, once a second round has refined that.

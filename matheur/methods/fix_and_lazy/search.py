@@ -24,6 +24,8 @@ TIGHTENING, TIGHTEST = 0.6, 0.02
 TOLERANCES = (1e-7, 0.05)  # finer than the solver's is in vain, and coarser gives poor plans
 FINE = 1 / 8  # of that error, for each LP, since several add up
 HIDDEN = 0.3  # of that error, for what clusters or relaxed integers hide
+# Of that error, what clusters may hide before they are split. The first plan may well leave them more room.
+BEFORE_A_GOOD_PLAN, WITH_A_GOOD_PLAN = 0.8, 0.5
 MAX_SPLITS = 12  # in one round; enough to grow from 4 clusters to 200,000
 LEFT_BY_A_SPLIT = 0.4  # of what the clusters hid: each split makes 2.5 times as many
 REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible or poor
@@ -162,13 +164,19 @@ class Search:
             self.log("relax")
             if answer.values is None or run.done or run.is_pressed:
                 break
+            clusters = dict(l_shaped.labels)
+            self.apply_tactics("relax")
+            if run.done:
+                break
+            if any(l_shaped.labels[block] is not labels for block, labels in clusters.items()):
+                continue
             if not splits or (l_shaped.is_exact and hidden == 0):
                 break
             rough, hidden = hidden > self.tolerance, 0.0
             if not l_shaped.is_exact:
                 estimate, links, solutions = l_shaped.probe(answer.values)
                 hidden = estimate / l_shaped.size
-                if hidden > self.tolerance / 2:
+                if hidden > self.tolerance * (WITH_A_GOOD_PLAN if self.round else BEFORE_A_GOOD_PLAN):
                     l_shaped.deaggregate(links, solutions)
                     hidden *= LEFT_BY_A_SPLIT * (not l_shaped.is_exact)
                     continue

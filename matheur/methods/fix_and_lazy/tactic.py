@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
-Step = Literal["start", "fix", "cut", "bound"]
+Step = Literal["start", "relax", "fix", "cut", "bound"]
 
 NOTICEABLE = 0.02  # of the open gap: a turn that closes less has not paid for its time
 
@@ -26,9 +26,9 @@ class Tactic(ABC):
 
     Attributes
     ----------
-    step : {"start", "fix", "cut", "bound"}
-        When it is asked: as a round opens, once the LP is solved, after each evaluation of a plan on
-        all scenarios, or once the master MIP is solved.
+    step : {"start", "relax", "fix", "cut", "bound"}
+        When it is asked: as a round opens, before clusters are split, once the LP is solved, after each
+        evaluation of a plan on all scenarios, or once the master MIP is solved.
     rests : bool
         Whether it sits rounds out after a turn without gain. False where the search depends on it.
 

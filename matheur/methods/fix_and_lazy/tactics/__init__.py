@@ -3,6 +3,7 @@
 from matheur.methods.fix_and_lazy.tactic import Tactic
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScenarios
+from matheur.methods.fix_and_lazy.tactics.first_plan import FirstPlan
 from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
 from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
@@ -14,6 +15,7 @@ TACTICS: tuple[type[Tactic], ...] = (
     FullMIPTurns,
     StateEnumeration,
     FullMIPAlone,
+    FirstPlan,
     WarmStart,
     RelaxAndFix,
     IntegerCuts,
