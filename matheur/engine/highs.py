@@ -193,7 +193,10 @@ class Solver:
         for attempt, options in enumerate(
             ({}, _FINE, *({**_FINE, **retry} for retry in _RETRIES), *_RETRIES[:1])
         ):
-            if attempt > 1:
+            if attempt == 1 and (basis := self.basis()).valid:
+                self._highs.clearSolver()  # fresh factors of the same basis give cleaner duals
+                self._highs.setBasis(basis)
+            elif attempt > 1:
                 self._highs.clearSolver()
             status = self._run_lp(deadline, options)
             if verdict := self._checked(status, deadline):

@@ -146,7 +146,8 @@ class Block:
 
     def costs(self) -> Floats:
         """Scenario x column."""
-        return self.outputs.transposed_times(np.eye(1, 1 + self.targets), np.zeros(self.scenarios, dtype=int))
+        first_row = np.eye(1, self.outputs.shape[0])
+        return self.outputs.transposed_times(first_row, np.zeros(self.scenarios, dtype=np.int64))
 
     def nonnegative_outputs(self) -> Flags:
         """The outputs that are never negative, in any scenario."""

@@ -23,9 +23,10 @@ from matheur.runtime.run import Run
 TIGHTENING, TIGHTEST = 0.6, 0.02
 TOLERANCES = (1e-7, 0.05)  # finer than the solver's is in vain, and coarser gives poor plans
 FINE = 1 / 8  # of that error, for each LP, since several add up
+ROUGH = 1 / 4  # of what clusters hide, for an LP on them: they are about to be split
 HIDDEN = 0.3  # of that error, for what clusters or relaxed integers hide
 # Of that error, what clusters may hide before they are split. The first plan may well leave them more room.
-BEFORE_A_GOOD_PLAN, WITH_A_GOOD_PLAN = 0.8, 0.5
+BEFORE_A_GOOD_PLAN, WITH_A_GOOD_PLAN = 1.0, 0.5
 MAX_SPLITS = 12  # in one round; enough to grow from 4 clusters to 200,000
 LEFT_BY_A_SPLIT = 0.4  # of what the clusters hid: each split makes 2.5 times as many
 REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible or poor
@@ -160,7 +161,7 @@ class Search:
         hidden = 0.0 if l_shaped.is_exact or not splits or run.history else np.inf
         for _ in range(MAX_SPLITS):
             # There is no use in solving on clusters much more exactly than they stand for the scenarios.
-            answer = l_shaped.converge(max(self.fine_tolerance, min(0.01, FINE * hidden)))
+            answer = l_shaped.converge(max(self.fine_tolerance, min(0.01, ROUGH * hidden)))
             self.log("relax")
             if answer.values is None or run.done or run.is_pressed:
                 break
