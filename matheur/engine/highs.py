@@ -46,10 +46,8 @@ _RETRIES: tuple[Options, ...] = (
 # An option of our own: how often a MIP may ask whether to stop, as it does at each node and round of cuts.
 # Unlike a time limit, this ends it at the same point in every run.
 MAX_POLLS = "mip_max_polls"
-NEAR_GAP, NEAR_POLL = (
-    5,
-    0.1,
-)  # within so many times the gap asked for, the end is near, and a poll counts less
+NEAR_GAP = 5  # within so many times the gap asked for, the end is near,
+NEAR_POLL = 0.1  # and a poll counts only this much
 DUALITY_GAP = 1e-8  # relative, between an optimal LP's value and what its duals prove
 FEASIBLE = 1e-7  # of a row's terms, for a solution that HiGHS itself would not vouch for
 

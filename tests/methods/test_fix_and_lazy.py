@@ -75,7 +75,7 @@ def test_the_extreme_scenario_stands_alone_and_duplicates_leave_no_empty_cluster
 
 
 @pytest.mark.parametrize("number", [8, 9])
-def test_scenarios_with_other_costs_or_matrices_never_share_a_cluster(number):
+def test_for_a_mean_that_bounds_scenarios_with_other_costs_or_matrices_stay_apart(number):
     for block in compile_problem(conformance(number)[0]).blocks:
         labels = first_clusters(block, 1, "kmeans", 0)
         assert labels.max() > 0

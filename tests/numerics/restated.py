@@ -2,7 +2,8 @@
 
     python -m tests.numerics.restated FIRST LAST [METHOD ...]
 
-checks the seeds from FIRST up to LAST, and prints each fault.
+checks the seeds from FIRST up to LAST, and prints a line for each solve. The method "decomposed" is
+fix-and-lazy without the turns that it gives the full MIP on problems this small.
 """
 
 import json
@@ -19,6 +20,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import matheur as mh
+from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.registry import METHODS
 from matheur.model.elements import VALUE_FIELDS
 from tests.drawn import FEATURES, build
@@ -33,6 +35,10 @@ CHANGES = {
     "file": 0.2,
     "rule": 0.2,
 }
+
+
+class Decomposed(mh.FixAndLazy):
+    tactics = tuple(t for t in mh.FixAndLazy.tactics if t not in (FullMIPAlone, FullMIPTurns))
 
 
 @dataclass
@@ -268,12 +274,13 @@ def main(first, last, *names):
             warnings.simplefilter("ignore")
             case = draw(seed)
         for name in names or METHODS:
+            method = Decomposed if name == "decomposed" else METHODS[name]
             begun = time.process_time()
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
                 try:
-                    result = mh.solve(case.problem, METHODS[name](gap=GAP, time_limit=30, n_jobs=1))
-                    found = fault(case, result, name in ("full", "fix-and-lazy"))
+                    result = mh.solve(case.problem, method(gap=GAP, time_limit=30, n_jobs=1))
+                    found = fault(case, result, name in ("full", "fix-and-lazy", "decomposed"))
                 except Exception as error:
                     found = repr(error)
             seconds, said = np.round(time.process_time() - begun, 2), [str(w.message) for w in caught]

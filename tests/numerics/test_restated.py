@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from tests.numerics.restated import GAP, draw, fault
+from tests.numerics.restated import GAP, Decomposed, draw, fault
 from tests.small import chain, supply_or_buy
 
 pytestmark = [
     pytest.mark.usefixtures("decomposed"),
     pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
 ]
-# Far limits beside tiny costs, which mislead presolve; a cut whose slope on a switch is 1e18.
-HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (mh.FixAndLazy, 29)]
+# Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel.
+HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (Decomposed, 29), (mh.Full, 127)]
 
 
 @pytest.mark.parametrize("seed", range(12))

@@ -1,0 +1,48 @@
+"""The early plan, branch and cut, and the bases that large subproblems start from."""
+
+import pytest
+
+import matheur as mh
+from matheur.engine.highs import Solver
+from matheur.methods.fix_and_lazy.tactics import BranchAndCut, FirstPlan
+from tests.numerics.restated import Decomposed, draw, fault
+from tests.small import assert_brackets, conformance
+
+pytestmark = pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over")
+
+
+class Branching(mh.FixAndLazy):
+    """A poor plan and no other help, so that much is left to branching."""
+
+    tactics = (FirstPlan, BranchAndCut)
+
+
+@pytest.mark.parametrize("number", [1, 3, 8, 11, 16, 20])
+def test_branches_raise_the_bound_and_never_pass_the_optimum(number):
+    problem, optimum = conformance(number)
+    result = mh.solve(problem, Branching(gap=1e-4, n_jobs=1))
+    assert_brackets(result, optimum)
+    history = result.history
+    assert (history["bound"].diff()[history["step"] == "branch"] > 0).any()
+
+
+@pytest.mark.parametrize("seed", range(20, 28))
+def test_the_steps_of_fix_and_lazy_hold_on_ugly_numbers(seed):
+    case = draw(seed)
+    assert not fault(case, mh.solve(case.problem, Decomposed(gap=1e-3, n_jobs=1)), must_prove=True)
+
+
+def test_a_verified_plan_comes_before_any_fixing():
+    history = mh.solve(mh.example("supply", size="small"), Decomposed(gap=1e-3, n_jobs=1)).history
+    assert history["objective"].first_valid_index() < history.index[history["step"] == "fix"][0]
+
+
+@pytest.mark.parametrize("number", [1, 3], ids=["apart", "joint"])
+def test_kept_bases_are_used_and_change_no_answer(number, monkeypatch):
+    starts, set_basis = [], Solver.set_basis
+    monkeypatch.setattr("matheur.benders.oracle.MIN_COLUMNS", 0)
+    monkeypatch.setattr(Solver, "set_basis", lambda *arguments: starts.append(set_basis(*arguments)))
+    problem, optimum = conformance(number)
+    result = mh.solve(problem, Decomposed(gap=1e-4, n_jobs=1))
+    assert starts and result.status == "solved"
+    assert_brackets(result, optimum)
