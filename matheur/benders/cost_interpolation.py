@@ -34,7 +34,8 @@ class Anchors:
     @staticmethod
     def of(costs: Floats, labels: Ints, has_lower: Flags, has_upper: Flags) -> "Anchors":
         """For members' `costs`, which within a cluster differ only in columns that have a bound."""
-        clusters, anchors, entries = [], [], []
+        anchors: list[Floats] = []
+        clusters, entries = [], []
         remainders = np.zeros_like(costs)
         for cluster in range(labels.max() + 1):
             members = np.flatnonzero(labels == cluster)

@@ -61,3 +61,12 @@ def test_a_capacity_in_a_rules_cost_is_scaled_with_the_rest(method, unit):
     result = mh.solve(problem, method(gap=1e-6))
     assert result.objective / unit == pytest.approx(41.5)
     assert result.bound / unit <= 41.5 + 1e-6
+
+
+def test_a_false_bound_in_a_checkpoint_of_format_1_is_proved_anew(tmp_path):
+    problem, path = mh.load(FOLDER / "penalties-set-the-unit.json"), tmp_path / "checkpoint.npz"
+    shutil.copy(FOLDER.parents[1] / "stored" / "checkpoint-1-false-bound.npz", path)
+    with pytest.warns(mh.MatheurWarning, match="its bound is proved anew"):
+        kept = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert (kept.objective, kept.bound) == (pytest.approx(900), None)
+    assert_brackets(mh.solve(problem, checkpoint=path, resume=True), 250)

@@ -215,9 +215,11 @@ def test_resuming_goes_on_from_the_saved_cuts(tmp_path):
     assert resumed.iterations[0].cuts < mh.solve(problem, mh.FixAndLazy(gap=1e-4)).iterations[0].cuts
 
 
-def test_a_stored_checkpoint_of_format_1_resumes(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_of_each_format_resumes(tmp_path, version):
     problem, optimum = conformance(4)
-    (path := tmp_path / "checkpoint.npz").write_bytes(STORED.read_bytes())
+    stored = STORED.with_name(f"checkpoint-{version}.npz")
+    (path := tmp_path / "checkpoint.npz").write_bytes(stored.read_bytes())
     assert_brackets(mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True), optimum)
 
 

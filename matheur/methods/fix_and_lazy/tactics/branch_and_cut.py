@@ -51,7 +51,7 @@ class BranchAndCut(Tactic):
             and search.run.bound > -np.inf
             and bool(search.master.nodes)
             and not (search.master.uncut or search.master_mip.explicit)
-            and search.program.model.integer.any()
+            and bool(search.program.model.integer.any())
             and not any(block.integer.any() for block in search.program.blocks)
         )
 
