@@ -11,6 +11,7 @@ rows to it until the signs cancel, shows it at once.
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,8 +27,9 @@ from matheur.runtime.deadline import Deadline
 TOLERANCE = 1e-7  # of a row whose largest coefficient is 1
 SHORT_ROW = 8  # entries; a longer packing row stays open for much of the sweep
 LOCAL_ROW = 24  # entries; a longer row says nothing about which columns are neighbours
+FOLLOWER = 0.5  # of the rows of its busiest neighbour: a column in fewer is likely to be decided by others
 CARRIED_ROWS = 3  # each costs an array as long as the list
-MAX_VERTICES = 1_000_000  # of one layer, which then takes a few seconds
+MAX_VERTICES = (100_000, 500_000)  # of one layer: each order gets a short try before any gets a long one
 GRAINS = 2.0**40  # in a row's largest coefficient; rounding down to them loosens it far less than TOLERANCE
 OVERSHOOT = 3  # times as many points as are wanted may exist before the filters
 
@@ -89,8 +91,12 @@ def enumerate_states(
     long = long[np.argsort(upper[long] / matrix[long].sum(axis=1), kind="stable")]
     carried, filters = long[:CARRIED_ROWS], long[CARRIED_ROWS:]
     weights, limits = matrix[carried], upper[carried] + TOLERANCE
-    diagram = _Diagram(np.delete(matrix, long, axis=0), np.delete(upper, long), weights, limits)
-    if (layers := diagram.layers(minimal, deadline)) is None:
+    rest, sides = np.delete(matrix, long, axis=0), np.delete(upper, long)
+    for widest, order in product(MAX_VERTICES, _orders(rest)):
+        layers = _Diagram(rest, sides, weights, limits).layers(order, minimal, widest, deadline)
+        if layers is not None:
+            break
+    else:
         return None
     if (words := _paths(layers, weights, limits, OVERSHOOT * most, deadline)) is None:
         return None
@@ -122,13 +128,12 @@ class _Diagram:
         self.room = np.empty((0, int((room >= 0).all() and (limits >= 0).all())), dtype=sizes.dtype)
         self.spent = np.zeros((len(limits), self.room.shape[1]))  # the least, on a path to the vertex
 
-    def layers(self, minimal: Flags, deadline: Deadline) -> list[_Layer] | None:
+    def layers(self, order: Ints, minimal: Flags, widest: int, deadline: Deadline) -> list[_Layer] | None:
         pattern = sparse.csr_array(self.matrix != 0).astype(float)
         neighbours = (pattern.T @ pattern).toarray() > 0
         waits_for = (sparse.csr_array(self.matrix < 0).T @ pattern).toarray() > 0
         self.surrogates = self._surrogates(deadline)
         undecided, layers = np.ones(len(minimal), dtype=bool), []
-        order = _together(_sweep(pattern[np.diff(pattern.indptr) <= LOCAL_ROW]), self.matrix)
         suspects = undecided.copy()  # of being forced: deciding such a column never widens a layer
         while undecided.any():
             deadline.check()
@@ -144,7 +149,7 @@ class _Diagram:
             allowed[1] &= ~(allowed[0] & minimal[column])
             undecided[column], suspects = False, suspects | neighbours[column]
             layers.append(self._decide(column, allowed, undecided))
-            if self.room.shape[1] > MAX_VERTICES:
+            if self.room.shape[1] > widest:
                 return None
         return layers
 
@@ -218,6 +223,16 @@ def _distinct_columns(table: NDArray[Any]) -> tuple[Ints, Ints]:
     collided = np.flatnonzero((table.take(first[kind], axis=1) != table).any(axis=0))
     kind[collided] = len(first) + np.arange(len(collided))
     return np.append(first, collided), kind
+
+
+def _orders(matrix: Floats) -> list[Ints]:
+    """The orders to try. The first puts off the columns that mostly follow others, until they are forced."""
+    local = sparse.csr_array(matrix[(matrix != 0).sum(axis=1) <= LOCAL_ROW] != 0).astype(float)
+    sweep, counts = _sweep(local), local.sum(axis=0)
+    follows = counts < FOLLOWER * (((local.T @ local).toarray() > 0) * counts).max(axis=1)
+    joined = _together(sweep, matrix)
+    first = joined[np.argsort(follows[joined], kind="stable")]
+    return [first] if np.array_equal(first, sweep) else [first, sweep]
 
 
 def _sweep(pattern: sparse.csr_array) -> Ints:
