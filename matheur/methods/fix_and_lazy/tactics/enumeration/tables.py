@@ -80,7 +80,8 @@ class ValueTable:
             points = [(1 - nudge) * projection.point(c) + nudge * np.append(self._centre, 1) for c in batch]
             links = dict(enumerate(projection.links.upper @ point for point in points))
             alone = NodeOperation(0, sparse.csr_array((0, 0)), np.empty(0), np.empty(0, dtype=np.int64))
-            copies = replace(program, blocks=[self.block], operations=dict.fromkeys(links, alone))
+            operations, names = dict.fromkeys(links, alone), [f"state {number}" for number in links]
+            copies = replace(program, blocks=[self.block], operations=operations, node_names=names)
             labels = None if depth else {0: self.clusters}
             solutions = self._oracle.solve(copies, links, replace(options, operate=depth == 2), labels)
             if any(solution.unbounded for solution in solutions.values()):
