@@ -179,10 +179,7 @@ class CheckedMIP:
         big = BigRows.of(model)
         safe = without_dust(_without_fixed(model if big is None else big.rest))
         for strict in (False, True):
-            own = safe if strict else without_far_limits(safe)
-            answer = self.claim(own, strict, self._relay(safe) if streams and not strict else None)
-            if own is not safe and (answer.verdict == "unbounded" or _passes_a_limit(safe, answer.values)):
-                continue
+            answer = self._claimed(safe, strict, self._relay(safe) if streams and not strict else None)
             if answer.verdict in ("infeasible", "unbounded"):
                 if (verdict := self._confirmed(safe, answer, strict)) is None:
                     continue
@@ -205,6 +202,14 @@ class CheckedMIP:
         if answer.values is None:
             return refused, None
         return refused, _offender(model, model.cleaned(answer.values), answer.values)
+
+    def _claimed(self, model: LinearModel, strict: bool, watch: Watch | None) -> Answer:
+        """The solver's answer. It sees far limits only where the answer needs them."""
+        loose = without_far_limits(model)
+        answer = self.claim(loose, strict, watch)
+        if loose is not model and (answer.verdict == "unbounded" or _passes_a_limit(model, answer.values)):
+            return self.claim(model, True, None)  # presolve is what far limits mislead most
+        return answer
 
     def _relay(self, safe: LinearModel | None) -> Watch | None:
         """Pass on a solver's sound solutions, and its bounds on `safe` until it shows an unsound one."""
@@ -247,7 +252,7 @@ class CheckedMIP:
         if relaxed.verdict == "infeasible":
             return relaxed
         if relaxed.verdict == "unbounded":  # with rational data the MIP is then unbounded, if it has a point
-            any_point = self.claim(replace(model, cost=np.zeros(model.width)), strict, None)
+            any_point = self._claimed(replace(model, cost=np.zeros(model.width)), strict, None)
             if any_point.values is not None:
                 return relaxed
             answer = any_point

@@ -13,8 +13,9 @@ pytestmark = [
     pytest.mark.usefixtures("decomposed"),
     pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
 ]
-# Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel.
-HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (Decomposed, 29), (mh.Full, 127)]
+# Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel;
+# far limits on which the solver calls a feasible MIP infeasible.
+HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (Decomposed, 29), (mh.Full, 127), (mh.Nested, 100)]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -28,7 +29,9 @@ def test_every_method_brackets_the_optimum_of_the_tidy_twin(seed):
 @pytest.mark.parametrize(("method", "seed"), HARD)
 def test_draws_that_need_more_than_scaling(method, seed):
     case = draw(seed)
-    assert not fault(case, mh.solve(case.problem, method(gap=GAP, n_jobs=1)), must_prove=True)
+    assert not fault(
+        case, mh.solve(case.problem, method(gap=GAP, n_jobs=1)), must_prove=method is not mh.Nested
+    )
 
 
 def test_the_check_sees_a_false_bound():
