@@ -14,8 +14,15 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
 ]
 # Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel;
-# far limits on which the solver calls a feasible MIP infeasible.
-HARD = [(mh.Lagrangean, 43), (mh.Lagrangean, 45), (Decomposed, 29), (mh.Full, 127), (mh.Nested, 100)]
+# far limits on which the solver calls a feasible MIP infeasible; states without rows.
+HARD = [
+    (mh.Lagrangean, 43),
+    (mh.Lagrangean, 45),
+    (Decomposed, 29),
+    (mh.Full, 127),
+    (mh.Nested, 100),
+    (Decomposed, 167),
+]
 
 
 @pytest.mark.parametrize("seed", range(12))

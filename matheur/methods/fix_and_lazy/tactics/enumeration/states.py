@@ -250,7 +250,7 @@ def _together(order: Ints, matrix: Floats) -> Ints:
     """The order with a sum and its terms side by side: a total that waits for them doubles every layer."""
     is_sum = ((matrix < 0).sum(axis=1) == 1) & (matrix > 0).any(axis=1)
     mirrored = {(0.0 - row).tobytes() for row in matrix}
-    sums = matrix[is_sum & [row.tobytes() in mirrored for row in matrix + 0.0]] != 0
+    sums = matrix[is_sum & np.array([row.tobytes() in mirrored for row in matrix + 0.0], bool)] != 0
     places = np.argsort(order).astype(float)
     for members in sums[sums.sum(axis=1) <= SHORT_ROW]:
         places[members] = places[members].mean()
