@@ -67,6 +67,21 @@ class SolverError(MatheurError, RuntimeError):
 class MatheurWarning(UserWarning):
     """Something was adjusted or skipped, or looks like a slip, and the work went on.
 
+    Notes
+    -----
+    A model of your own gives one in these cases, and a problem file in none of them.
+
+    - A rule's variable is in no constraint and has constant bounds, while it has a value or the rule has no
+      constraint. The usual cause is `balance = pyo.Constraint(...)`, without `m.`.
+    - A function's name is nearly the objective's, as "Cost" is, or nothing has a value in the objective.
+    - A parameter varies between nodes, and the scenarios hide it at all of them. Rename one, and multiply
+      the two.
+    - A rule uses `previous` over several periods, and the tree was given no `graph_stages`.
+      `graph_stages=0` says that you mean it.
+    - An element's latency is too long for it ever to serve. It counts periods, and a tree stage has the
+      capacity of its first period.
+    - Sorting changes the order of a table's periods, as of months numbered 11, 12, 1.
+
     Examples
     --------
     To make each of them an error:

@@ -35,6 +35,22 @@ def energy_problem(tree: Tree, tables: Mapping[str, Source], **settings: Any) ->
     Problem
         Its `metadata["understood"]` says how the tables were read.
 
+    Notes
+    -----
+    The model warns in these cases.
+
+    - A risk profile limits discounted emissions or unserved energy. Give it `discounted=False`, or True if
+      that is meant.
+    - A retirement, or the lifetime of something in the plan, falls inside a tree stage, so it serves the
+      whole stage. Start a stage there, or raise `graph_stages`.
+    - The plan reaches 1e9, which stands for a `max_new` of `inf`. Give a price, a limit or larger units.
+    - A store or a line burns energy by running both ways, which pays where a price is below 0. `one_way`
+      forbids it by a 0-1 variable for each step, and needs finite capacities.
+
+    The last is looked for only where something can make a price negative: a negative cost, commitment,
+    ramps, reserves, converter flows, DC power flow, a `surplus_cost` or a share. Elsewhere it is a tie with
+    curtailing, and changes neither cost nor plan.
+
     Examples
     --------
     >>> import matheur as mh
