@@ -11,6 +11,8 @@ narrow band once they are in time order, and LAPACK factors it in time linear in
 Eliminating that leaves a small dense system on the border, to which each chain adds its own term.
 """
 
+from concurrent.futures import Executor, Future
+
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
@@ -69,7 +71,13 @@ class NewtonSystem:
         self._bordering = np.flatnonzero(np.diff(limits[:, inner:].indptr))
         self._limits_inner = limits[self._bordering][:, :inner].T.tocsr()
         self._limits_border = limits[self._bordering][:, inner:]
+        self.helper: Executor | None = None  # an idle thread, if there is one
         self.bandwidth, self._slots, self._products = _band_products(self._own.tocsc())
+
+    @property
+    def breadth(self) -> int:
+        """A factorisation's time grows with its square, and a solve's only linearly."""
+        return self.bandwidth + self._direct.shape[1] if self._height else 0
 
     def factor(self, weights: Floats) -> Floats:
         """Eliminate the chain. Returns its term of the border's matrix."""
@@ -113,6 +121,7 @@ class NewtonSystem:
         size = self._band.itemsize
         factor = as_strided(self._band, (height, height), (size, width * size), writeable=False)
         gram, before = np.zeros((count, count)), np.empty(0)
+        squaring: Future[Floats] | None = None  # the chunk before, while this one is solved for
         step = max(1, CHUNK_ROWS // width) * width
         for first in range(0, height, step):
             dense = self._image[first : first + step].toarray()
@@ -125,8 +134,12 @@ class NewtonSystem:
                     rows -= before @ np.triu(factor[here, at - width : at]).T
                 before = blas.dtrsm(1.0, factor[here, here], rows, side=1, lower=1, trans_a=1, overwrite_b=1)
                 rows[:] = before
-            gram += dense.T @ dense
-        return gram
+            if self.helper is None:
+                gram += dense.T @ dense
+            else:
+                gram += squaring.result() if squaring else 0.0
+                squaring = self.helper.submit(np.matmul, dense.T, dense)
+        return gram + squaring.result() if squaring else gram
 
     def reduce(self, dual_side: Floats, primal_side: Floats) -> Floats:
         """Take f and g. Returns the chain's term of the border's right-hand side."""

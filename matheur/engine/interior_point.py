@@ -11,7 +11,7 @@ The iterates are only guesses, feasible in neither sense. Whoever wants a plan o
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -24,10 +24,12 @@ from matheur.runtime.deadline import Deadline
 
 MAX_ITERATIONS = 400
 TO_BOUNDARY = 0.9  # the share of the longest step that is taken; nearer, later steps get short
-CORRECTORS = 2
+CORRECTORS = (2, 6)  # for a narrow chain, and for a broad one, whose factorisation costs many solves
+BROAD = 120  # bandwidth and border
 LONG_STEP = 0.8  # needs no corrector
 CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
 FIRST_SLACK, FIRST_PRODUCT = 10.0, 100.0  # well above typical values and costs, which are 1
+PROJECTIONS, NEAR_LIMIT = 3, 1e-4  # each gains several digits; a smaller slack counts as this one
 STALL = 20  # iterations in which the error must fall by a tenth
 
 Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
@@ -68,6 +70,7 @@ class _Walker:
         self.section, self.e, self.g = section, section.equations, section.limits
         self.system = NewtonSystem(self.e, self.g, section.height, section.inner)
         self.point: Point
+        self.projected: Point
 
     def factor_start(self) -> tuple[Floats, Floats]:
         """For a point near the equations and limits. One that is far away, such as 1e9, does not pull."""
@@ -80,6 +83,20 @@ class _Walker:
         u, y = self.system.expand(border[self.section.border])
         s = np.abs(self.g @ u - self.section.floors) + FIRST_SLACK
         self.point = u, 0 * y, s, FIRST_PRODUCT / s
+
+    def factor_projection(self) -> tuple[Floats, Floats]:
+        """For the least move onto the equations. What is near a limit stays, and nothing is quite free."""
+        u, _, s, _ = self.projected = self.point
+        weights = 1 + 1 / (s * s + NEAR_LIMIT**2)
+        schur, short = self.system.factor(weights), self.section.floors + s - self.g @ u
+        return schur, self.system.reduce(self.g.T @ (weights * short), self.section.sides - self.e @ u)
+
+    def project(self, border: Floats) -> Floats:
+        """Make that move, and aim the next at what it has left."""
+        u, y, s, w = self.projected
+        u = u + self.system.expand(border[self.section.border])[0]
+        self.projected = u, y, s, w
+        return self.system.reduce(0 * u, self.section.sides - self.e @ u)
 
     def measure(self) -> tuple[Floats, float, Floats]:
         """Its terms of the objective and the errors; its infeasibility; that of the border's equations."""
@@ -148,6 +165,9 @@ class InteriorPoint:
     def __init__(self, form: BorderedForm, threads: int = 1) -> None:
         self.form, self._threads = form, threads
         self._walkers = [_Walker(section) for section in form.sections]
+        self._correctors = CORRECTORS[max(walker.system.breadth for walker in self._walkers) > BROAD]
+        sizes = [section.inner for section in form.sections]
+        self._is_divided = 3 * max(sizes) <= 2 * sum(sizes)  # else the threads help within the one section
         self._pool: ThreadPoolExecutor | None = None
 
     def iterates(
@@ -166,6 +186,8 @@ class InteriorPoint:
         limits = sum(len(section.floors) for section in form.sections)
         try:
             with ThreadPoolExecutor(self._threads) as self._pool:
+                for walker in self._walkers:
+                    walker.system.helper = self._pool if self._threads > 1 and not self._is_divided else None
                 self._begin(start)
                 while limits and len(errors) < MAX_ITERATIONS:
                     terms, offs, across = zip(*self._each(_Walker.measure), strict=True)
@@ -186,6 +208,8 @@ class InteriorPoint:
                         self._advance(products, limits)
         except Singular:
             return
+        finally:
+            self._pool = None
 
     def _begin(self, start: Iterate | None) -> None:
         if start is not None:
@@ -196,17 +220,43 @@ class InteriorPoint:
         border = BorderSystem(self._matrix(schurs), len(self.form.border_columns))
         self._each(_Walker.start, border.solve(self._sum(sides)))
 
-    def _advance(self, products: float, limits: int) -> None:
-        schurs, sides = zip(*self._each(_Walker.predict), strict=True)
+    def projected(self, iterate: Iterate) -> Iterate:
+        """The iterate that was just yielded, moved so that its equations hold to the last digits.
+
+        The Newton equations are too ill-conditioned to give more than about six.
+        """
+        if iterate.points[0] is not self._walkers[0].point or self._pool is None:  # the method has gone on
+            return iterate
+        try:
+            schurs, sides = zip(*self._each(_Walker.factor_projection), strict=True)
+            solve = self._border_solver(schurs, 0 * self._missing)
+        except Singular:
+            return iterate
+        for _ in range(PROJECTIONS):
+            sides = tuple(self._each(_Walker.project, solve(sides)))
+        points = [walker.projected for walker in self._walkers]
+        return replace(iterate, points=points) if all(np.isfinite(p[0]).all() for p in points) else iterate
+
+    def _border_solver(self, schurs: Sequence[Floats], moves: Floats) -> Callable[[Sequence[Floats]], Floats]:
+        """From the sections' terms of the right-hand side to the border's step. Held columns make `moves`."""
         schur, held = self._matrix(schurs), self._held
-        pull = schur[:, held] @ self._missing
+        pull = schur[:, held] @ moves
         schur[held], schur[:, held], schur[held, held] = 0, 0, 1
         border = BorderSystem(schur, len(self.form.border_columns))
 
-        def steps(terms: Sequence[Floats]) -> Floats:
+        def solve(terms: Sequence[Floats]) -> Floats:
             side = self._sum(terms) - pull
-            side[held] = self._missing
-            return np.min(self._each(_Walker.find, border.solve(side)), axis=0)
+            side[held] = moves
+            return border.solve(side)
+
+        return solve
+
+    def _advance(self, products: float, limits: int) -> None:
+        schurs, sides = zip(*self._each(_Walker.predict), strict=True)
+        solve = self._border_solver(schurs, self._missing)
+
+        def steps(terms: Sequence[Floats]) -> Floats:
+            return np.min(self._each(_Walker.find, solve(terms)), axis=0)
 
         def accept() -> None:
             for walker in self._walkers:
@@ -218,7 +268,7 @@ class InteriorPoint:
         target = products / limits * min(1.0, promised / products) ** 3
         lengths = steps(self._each(_Walker.correct, target))
         accept()
-        for _ in range(CORRECTORS):
+        for _ in range(self._correctors):
             if lengths.min() > LONG_STEP:
                 break
             longer = steps(self._each(_Walker.centre, target, *lengths))
@@ -234,7 +284,7 @@ class InteriorPoint:
             with np.errstate(all="ignore"):  # an LP without an optimum overflows, and then stalls
                 return action(walker, *arguments)
 
-        parallel = self._pool is not None and self._threads > 1 and len(self._walkers) > 2
+        parallel = self._pool is not None and self._threads > 1 and self._is_divided
         return list((self._pool.map if parallel and self._pool else map)(act, self._walkers))
 
     def _sum(self, terms: Sequence[Floats]) -> Floats:

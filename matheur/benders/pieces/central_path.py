@@ -1,23 +1,30 @@
 """Follow the interior-point method, and turn its iterates into bounds and plans when they have earned it."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from matheur.benders.pieces.box_step import BoxStep
+from matheur.benders.pieces.box_step import ROUNDS, BoxStep
+from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import Trial
 from matheur.benders.pieces.rounding import nearest
 from matheur.benders.pieces.whole_lp import WholeLP
 from matheur.engine.interior_point import Iterate
+from matheur.errors import SolverError
 from matheur.model.fields import Floats
+from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel
+from matheur.program.pieces import cut_block
 
 ROUGHLY_FEASIBLE = (
     1e-3  # of a typical value. Early iterates are so far inside their limits that this will do.
 )
 NEARLY_FEASIBLE = 1e-5
-FIRST_BOUND = 1.6  # times the tolerance: the gap of the first iterate whose cuts may be good enough
+FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
 CAUTION = 50.0  # against rounding down, where the rest of the point cannot make up for it
+RETRY = 4.0  # by so much the gap must fall before another try at a first plan
 NEARLY_WHOLE = 0.05
 LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is from the optimum
 
@@ -25,14 +32,19 @@ LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is fr
 class CentralPath:
     """Leads a search whose whole LP fits in memory."""
 
-    def __init__(self, whole: WholeLP, steps: BoxStep) -> None:
+    def __init__(self, whole: WholeLP, steps: BoxStep, chains: Mapping[int, Chain]) -> None:
         self.whole, self.steps, self.master, self.run = whole, steps, steps.master, steps.run
+        # An iterate's duals agree across the cuts in time. So one cut for a whole chain proves as much as
+        # one for each piece, in a master that is far smaller and has no nearly parallel rows.
+        program = self.master.program
+        cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
+        self._uncut = PieceMaster(program, cuttings, self.run.deadline)
         self._late = False
 
     def rough_point(self, gap: float) -> Floats | None:
         iterates = self.whole.iterates(self.master.base)
         found = next((i for i in iterates if i.gap <= gap and i.infeasibility <= NEARLY_FEASIBLE), None)
-        return None if found is None else self.whole.point(found)
+        return None if found is None else self.whole.point(found, self.master)
 
     def solve(self, model: LinearModel, tolerance: float) -> Trial | None:
         """Operate a point near the optimum of the master's `model`, with open integers rounded.
@@ -56,48 +68,65 @@ class CentralPath:
     ) -> tuple[Floats | None, Trial | None]:
         """A point within `tolerance` of the LP's optimum, or as near as it gets; and the last trial."""
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
-        plan_at, bound_at = ROUGHLY_FEASIBLE, FIRST_BOUND * tolerance
+        plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
         for iterate in self.whole.iterates(model):
             last_call = not self._late and run.deadline.has_used(LAST_CALL)
-            if iterate.infeasibility <= plan_at and (run.plan is None or last_call):
+            is_due = last_call or (run.plan is None and iterate.gap <= plan_at)
+            if is_due and iterate.infeasibility <= ROUGHLY_FEASIBLE:
                 self._late |= last_call
-                self._operate(model, self._cut(model, iterate, tolerance)[0], CAUTION)
-                plan_at = iterate.infeasibility / 100 if run.plan is None else ROUGHLY_FEASIBLE
+                self._bound(model, iterate, tolerance)
+                self._operate(model, self._point(iterate), CAUTION)
+                plan_at = iterate.gap / RETRY
             if run.done:
                 return None, None
             if iterate.infeasibility > NEARLY_FEASIBLE:
                 continue
-            last, size = iterate, max(abs(iterate.objective), 1e-9)
+            last, is_operated, size = iterate, False, max(abs(iterate.objective), 1e-9)
             proves = operate and not unfixed and iterate.objective - run.bound <= run.gap * size
             if iterate.gap > bound_at and not proves:
                 continue
-            point, bound = self._cut(model, iterate, tolerance)
-            gap, exhausted = (iterate.objective - bound) / size, iterate.gap <= EXHAUSTED * tolerance
-            if not operate and (gap <= tolerance or exhausted):
-                return point, None
-            if operate and not run.done and (gap <= POLISH * tolerance or exhausted or proves):
-                trial, last = self._operate(model, point), None
-                if exhausted or (
+            bound = self._bound(model, iterate, tolerance)
+            gap, is_over = (iterate.objective - bound) / size, iterate.gap <= EXHAUSTED * tolerance
+            if not operate:
+                is_over |= gap <= tolerance
+            elif not run.done and (gap <= POLISH * tolerance or is_over or proves):
+                trial, is_operated = self._operate(model, self._point(iterate)), True
+                is_over |= bool(
                     trial and trial.is_met and trial.merit - bound <= tolerance * abs(trial.merit)
-                ):
-                    break
+                )
             if run.done or (not unfixed and bound >= run.objective):
+                point = self.whole.point(iterate, self.master)
                 return point, trial or Trial(point, np.inf)
+            if is_over:
+                break
             bound_at = iterate.gap * np.clip(tolerance / max(gap, 1e-300), 0.3, 0.8)
         if last is None or last.gap > 1:
             return None, trial
-        point = self._cut(model, last, tolerance)[0]
-        return point, self._operate(model, point) if operate and not run.done else trial
+        point = self._point(last)
+        if operate and not is_operated:
+            self._bound(model, last, tolerance)
+            trial = self._operate(model, point)
+        if not run.done:  # for the search that goes on from here
+            self.whole.add_cuts(last, self.master)
+        return point, trial
 
-    def _cut(self, model: LinearModel, iterate: Iterate, tolerance: float) -> tuple[Floats, float]:
-        """An iterate's point, and the master's bound within `model` once it has the iterate's cuts."""
-        point = self.whole.point(iterate)
-        self.whole.add_cuts(iterate, point)
-        self.master.prune()
-        self.master.support(point)
-        bound = self.steps.bound(model, tolerance * abs(iterate.objective) / 10).bound
+    def _point(self, iterate: Iterate) -> Floats:
+        return self.whole.point(self.whole.projected(iterate), self.master)
+
+    def _bound(self, model: LinearModel, iterate: Iterate, tolerance: float) -> float:
+        """What an iterate's cuts, and the earlier ones, prove of the strategic columns within `model`."""
+        uncut, strategic = self._uncut, slice(self.master.program.model.width)
+        self.whole.add_cuts(iterate, uncut)
+        lower, upper = uncut.base.lower.copy(), uncut.base.upper.copy()
+        lower[strategic], upper[strategic] = model.lower[strategic], model.upper[strategic]
+        try:
+            bound = uncut.solve(lower, upper, tolerance * abs(iterate.objective) / 10, ROUNDS[1]).bound
+        except SolverError:  # early duals can be wild, and later ones will do
+            return -np.inf
+        if model is self.master.base:
+            self.run.prove(bound, certified=True)
         self.steps.log("relax")
-        return point, bound
+        return bound
 
     def _operate(self, model: LinearModel, point: Floats, caution: float = 1.0) -> Trial | None:
         if (found := nearest(self.master, model, point, caution)) is None:

@@ -60,7 +60,9 @@ class PieceSearch:
         self.steps = BoxStep(PieceOracle(self.master, run), WARM_RADIUS, self._log)
         self._path: CentralPath | None = None
         if fits_whole(program, chains):
-            self._path = CentralPath(WholeLP(self.master, chains, run.workers.local_cores), self.steps)
+            self._path = CentralPath(
+                WholeLP(self.master, chains, run.workers.local_cores), self.steps, chains
+            )
         self._logged_cuts = 0
 
     def _log(self, step: str) -> None:

@@ -143,7 +143,7 @@ def solve_piece(
         )
         if np.isinf(severity) and (values[slacks] > allowed).any():
             solver.set_bounds(slacks, none, none)
-            if _solved(solver, deadline) != "optimal":
+            if solver.guess_lp(deadline) is None:
                 solver.set_bounds(slacks, none, any_)
                 _solved(solver, deadline)
             values = solver.primal()

@@ -18,6 +18,7 @@ from matheur.program.assemble import assemble
 from matheur.program.block import indicator
 from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel
+from matheur.program.pieces import Cutting
 from matheur.program.program import Program
 
 MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
@@ -73,52 +74,33 @@ class WholeLP:
                 self._restart = iterate
             yield iterate
 
-    def point(self, iterate: Iterate) -> Floats:
-        master, point = self.master, np.zeros(self.master.base.width)
+    def projected(self, iterate: Iterate) -> Iterate:
+        """See `InteriorPoint.projected`. Ports that depend on each other can be met only if they agree."""
+        return self._method.projected(iterate)
+
+    def point(self, iterate: Iterate, master: PieceMaster) -> Floats:
+        """An iterate as a point of any master of the program."""
+        point = np.zeros(master.base.width)
         point[: self.program.model.width] = self._model.strategic(iterate.values)
         for node, columns in self._model.operation(iterate.values).items():
             point[master.ports[node]] = master.cuttings[self.program.operations[node].block].ports_at(columns)
         return point
 
-    def add_cuts(self, iterate: Iterate, point: Floats) -> None:
-        """Pool a cut for each piece and scenario."""
-        master, links = self.master, self.master.links(point)
-        for number, pools in master.pools.items():
-            cutting, block = master.cuttings[number], self.program.blocks[number]
-            priced = {
-                node: duals for node in pools[0].nodes if (duals := self._duals(iterate, node)) is not None
-            }
-            if not priced:
+    def add_cuts(self, iterate: Iterate, master: PieceMaster) -> None:
+        """Give a master a cut for each of its pieces and scenarios."""
+        point = self.point(iterate, master)
+        for node, links in master.links(point).items():
+            if (duals := self._duals(iterate, node)) is None:
                 continue
-            duals, scenarios = (
-                np.vstack(list(priced.values())),
-                np.tile(np.arange(block.scenarios), len(priced)),
-            )
-            shared = np.append(cutting.spanning, len(block.equality) + np.arange(block.targets))[
-                cutting.share_of
-            ]
-            at = [pools[0].nodes.index(node) for node in priced]
-            own_links = np.repeat([links[node] for node in priced], block.scenarios, axis=0)
-            for pool in pools:
-                piece, stocks = pool.piece, int((pool.piece.ports < len(cutting.stocks)).sum())
-                ports = point[pool.ports[at]].reshape(len(scenarios), -1)
-                lp = PieceLP(piece, scenarios, np.hstack([own_links, ports]))
-                own = np.zeros((len(scenarios), len(piece.block.equality)))
-                own[:, : len(piece.rows)] = duals[:, piece.rows]
-                own[:, len(piece.rows) + stocks :] = duals[
-                    :, shared[piece.ports[stocks:] - len(cutting.stocks)]
-                ]
-                is_row = np.zeros(own.shape[1], dtype=bool)
-                is_row[lp.layout.rows] = True
-                # A stock's price is what it is worth to this piece. The master weighs it against its bounds.
-                worth = lp.costs - lp.block.matrix.transposed_times(own * is_row, np.arange(len(own)))
-                copies = np.searchsorted(piece.columns, cutting.stocks[piece.ports[:stocks]])
-                own[:, len(piece.rows) : len(piece.rows) + stocks] = worth[:, copies]
-                cuts = lp.cuts(own[:, is_row])
+            number, scenarios = self.program.operations[node].block, np.arange(len(duals))
+            for pool in master.pools[number]:
+                ports = point[pool.ports[pool.nodes.index(node)]]
+                lp = PieceLP(pool.piece, scenarios, np.hstack([np.tile(links, (len(ports), 1)), ports]))
+                cuts = lp.cuts(_restricted(duals, master.cuttings[number], lp))
                 if valid := [k for k, cut in enumerate(cuts) if cut is not None]:
-                    pool.add(
-                        np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), dtype=bool)
-                    )
+                    pool.add(np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), bool))
+        master.prune()
+        master.support(point)
 
     def _duals(self, iterate: Iterate, node: int) -> Floats | None:
         """For each scenario, the duals of the block's rows and then of its targets, per unit of its cost."""
@@ -133,6 +115,23 @@ class WholeLP:
         own = duals[:height].reshape(block.scenarios, -1) / weights / duals[-1]
         prices = np.tile(duals[height:-1] / duals[-1], (block.scenarios, 1))
         return np.hstack([own, prices])
+
+
+def _restricted(duals: Floats, cutting: Cutting, lp: PieceLP) -> Floats:
+    """The duals of a piece's LPs, from those of the block's rows and targets."""
+    piece, block = lp.piece, cutting.block
+    height, stocks = len(piece.rows), int((piece.ports < len(cutting.stocks)).sum())
+    shared = np.append(cutting.spanning, len(block.equality) + np.arange(block.targets))[cutting.share_of]
+    own = np.zeros((len(duals), len(piece.block.equality)))
+    own[:, :height] = duals[:, piece.rows]
+    own[:, height + stocks :] = duals[:, shared[piece.ports[stocks:] - len(cutting.stocks)]]
+    is_row = np.zeros(own.shape[1], dtype=bool)
+    is_row[lp.layout.rows] = True
+    # A stock's price is what it is worth to this piece. The master weighs it against its bounds.
+    worth = lp.costs - lp.block.matrix.transposed_times(own * is_row, np.arange(len(own)))
+    copies = np.searchsorted(piece.columns, cutting.stocks[piece.ports[:stocks]])
+    own[:, height : height + stocks] = worth[:, copies]
+    return own[:, is_row]
 
 
 def _seams(chain: Chain) -> Flags:
