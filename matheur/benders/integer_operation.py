@@ -1,10 +1,13 @@
 """Integer operation from relaxed operation: only the parts that came out fractional need a MIP."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from matheur.benders.scenario_lp import Layout, Limits
 from matheur.engine.checked_mip import solve_here
-from matheur.engine.highs import Answer
+from matheur.engine.diving import dive
+from matheur.engine.highs import Answer, Solver
 from matheur.engine.mip import polished
 from matheur.engine.options import SMALL_MIP_OPTIONS
 from matheur.model.fields import Floats
@@ -50,6 +53,13 @@ class IntegerRepair:
             values[columns] = answer.values
             bound += max(0.0, answer.bound - float(cost[columns] @ relaxed[columns]))
         return values, float(cost @ values), bound
+
+    def rounded(self, solver: Solver) -> tuple[Floats, float, float] | None:
+        """As `whole`, far sooner, by a dive from the solver's optimum. The bound is only the LP's."""
+        bound, integer = solver.bound, self._layout.block.integer
+        if (values := dive(solver, integer, solver.primal(), self._deadline)) is not None:
+            values = polished(replace(solver.model, integer=integer), values, self._deadline)
+        return None if values is None else (values, float(solver.model.cost @ values), bound)
 
     def _solve(self, model: LinearModel, columns: np.ndarray, rows: np.ndarray) -> Answer:
         own = model.rows[rows]

@@ -31,6 +31,7 @@ class SubproblemOptions:
     tolerance: float  # relative, on a node's cost
     feasibility: bool = False  # ignore costs, and only try to meet the targets
     operate: bool = False  # also return the operation itself, integer where it must be
+    dives: bool = False  # make it integer by rounding, and by a MIP only where that fails
 
 
 @dataclass(eq=False)
@@ -110,7 +111,9 @@ def solve_separately(
             if bases:
                 solution.bases[cluster] = lp.packed_basis()
             if options.operate:
-                found = repair.whole(cluster, limits, which, costs[number], lp.solver.primal())
+                relaxed = lp.solver.primal()
+                found = repair.rounded(lp.solver) if options.dives else None
+                found = found or repair.whole(cluster, limits, which, costs[number], relaxed)
                 columns[node, number], values[node, number], bounds[node, number] = found
 
     by_part, owners = parts.spread(members.rhs), labels if anchors is None else np.arange(len(labels))
@@ -193,7 +196,8 @@ def solve_jointly(
             solution.bases = [lp.packed_basis()] if bases else []
             values, value = lp.solver.primal(), 0.0
             if options.operate:
-                values, value, solution.bound = repair.whole(0, limits, 0, cost, values)
+                found = repair.rounded(lp.solver) if options.dives else None
+                values, value, solution.bound = found or repair.whole(0, limits, 0, cost, values)
             columns = values[: means.scenarios * block.width].reshape(means.scenarios, -1)
             solution.outputs = means.probabilities @ means.outputs.times(columns)
             solution.columns = columns[labels] if options.operate and value < np.inf else None

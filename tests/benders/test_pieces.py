@@ -8,10 +8,16 @@ import pytest
 
 import matheur as mh
 from matheur.benders.pieces import search, whole_lp
+from matheur.benders.pieces.master import PieceMaster
+from matheur.engine import banded
 from matheur.methods.fix_and_lazy.tactic import Tactic
 from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
+from matheur.program.assemble import assemble
+from matheur.program.chains import find_chain
+from matheur.program.compile import compile_problem
+from matheur.program.pieces import cut_block
 from matheur.runtime import workers
-from matheur.runtime.deadline import Stop
+from matheur.runtime.deadline import Deadline, Stop
 from tests.benders.years import year
 from tests.numerics.restated import draw, fault
 
@@ -94,6 +100,28 @@ def test_a_year_that_cannot_meet_its_load_is_infeasible():
     problem = year(5, 24, shed=False)
     problem = problem.replace(elements=[mh.Element(e.name, "continuous", 0.5) for e in problem.elements])
     assert mh.solve(problem, method(AnyChain, Halt)).status == "infeasible"
+
+
+def test_a_projected_iterate_meets_its_equations():
+    program = compile_problem(year(6, 96, cap=True, ugly=True))
+    chains = {0: find_chain(block := program.blocks[0])}
+    master = PieceMaster(program, {0: cut_block(block, chains[0], 4)}, Deadline())
+    whole, rows = whole_lp.WholeLP(master, chains, 1), assemble(program).rows
+    iterates = whole.iterates(master.base)
+    rough = next(iterates)
+    rough.points[0][0][::2] += 1e-5  # only a far longer chain is off by so much of itself
+    equations = rows[rows.lower == rows.upper]
+    assert equations.violation(rough.values).max() > 1e-6
+    assert equations.violation(whole.projected(rough).values).max() < 1e-10
+
+
+def test_threads_do_not_change_a_broad_chain(monkeypatch):
+    monkeypatch.setattr(banded, "BLOCKED_FROM", 1)
+    monkeypatch.setattr(banded, "CHUNK_ROWS", 50)
+    problem = year(8, ring=True, cap=True)
+    alone, together = (mh.solve(problem, method(AnyChain, Halt, n_jobs=count)) for count in (1, 2))
+    assert (together.status, together.objective, together.bound) == ("solved", alone.objective, alone.bound)
+    assert_brackets(alone, exact(problem))
 
 
 def test_workers_do_not_change_the_result(monkeypatch):

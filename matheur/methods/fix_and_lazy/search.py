@@ -107,6 +107,7 @@ class Search:
         self.master_mip = MasterMIP(self.master, run)
         self.round = self.idle_rounds = 0
         self.evaluation: Evaluation | None = None
+        self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`
         self._logged_cuts = 0
         self._tactics = [tactic(self) for tactic in tactics]
 
@@ -239,7 +240,8 @@ class Search:
     def evaluate(self, values: Floats, known: Mapping[int, Floats] | None = None) -> Evaluation:
         """Operate a candidate on all scenarios, cut it off, and split the clusters that misled."""
         l_shaped, program, run = self.l_shaped, self.program, self.run
-        self.evaluation = evaluation = evaluate(program, l_shaped.oracle, values, l_shaped.options, known)
+        options = replace(l_shaped.options, dives=self.dives)
+        self.evaluation = evaluation = evaluate(program, l_shaped.oracle, values, options, known)
         links, solutions = evaluation.links, evaluation.solutions
         if any(solution.unbounded for solution in solutions.values()):
             raise Unbounded

@@ -7,7 +7,12 @@ a MIP bound B on the cost there (Laporte and Louveaux, 1993):
 
 The distance counts the columns that differ. So this is B at p and at most L(x) elsewhere, and both are
 valid. Any other node gets its scenarios written into the master MIP.
+
+Both need a MIP for each scenario. Where those are large and give no such cuts, as in unit commitment,
+candidates are operated by rounding instead, for as long as the gap can be proved without them.
 """
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -18,14 +23,27 @@ from matheur.model.fields import Floats, Ints
 from matheur.program.linear import Rows
 from matheur.program.program import Program
 
+if TYPE_CHECKING:
+    from matheur.methods.fix_and_lazy.search import Search
+
 # Up to this many columns in all, explicit scenarios close an integer gap sooner than cuts do.
 SMALL_OPERATION = 5000
 WITHOUT_A_PLAN = 0.1  # of the usual allowance: a candidate that failed says less about what can be spared
+MANY_INTEGERS = 50  # in one scenario; with fewer, its MIP is about as quick as rounding
+ROUNDING_SHARE = 0.9  # of the gap, that rounding may cost; the strategic search needs the rest
 
 
 class IntegerCuts(Tactic):
     step = "cut"
     rests = False
+
+    def __init__(self, search: "Search") -> None:
+        super().__init__(search)
+        program = search.program
+        search.dives = sum(map(program.operation_size, program.operations)) > SMALL_OPERATION and any(
+            program.block_of(node).integer.sum() >= MANY_INTEGERS and _binary_links(program, node) is None
+            for node in program.operations
+        )
 
     def applies(self) -> bool:
         return any(block.integer.any() for block in self.search.program.blocks)
@@ -38,6 +56,12 @@ class IntegerCuts(Tactic):
             if solution.has_cut and program.block_of(node).integer.any() and node not in master_mip.explicit:
                 excess = solution.outputs[0] - solution.cut() @ evaluation.links[node]
                 gaps[node] = search.master.weights[node] * excess if excess < np.inf else np.inf
+        if search.dives:
+            spare = ROUNDING_SHARE * search.run.gap * search.l_shaped.size
+            is_operable = all(solution.has_cut for solution in evaluation.solutions.values())
+            has_failed = is_operable and search.run.plan is None and search.round > 0
+            search.dives = sum(gaps.values()) <= spare and not has_failed and not search.idle_rounds
+            return
         nodes = sorted(gaps, key=gaps.__getitem__)
         allowance = search.allowance * (1 if evaluation.plan else WITHOUT_A_PLAN)
         tolerated = np.cumsum([gaps[node] for node in nodes]) <= allowance
