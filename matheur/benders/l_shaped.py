@@ -198,7 +198,13 @@ class LShaped:
             * (weights[everyone].sum() / (weights[some].sum() or 1) or 1)
         )
 
-    def converge(self, tolerance: float, model: LinearModel | None = None, cutoff: float = np.inf) -> Answer:
+    def converge(
+        self,
+        tolerance: float,
+        model: LinearModel | None = None,
+        cutoff: float = np.inf,
+        iterations: int = MAX_ITERATIONS,
+    ) -> Answer:
         """Add cuts from the clusters until the LP's solution is within a relative `tolerance` on them.
 
         Without the bounds of a `model`, each LP proves a bound. It ends early once the LP passes `cutoff`.
@@ -206,12 +212,12 @@ class LShaped:
         point = self._first_point() if model is None and self.values is None else None
         settled, bounds, self._tolerance = False, [], tolerance
         repeats, before = 0, np.empty(0)
-        for _ in range(MAX_ITERATIONS):
+        for left in range(iterations, -1, -1):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
                 self.run.prove(answer.bound, certified=self.master.is_certified)
                 self.values = answer.values
-            if answer.values is None or settled or answer.bound >= cutoff or self.run.done:
+            if answer.values is None or settled or not left or answer.bound >= cutoff or self.run.done:
                 return answer
             repeats, before = (repeats + 1) * np.array_equal(answer.values, before), answer.values
             if repeats > MAX_REPEATS and answer.bound > -np.inf:

@@ -26,6 +26,7 @@ FRACTION = 0.01  # a value nearer to a whole number is not worth a branch
 CANDIDATES = 6  # columns whose branches are tried on the known cuts, before one is chosen
 BATCH = 8  # branches, after which the turn goes on only if they have paid
 PAYS = 0.08  # of what was left to prove; at this pace a turn ends within about 100 branches
+ITERATIONS = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
 PRECISION = 0.1  # of what is left to prove, for a branch's LP
 
 
@@ -69,7 +70,7 @@ class BranchAndCut(Tactic):
         """Cut the branch with the least bound, and split it if need be. Returns whether it could."""
         l_shaped, run, branch = self.search.l_shaped, self.search.run, self._branches[0]
         tolerance = max(self.search.fine_tolerance / 4, PRECISION * (run.goal - run.bound) / l_shaped.size)
-        answer = l_shaped.converge(tolerance, branch.model, run.goal)
+        answer = l_shaped.converge(tolerance, branch.model, run.goal, ITERATIONS)
         branch.bound = max(branch.bound, answer.bound)
         if answer.values is None or branch.bound >= run.goal:
             heapq.heapreplace(self._branches, branch)

@@ -10,6 +10,7 @@ from matheur.methods.fix_and_lazy.tactic import Tactic
 # A value is rounded up from this fraction on. Too much capacity is cheaper than too little, but a
 # budget may forbid it.
 THRESHOLDS = (0.05, 0.5, 1.0)
+OUTLOOK = 3  # a search goes on for at least so many times the work of its first LP
 
 
 class FirstPlan(Tactic):
@@ -17,16 +18,17 @@ class FirstPlan(Tactic):
     rests = False
 
     def applies(self) -> bool:
-        """Once an evaluation costs no more than the search has spent. Integer operation costs far more."""
+        """Once an evaluation is a small part of the search. Integer operation costs far more."""
         search = self.search
         program, master = search.program, search.master
+        affordable = search.l_shaped.oracle.columns_solved * (OUTLOOK if len(search.run.history) <= 1 else 1)
         return (
             search.settings.fix
             and search.run.plan is None
             and search.evaluation is None
             and search.relaxed is not None
             and not master.uncut
-            and 0 < search.master_mip.operation_size <= search.l_shaped.oracle.columns_solved
+            and 0 < search.master_mip.operation_size <= affordable
             and not any(block.integer.any() for block in program.blocks)
         )
 
