@@ -148,9 +148,12 @@ def propagated(model: LinearModel) -> tuple[Floats, Floats]:
         room = (
             ROOM * (np.abs(side[owner]) + np.bincount(owner, np.abs(tame), len(side))[owner]) / np.abs(data)
         )
-        known = (np.bincount(owner, wild, len(side))[owner] == wild) & ~model.integer[column]
+        known = np.bincount(owner, wild, len(side))[owner] == wild
         np.maximum.at(lower, column[known & (data > 0)], (limit - room)[known & (data > 0)])
         np.minimum.at(upper, column[known & (data < 0)], (limit + room)[known & (data < 0)])
+        # So a switch that is off at a node is off at its ancestors too.
+        lower = np.where(model.integer, np.ceil(lower - ROOM), lower)
+        upper = np.where(model.integer, np.floor(upper + ROOM), upper)
     return lower, upper
 
 

@@ -14,7 +14,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
 ]
 # Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel;
-# far limits on which the solver calls a feasible MIP infeasible; states without rows.
+# far limits on which the solver calls a feasible MIP infeasible; states without rows; Ms on free output.
 HARD = [
     (mh.Lagrangean, 43),
     (mh.Lagrangean, 45),
