@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 SUBPROBLEMS = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
 FIRST_EFFORT = 200  # states that a recursion may open; doubled whenever that is what holds the bound back
+OPENING = 10_000  # pairs of a node and a state that are priced in the time of opening one state
 SURPRISE = 0.005  # while new cuts move a plan's value by more, the tables are too rough to evaluate by
 PATIENCE = 12  # iterations between evaluations, at most
 TAILING_OFF = 0.2  # of the open gap: with the LP this near the bound, branching gains more than pricing
@@ -62,7 +63,8 @@ class BranchAndPrice:
         self.open = [Branch(self.run.bound, 0, self.program.model, self.master.first_prices())]
         self.closed = np.inf  # the least bound of the branches that are no longer open
         self.depth = 0  # of the cuts: see `ValueTable.refine`
-        self.effort, self.iteration, self._logged_cuts = FIRST_EFFORT, 0, 0
+        self.effort = max(FIRST_EFFORT, self.recursion.subtree.size // OPENING)
+        self.iteration = self._logged_cuts = 0
         self._ranks = count(-1, -1)
         self._priced: tuple[Prices, LinearModel] | None = None  # what the recursion's bounds hold for
         self._attempts: dict[bytes, int] = {}  # by candidate
