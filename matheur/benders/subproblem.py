@@ -104,6 +104,8 @@ def solve_separately(
                 deepest_feasibility_cut(members, labels == cluster, certificate, links[node])
             )
         elif verdict == "unbounded":
+            if anchors is not None:  # their prices are no member's, and may allow an arbitrage
+                return solve_separately(block, parts, scenarios, np.arange(len(labels)), links, options)
             solution.unbounded = True
         elif lp.solver is not None:
             row_duals[which], reduced_costs[which] = lp.solver.dual()

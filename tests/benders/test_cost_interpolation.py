@@ -73,3 +73,21 @@ def test_the_search_clusters_prices_and_brackets_the_optimum_in_any_units(seed):
     assert result.status == "solved"
     assert result.iterations[0].clusters <= 7 * 8
     assert_brackets(result, 1e6 * optimum)
+
+
+def test_an_arbitrage_at_an_anchor_does_not_end_the_decomposition():
+    random, goods = np.random.default_rng(0), "abc"
+    activities = [mh.Activity("make", requires={"plant": 1}, values={"cost": 1})]
+    for good in goods:
+        activities.append(mh.Activity(f"buy {good}", values={"cost": good}))
+        activities.append(mh.Activity(f"sell {good}", values={"cost": (-0.95, good)}))
+    rows = [row("==", 15, activities={"make": 1, f"buy {good}": 1, f"sell {good}": -1}) for good in goods]
+    problem = mh.Problem(
+        mh.tree_from_branching([2]),
+        [mh.Element("plant", "continuous", 50, values={"cost": 1})],
+        mh.Scenarios({good: random.uniform(2, 9, 40) for good in goods}),
+        mh.Operation(activities, rows),
+    )
+    result = mh.solve(problem, Decomposed(n_jobs=1))
+    assert "explicit" not in {iteration.step for iteration in result.iterations}
+    assert_brackets(result, mh.solve(problem, mh.Full(gap=1e-8)).objective)
