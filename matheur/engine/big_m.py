@@ -66,7 +66,10 @@ class BigRows:
 
     def tightened(self, lower: Floats, upper: Floats) -> LinearModel:
         """The model with each M cut down to what it can need for columns within these bounds."""
-        matrix, owner = self.rows.matrix, _owners(self.rows.matrix)
+        matrix, owner, integer = self.rows.matrix, _owners(self.rows.matrix), self.rest.integer
+        # An integer must leave its worst value by a whole step, so that value must be whole.
+        lower = np.where(integer, np.ceil(lower - ROOM), lower)
+        upper = np.where(integer, np.floor(upper + ROOM), upper)
         worst = np.where(matrix.data > 0, lower[matrix.indices], upper[matrix.indices])
         by_row = partial(np.bincount, owner, minlength=len(self.rows))
         with np.errstate(invalid="ignore"):
@@ -79,7 +82,6 @@ class BigRows:
             changed = by_row(data != matrix.data) > 0
             side += by_row(np.where(self.is_big, data * worst, 0))
         rows = Rows.at_least(_with_data(matrix, data), np.where(changed, side, self.rows.lower))
-        integer = self.rest.integer
         bounds = np.where(integer, lower, self.rest.lower), np.where(integer, upper, self.rest.upper)
         return replace(self.rest, lower=bounds[0], upper=bounds[1]).with_rows(rows)
 

@@ -198,18 +198,31 @@ class CheckedMIP:
                 return answer, _offender(model, rounded, answer.values)
             self.deadline.check()
         # The solver's bound is refused, and the LP's takes its place.
-        refused = Answer("stopped", bound=self._relaxed(safe).bound)
-        if answer.values is None:
-            return refused, None
-        return refused, _offender(model, model.cleaned(answer.values), answer.values)
+        relaxed = self._relaxed(safe)
+        refused, values = Answer("stopped", bound=relaxed.bound), answer.values
+        if values is None and (values := relaxed.values) is not None:
+            self._keep(values)
+        return refused, None if values is None else _offender(model, model.cleaned(values), values)
 
     def _claimed(self, model: LinearModel, strict: bool, watch: Watch | None) -> Answer:
         """The solver's answer. It sees far limits only where the answer needs them."""
         loose = without_far_limits(model)
         answer = self.claim(loose, strict, watch)
         if loose is not model and (answer.verdict == "unbounded" or _passes_a_limit(model, answer.values)):
-            return self.claim(model, True, None)  # presolve is what far limits mislead most
+            answer = self.claim(model, True, None)  # presolve is what far limits mislead most
+            # Values near 1e9 lack the digits for its tolerances, so it may lose solutions.
+            if answer.verdict == "infeasible" or self._is_refuted(model, answer):
+                return Answer("unbounded")  # a doubt, which the LP settles
         return answer
+
+    def _is_refuted(self, model: LinearModel, answer: Answer) -> bool:
+        """Whether the answer's own integers allow a value below its bound."""
+        if answer.values is None:
+            return False
+        whole = model.cleaned(answer.values)[model.integer]
+        best = self._relaxed(_without_fixed(model.fixed(model.integer, whole)))
+        least = answer.bound - SAME_VALUE * max(1.0, abs(answer.bound))
+        return best.verdict == "unbounded" or best.objective < least
 
     def _relay(self, safe: LinearModel | None) -> Watch | None:
         """Pass on a solver's sound solutions, and its bounds on `safe` until it shows an unsound one."""

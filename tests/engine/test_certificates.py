@@ -71,3 +71,32 @@ def test_a_far_limit_holds_only_where_it_is_reached(cost, optimum):
     far = model([-1, cost], [[-1, 1]], [-1], [1, 1e9], [True, False])
     answer = solve_here(far, Deadline())
     assert (answer.objective, answer.bound) == pytest.approx((optimum, optimum))
+
+
+@pytest.mark.parametrize("most", [1, 1 + 1e-9, 1.5])
+def test_a_big_m_is_cut_down_from_whole_bounds(most):
+    """Close for a gain of 100 and buy 5 at 3, or make 5 at 1."""
+    closing = model([-100, 1, 3], [[-1e9, -1, 0], [0, 1, 1]], [-1e9, 5], [most, 50, 50], [True, False, False])
+    answer = solve_here(closing, Deadline())
+    assert (answer.objective, answer.bound) == pytest.approx((-85, -85))
+
+
+@pytest.mark.parametrize(
+    "claim", [Answer("optimal", np.zeros(2), 0.0, 0.0), Answer("infeasible", bound=np.inf)]
+)
+def test_a_claim_among_far_limits_is_checked_by_the_lp(claim):
+    far = model([1, -1], [[1, 1]], [0], [1, 1e9], [True, False])
+
+    def misled(own, strict, watch):
+        return claim if own.upper[1] < np.inf else Answer("unbounded")
+
+    answer = CheckedMIP(far, misled, Deadline(), 1e-6).solve()
+    assert (answer.objective, answer.bound) == pytest.approx((-1e9, -1e9))
+
+
+def test_far_limits_do_not_hide_an_unbounded_direction():
+    rows = [[0, 0, 0, -1, 2, 1], [0, 0, 0, 0, 1, 0], [0, 0, 0, 0, -2, -2]]
+    upper, integer = [1, 1, 1, 1e9, np.inf, 1e9], [True] * 3 + [False] * 3
+    far = model([-26, -4, 15, 4, 5, -1], rows, [-4, -4, -1e7], upper, integer)
+    far.lower[[1, 3]] = 1, -np.inf
+    assert solve_here(far, Deadline()).verdict == "unbounded"
