@@ -1,5 +1,7 @@
 """Check each node's operation, (8)-(12), and value it."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from matheur.analysis.outcomes import PARTS, Outcomes
@@ -8,15 +10,14 @@ from matheur.analysis.timeline import Timeline, discounted_functions, period_wei
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import floor_for, magnitudes
+from matheur.model.problem import Problem
 from matheur.model.statements import row_label
 
 
-class OperationCheck:
-    """Takes the nodes one at a time, parents first. The cases of its rows are scenario x period."""
+class _Statements:
+    """A problem's operation as rows. A search verifies many plans, so these are built once."""
 
-    def __init__(self, timeline: Timeline, variables: Floats, outcomes: Outcomes, findings: Findings) -> None:
-        self.timeline, self.variables, self.outcomes, self.findings = timeline, variables, outcomes, findings
-        self.problem = problem = timeline.problem
+    def __init__(self, problem: Problem) -> None:
         activities, constraints = problem.operation.activities, problem.operation.constraints
         names = {
             "activities": [activity.name for activity in activities],
@@ -48,20 +49,35 @@ class OperationCheck:
         self.whole = [position for position, activity in enumerate(activities) if activity.integer]
         self.whole_labels = [f"integrality of activity {activities[k].name!r}" for k in self.whole]
         self.carried = [column["activities", name] for name in names["previous"]]
+
+
+_statements: "WeakKeyDictionary[Problem, _Statements]" = WeakKeyDictionary()
+
+
+class OperationCheck:
+    """Takes the nodes one at a time, parents first. The cases of its rows are scenario x period."""
+
+    def __init__(self, timeline: Timeline, variables: Floats, outcomes: Outcomes, findings: Findings) -> None:
+        self.timeline, self.variables, self.outcomes, self.findings = timeline, variables, outcomes, findings
+        self.problem = problem = timeline.problem
+        if problem not in _statements:
+            _statements[problem] = _Statements(problem)
+        self.stated = _statements[problem]
         # What each node hands to its children; the root's parent is -1.
-        self.stock = {-1: np.array([activities[k].initial for k in self.carried])}
+        self.stock = {-1: np.array([problem.operation.activities[k].initial for k in self.stated.carried])}
 
     def visit(self, node: int, operation: Floats) -> None:
         """Check and value one node's operation, given as scenario x period x activity."""
         tree, scenarios = self.problem.tree, self.problem.scenarios_at(node)
+        stated = self.stated
         count, periods, _ = operation.shape
         stage = int(tree.stage[node])
-        previous = np.zeros((count, periods, len(self.carried)))
-        previous[:, 1:] = operation[:, :-1, self.carried]
+        previous = np.zeros((count, periods, len(stated.carried)))
+        previous[:, 1:] = operation[:, :-1, stated.carried]
         if stage <= tree.graph_stages + 1:
             previous[:, 0] = self.stock[tree.parent[node]]
         if stage <= tree.graph_stages:
-            self.stock[node] = scenarios.probabilities @ operation[:, -1, self.carried]
+            self.stock[node] = scenarios.probabilities @ operation[:, -1, stated.carried]
         capacity = self.timeline.capacity(node)
         blocks = [operation, previous, capacity, self.variables[node], np.array([-1.0])]
         columns = np.empty((sum(block.shape[-1] for block in blocks), count * periods))
@@ -69,16 +85,16 @@ class OperationCheck:
         np.concatenate([np.broadcast_to(b, (count, periods, b.shape[-1])) for b in blocks], 2, out=filling)
 
         seen = scenarios.seen_from(tree.nodes[node].parameters)
-        fractions = fractional(columns[self.whole])
-        columns[self.whole] = without_traces(columns[self.whole])
-        self._report(node, self.rows.labels, *self.rows.violated(seen, columns))
-        self._report(node, self.whole_labels, *fractions)
+        fractions = fractional(columns[stated.whole])
+        columns[stated.whole] = without_traces(columns[stated.whole])
+        self._report(node, stated.rows.labels, *stated.rows.violated(seen, columns))
+        self._report(node, stated.whole_labels, *fractions)
 
         # The second term of (2)
-        weights = np.array([period_weights(self.problem, stage, d) for d in self.discounted])[:, None]
+        weights = np.array([period_weights(self.problem, stage, d) for d in stated.discounted])[:, None]
         outcomes = self.outcomes
         totals, largest = (
-            x.reshape(-1, count, periods) * weights for x in self.functions.sums(seen, columns)
+            x.reshape(-1, count, periods) * weights for x in stated.functions.sums(seen, columns)
         )
         outcomes.by_scenario[node][:] = totals.sum(axis=2).T
         outcomes.scenario_terms[node][:] = largest.max(axis=2).T

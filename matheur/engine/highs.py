@@ -34,7 +34,7 @@ _VERDICTS: dict[Any, Verdict] = {
     _Status.kInterrupt: "stopped",
     _Status.kSolutionLimit: "stopped",
 }
-_FINE: Options = {"dual_feasibility_tolerance": 1e-10}
+_FINE: Options = {"dual_feasibility_tolerance": 1e-10, "solver": "simplex"}
 # Tried in turn, each from nothing, when an answer fails its check or does not say which fault it found.
 _RETRIES: tuple[Options, ...] = (
     {"presolve": "off"},

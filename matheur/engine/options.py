@@ -28,6 +28,6 @@ def options_for(model: LinearModel, gap: float) -> Options:
     options: dict[str, float | str] = {"mip_rel_gap": gap * (1 - 1e-4), "mip_abs_gap": 1e-9}
     if not model.integer.any():
         options["dual_feasibility_tolerance"] = 1e-10  # unlikely scenarios have tiny costs
-    elif model.width >= INTERIOR_POINT_SIZE:
-        options["mip_lp_solver"] = "ipm"
+    if model.width >= INTERIOR_POINT_SIZE:
+        options["mip_lp_solver" if model.integer.any() else "solver"] = "ipm"
     return options
