@@ -12,7 +12,7 @@ from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import PieceOracle, Trial
 from matheur.benders.pieces.rounding import dive, nearest
 from matheur.benders.pieces.whole_lp import WholeLP, fits_whole
-from matheur.engine.mip import solve_mip
+from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.model.fields import Floats
 from matheur.program.chains import Chain
 from matheur.program.pieces import cut_block
@@ -182,7 +182,8 @@ class PieceSearch:
         run, master, point = self.run, self.master, None
         for _ in range(0 if master.uncut.any() else MASTER_SOLVES):
             options = {"mip_rel_gap": tolerance / 2, "mip_max_nodes": branches}
-            answer = solve_mip(master.model(), run.deadline, options, goal=run.goal)
+            lift = lift_for(self.program, ())
+            answer = solve_lifted(master.model(), lift, run.deadline, options, goal=run.goal)
             if answer.bound < np.inf:  # the loop has the last word on infeasibility
                 run.prove(answer.bound)
             self._log("bound")
