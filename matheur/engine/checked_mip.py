@@ -48,9 +48,10 @@ def solve_here(
     model = replace(model, upper=np.maximum(model.lower, model.upper))
     if not model.integer.any():
         return _solve_lp(model, deadline, options)
-    whole = None if start is None else _whole_start(model, start, deadline, options)
+    starts = [] if start is None else [_whole_start(model, start, deadline, options)]
 
     def claim(own: LinearModel, strict: bool, relay: Watch | None) -> Answer:
+        whole = starts.pop() if starts else None  # it would draw each of our own branches to one place
         return Solver(own, {**options, **STRICT} if strict else options).solve_mip(
             deadline, whole, relay, goal
         )
