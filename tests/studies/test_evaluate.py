@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from tests.test_diagnosis import budget, works
-from tests.test_information import farmer
 
 import matheur as mh
 from tests.commands import run, shop
+from tests.diagnosis.test_diagnosis import budget, works
 from tests.drawn import build
 from tests.model.everything import everything
+from tests.studies.test_information import farmer
 
 EXACT = [mh.Full(gap=1e-9, n_jobs=1), mh.FixAndLazy(gap=1e-9, n_jobs=1)]
 FULL = EXACT[0]
