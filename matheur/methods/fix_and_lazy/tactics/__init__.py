@@ -18,8 +18,8 @@ TACTICS: tuple[type[Tactic], ...] = (
     FullMIPAlone,
     FirstPlan,
     WarmStart,
-    BranchAndCut,
     RelaxAndFix,
+    BranchAndCut,  # after fixing: under a poor plan it would prove far more than is needed
     IntegerCuts,
     ExplicitScenarios,
 )
