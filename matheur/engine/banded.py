@@ -1,17 +1,8 @@
-"""Solve the Newton equations of an LP that is a long chain with a border.
+"""Factor the normal equations A D A' of a chain, which are a narrow band once its rows are in time order."""
 
-The LP's rows are equations `E u = b` and limits `G u >= h`. Its *inner* columns each belong to a moment, and
-no limit has two of them. Its *border* columns (capacities) and border equations (yearly caps) reach all
-moments. For weights W on the limits, the equations are
-
-    G'WG du - E' dy = f,    E du = g.
-
-The inner part of G'WG is a diagonal D. Eliminating it leaves A D^-1 A' on the inner equations, which is a
-narrow band once they are in time order, and LAPACK factors it in time linear in the chain's length.
-Eliminating that leaves a small dense system on the border, to which each chain adds its own term.
-"""
-
+from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
@@ -45,87 +36,46 @@ def time_order(matrix: sparse.csr_array) -> Ints:
     return order[np.argsort(component[order], kind="stable")]
 
 
-class NewtonSystem:
-    """One chain's part of the equations above.
-
-    The border's unknowns are its columns' steps, and then its equations' dual steps, negated.
+class Band:
+    """The Cholesky factor of a band matrix, by LAPACK.
 
     Parameters
     ----------
-    equations, limits : sparse arrays
-        E and G, with the inner columns first, and the inner equations first and in time order.
-    height, inner : int
-        The numbers of inner equations and of inner columns.
+    assembled : callable
+        Gives the matrix anew: in each row, a diagonal entry and those below it.
+    diagonal : ndarray, optional
+        Its diagonal before anything was subtracted from it, which says how large its rounding errors are.
     """
 
-    def __init__(
-        self, equations: sparse.csr_array, limits: sparse.csr_array, height: int, inner: int
-    ) -> None:
-        self._height, self._inner, self._outer = height, inner, equations.shape[1] - inner
-        size = self._outer + equations.shape[0] - height
-        self._own, direct = equations[:height, :inner], equations[:height, inner:]
-        direct.resize((height, size))
-        self._direct, self._corner = direct, equations[height:, inner:].toarray()
-        self._spanning = equations[height:, :inner].T.tocsr()
-        self._squares = limits[:, :inner].T.tocsr().power(2)
-        self._bordering = np.flatnonzero(np.diff(limits[:, inner:].indptr))
-        self._limits_inner = limits[self._bordering][:, :inner].T.tocsr()
-        self._limits_border = limits[self._bordering][:, inner:]
-        self.helper: Executor | None = None  # an idle thread, if there is one
-        self.bandwidth, self._slots, self._products = _band_products(self._own.tocsc())
-
-    @property
-    def breadth(self) -> int:
-        """A factorisation's time grows with its square, and a solve's only linearly."""
-        return self.bandwidth + self._direct.shape[1] if self._height else 0
-
-    def factor(self, weights: Floats) -> Floats:
-        """Eliminate the chain. Returns its term of the border's matrix."""
-        self._inverse, outer = 1 / (self._squares @ weights + SHIFT), self._outer
-        weighted = _scaled_rows(self._limits_border, weights[self._bordering])
-        self._coupling = self._limits_inner @ weighted
-        if self._spanning.shape[1]:
-            self._coupling = sparse.hstack([self._coupling, self._spanning], format="csr")
-        reduced = _scaled_rows(self._coupling, self._inverse)
-        schur = -(self._coupling.T @ reduced).toarray()
-        schur[:outer, :outer] += (self._limits_border.T @ weighted).toarray()
-        schur[outer:, :outer] += self._corner
-        schur[:outer, outer:] += self._corner.T
-        self._image = sparse.csr_array(self._direct - self._own @ reduced)
-        if not self._height:
-            return schur
-        self._factor_band()
-        return schur + self._gram() if len(schur) else schur
-
-    def _factor_band(self) -> None:
-        entries = self._products @ self._inverse
+    def __init__(self, assembled: Callable[[], Floats], diagonal: Floats | None = None) -> None:
         for rescue in RESCUES:
-            self._band = np.empty(0)  # let go of the last one first
-            band = np.full((self._height, self.bandwidth + 1), TINY)
-            band.ravel()[self._slots] = entries
-            band[:, 0] += rescue * band[:, 0] + SHIFT
-            self._band, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+            band = assembled()
+            band[:, 0] += rescue * (band[:, 0] if diagonal is None else diagonal) + SHIFT
+            self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
             if not failed:
                 return
+            del band, self._factor
         raise Singular
 
-    def _gram(self) -> Floats:
-        """X'X, where X is the border's image under the inverse of the band's factor."""
-        width, (height, count) = self.bandwidth, self._image.shape
+    def solve(self, side: Floats) -> Floats:
+        return lapack.dpbtrs(self._factor, side, lower=1)[0]
+
+    def gram(self, image: sparse.csr_array | Floats, helper: Executor | None) -> Floats:
+        """X'X, where X is `image` under the inverse of the factor. A `helper` thread takes half the work."""
+        width, (height, count) = len(self._factor) - 1, image.shape
+        if not count:
+            return np.zeros((0, 0))
         if width < BLOCKED_FROM:
-            dense = self._image.toarray(order="F")
-            dense += TINY
-            dense = lapack.dtbtrs(self._band, dense, uplo="L", overwrite_b=1)[0]
+            dense = lapack.dtbtrs(self._factor, _dense(image, "F"), uplo="L", overwrite_b=1)[0]
             return dense.T @ dense
         # Read with one step less between columns, band storage is the dense factor, within the band.
-        size = self._band.itemsize
-        factor = as_strided(self._band, (height, height), (size, width * size), writeable=False)
+        size = self._factor.itemsize
+        factor = as_strided(self._factor, (height, height), (size, width * size), writeable=False)
         gram, before = np.zeros((count, count)), np.empty(0)
         squaring: Future[Floats] | None = None  # the chunk before, while this one is solved for
         step = max(1, CHUNK_ROWS // width) * width
         for first in range(0, height, step):
-            dense = self._image[first : first + step].toarray()
-            dense += TINY
+            dense = _dense(image[first : first + step], "C")
             for at in range(first, first + len(dense), width):
                 rows, here = dense[at - first : at - first + width].T, slice(at, at + width)
                 if at and rows.shape[1] == width:
@@ -134,62 +84,73 @@ class NewtonSystem:
                     rows -= before @ np.triu(factor[here, at - width : at]).T
                 before = blas.dtrsm(1.0, factor[here, here], rows, side=1, lower=1, trans_a=1, overwrite_b=1)
                 rows[:] = before
-            if self.helper is None:
+            if helper is None:
                 gram += dense.T @ dense
             else:
                 gram += squaring.result() if squaring else 0.0
-                squaring = self.helper.submit(np.matmul, dense.T, dense)
+                squaring = helper.submit(np.matmul, dense.T, dense)
         return gram + squaring.result() if squaring else gram
 
-    def reduce(self, dual_side: Floats, primal_side: Floats) -> Floats:
-        """Take f and g. Returns the chain's term of the border's right-hand side."""
-        self._scaled = self._inverse * dual_side[: self._inner]
-        self._along = self._own @ self._scaled - primal_side[: self._height]
-        border = np.concatenate([dual_side[self._inner :], primal_side[self._height :]])
-        return border - self._coupling.T @ self._scaled - self._image.T @ self._band_solve(self._along)
 
-    def expand(self, border: Floats) -> tuple[Floats, Floats]:
-        """The steps du and dy for the last f and g, given the border's."""
-        duals = self._band_solve(self._along + self._image @ border)
-        inner = self._scaled - self._inverse * (self._own.T @ duals + self._coupling @ border)
-        return np.concatenate([inner, border[: self._outer]]), -np.concatenate([duals, border[self._outer :]])
+class BandedNormal:
+    """A D A' for a `matrix` A whose rows are in time order, as one band."""
 
-    def _band_solve(self, side: Floats) -> Floats:
-        return lapack.dpbtrs(self._band, side, lower=1)[0] if len(side) else side
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        later, earlier, self._products = pair_products(matrix)
+        self.bandwidth = int((later - earlier).max(initial=0))
+        self._shape = matrix.shape[0], self.bandwidth + 1
+        self._slots = earlier * (self.bandwidth + 1) + later - earlier
+        self._band: Band | None = None
 
+    def factor(self, weights: Floats, image: sparse.csr_array, helper: Executor | None) -> Floats:
+        """Factor it for the diagonal `weights`, and return `image' (A D A')^-1 image`."""
+        entries, self._band = self._products @ weights, None  # let go of the last one first
 
-class BorderSystem:
-    """The sum of the chains' terms, factored. Its first `columns` unknowns are the columns'."""
+        def assembled() -> Floats:
+            band = np.full(self._shape, TINY)
+            band.ravel()[self._slots] = entries
+            return band
 
-    def __init__(self, schur: Floats, columns: int) -> None:
-        schur[np.diag_indices(len(schur))] += np.where(np.arange(len(schur)) < columns, SHIFT, -SHIFT)
-        if not np.isfinite(schur).all():
-            raise Singular
-        if len(schur):
-            self._units = 1 / np.sqrt(np.abs(schur).max(axis=0))
-            *self._factors, failed = lapack.dgetrf(schur * self._units * self._units[:, None])
-            if failed:
-                raise Singular
+        self._band, self._image = Band(assembled), image
+        return self._band.gram(image, helper)
 
-    def solve(self, side: Floats) -> Floats:
-        return self._units * lapack.dgetrs(*self._factors, self._units * side)[0] if len(side) else side
+    def reduce(self, side: Floats) -> Floats:
+        """`image' (A D A')^-1 side`."""
+        assert self._band is not None
+        self._side = side
+        return self._image.T @ self._band.solve(side)
 
-
-def _scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
-    data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
+    def expand(self, border: Floats) -> Floats:
+        """`(A D A')^-1 (side + image border)`, for the last side."""
+        assert self._band is not None
+        return self._band.solve(self._side + self._image @ border)
 
 
-def _band_products(matrix: sparse.csc_array) -> tuple[int, Ints, sparse.csr_array]:
-    """The bandwidth of A D A', its places in band storage, and the matrix that gives them from D."""
-    matrix.sort_indices()
-    column = np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(matrix.indptr))
-    partners = matrix.indptr[1:][column] - np.arange(matrix.nnz)  # an entry itself, and those below it
+def pair_products(matrix: sparse.csr_array) -> tuple[Ints, Ints, sparse.csr_array]:
+    """The rows and columns of the lower triangle of A D A', and the matrix that gives its entries from D."""
+    by_column, height = matrix.tocsc(), matrix.shape[0]
+    by_column.sort_indices()
+    column = np.repeat(np.arange(matrix.shape[1], dtype=np.int32), np.diff(by_column.indptr))
+    partners = by_column.indptr[1:][column] - np.arange(matrix.nnz)  # an entry itself, and those below it
     upper = np.repeat(np.arange(matrix.nnz), partners)
     lower = upper + np.arange(len(upper)) - np.repeat(np.cumsum(partners) - partners, partners)
-    rows = matrix.indices.astype(np.int64)
-    distance = rows[lower] - rows[upper]
-    bandwidth = int(distance.max(initial=0))
-    slots, slot = np.unique(rows[upper] * (bandwidth + 1) + distance, return_inverse=True)
-    entries = matrix.data[upper] * matrix.data[lower], (slot.astype(np.int32), column[upper])
-    return bandwidth, slots, sparse.csr_array(entries, (len(slots), matrix.shape[1]))
+    rows = by_column.indices.astype(np.int64)
+    pairs, pair = np.unique(rows[upper] * height + rows[lower], return_inverse=True)
+    entries = by_column.data[upper] * by_column.data[lower], (pair.astype(np.int32), column[upper])
+    earlier, later = np.divmod(pairs, max(1, height))
+    return later, earlier, sparse.csr_array(entries, (len(pairs), matrix.shape[1]))
+
+
+def bandwidth_of(matrix: sparse.csr_array) -> int:
+    """That of A A', with the rows as they stand."""
+    by_column = matrix.tocsc()
+    if not len(starts := by_column.indptr[:-1][np.diff(by_column.indptr) > 0]):
+        return 0
+    last, first = (extreme.reduceat(by_column.indices, starts) for extreme in (np.maximum, np.minimum))
+    return int((last - first).max())
+
+
+def _dense(image: sparse.csr_array | Floats, order: Literal["C", "F"]) -> Floats:
+    dense = np.array(image, order=order) if isinstance(image, np.ndarray) else image.toarray(order=order)
+    dense += TINY
+    return dense

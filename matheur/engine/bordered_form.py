@@ -91,6 +91,7 @@ class BorderedForm:
         is_equation[self._border_rows] = False
         own = np.flatnonzero(is_equation | is_limit)
         of_row, of_column, count = _sections(_without(matrix[own], border), is_open & ~border)
+        self._places = np.zeros(len(border), dtype=np.int32)
         self.sections = [
             self._section(here[is_equation[here]], here[is_limit[here]], columns, number == count)
             for number, (here, columns) in enumerate(
@@ -101,7 +102,7 @@ class BorderedForm:
                 )
             )
         ]
-        del self._matrix, self._across, self._bounds, self._sides, self._cost
+        del self._matrix, self._across, self._bounds, self._sides, self._cost, self._places
 
     def _section(self, equations: Ints, limits: Ints, inner: Ints, is_last: bool) -> Section:
         low, high = self._sides
@@ -111,7 +112,13 @@ class BorderedForm:
         columns = np.append(inner, self.border_columns[touched])
         across = self._across[:, columns].tocsr() if is_last else across
         across.resize((across.shape[0], len(columns)))
-        own, limiting = own[:, columns], limiting[:, columns]
+        self._places[columns] = np.arange(len(columns))  # SciPy's indexing would walk all the LP's columns
+        own, limiting = (
+            sparse.csr_array(
+                (part.data, self._places[part.indices], part.indptr), (part.shape[0], len(columns))
+            )
+            for part in (own, limiting)
+        )
         order = time_order(own[:, : len(inner)])
         rows = np.append(equations[order], self._border_rows[crossing])
         counts = (np.arange(len(columns)) < len(inner)) | is_last

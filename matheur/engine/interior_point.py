@@ -4,7 +4,7 @@ It is Mehrotra's predictor-corrector method with Gondzio's centrality correctors
 
     minimise c u   subject to   E u = b (duals y),   G u - s = h,  s >= 0 (duals w).
 
-A general solver spends its time on a sparse factorisation that does not know the chain; see `banded`.
+A general solver spends its time on a sparse factorisation that does not know the chain; see `newton`.
 Sections meet only in sums over the border, so threads share them out, and their number changes no result.
 The iterates are only guesses, feasible in neither sense. Whoever wants a plan or a bound must make one.
 """
@@ -17,8 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from matheur.engine.banded import BorderSystem, NewtonSystem, Singular
+from matheur.engine.banded import Singular
 from matheur.engine.bordered_form import BorderedForm, Section
+from matheur.engine.newton import BorderSystem, NewtonSystem
 from matheur.model.fields import Floats, Ints
 from matheur.runtime.deadline import Deadline
 
@@ -28,8 +29,10 @@ CORRECTORS = (2, 6)  # for a narrow chain, and for a broad one, whose factorisat
 BROAD = 120  # bandwidth and border
 LONG_STEP = 0.8  # needs no corrector
 CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
-FIRST_SLACK, FIRST_PRODUCT = 10.0, 100.0  # well above typical values and costs, which are 1
 PROJECTIONS, NEAR_LIMIT = 3, 1e-4  # each gains several digits; a smaller slack counts as this one
+# The border's limits weigh this share of the chains' in the barrier. Unweighted, the many limits of
+# operation push all capacities up, and the steps grow shorter with every scenario.
+BORDER_SHARE = 0.05
 STALL = 20  # iterations in which the error must fall by a tenth
 
 Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
@@ -66,7 +69,8 @@ class Iterate:
 class _Walker:
     """A section's side of an iteration. What it returns is summed, or the least is taken, over all."""
 
-    def __init__(self, section: Section) -> None:
+    def __init__(self, section: Section, emphasis: float) -> None:
+        self.emphasis = emphasis  # its products of slack and dual aim at so many times the common target
         self.section, self.e, self.g = section, section.equations, section.limits
         self.system = NewtonSystem(self.e, self.g, section.height, section.inner)
         self.point: Point
@@ -79,10 +83,10 @@ class _Walker:
         schur = self.system.factor(weights)
         return schur, self.system.reduce(self.g.T @ (weights * np.maximum(floors, 0)), self.section.sides)
 
-    def start(self, border: Floats) -> None:
+    def start(self, border: Floats, room: float) -> None:
         u, y = self.system.expand(border[self.section.border])
-        s = np.abs(self.g @ u - self.section.floors) + FIRST_SLACK
-        self.point = u, 0 * y, s, FIRST_PRODUCT / s
+        s = np.abs(self.g @ u - self.section.floors) + room
+        self.point = u, 0 * y, s, self.emphasis * room**2 / s
 
     def factor_projection(self) -> tuple[Floats, Floats]:
         """For the least move onto the equations. What is near a limit stays, and nothing is quite free."""
@@ -137,12 +141,14 @@ class _Walker:
         return float(self._products(primal, dual).sum())
 
     def correct(self, target: float) -> Floats:
-        return self._aim((target - self._step[2] * self._step[3]) / self.point[2] - self.point[3])
+        return self._aim(
+            (self.emphasis * target - self._step[2] * self._step[3]) / self.point[2] - self.point[3]
+        )
 
     def centre(self, target: float, primal: float, dual: float) -> Floats:
         """Mend the products that would be far off after longer steps than these."""
         reached = self._products(min(1, 1.5 * primal + 0.1), min(1, 1.5 * dual + 0.1))
-        low, high = (target * share for share in CENTRAL)
+        low, high = (self.emphasis * target * share for share in CENTRAL)
         return self._aim(
             self._change + np.maximum(np.clip(reached, low, high) - reached, -high) / self.point[2]
         )
@@ -160,11 +166,16 @@ class InteriorPoint:
     ----------
     form : BorderedForm
     threads : int
+    room : float
+        The least slack of the first point, in typical values. Too little stalls, and too much takes steps.
     """
 
-    def __init__(self, form: BorderedForm, threads: int = 1) -> None:
-        self.form, self._threads = form, threads
-        self._walkers = [_Walker(section) for section in form.sections]
+    def __init__(self, form: BorderedForm, threads: int, room: float) -> None:
+        self.form, self._threads, self._room = form, threads, room
+        *chains, border = form.sections
+        inner = sum(len(section.floors) for section in chains)
+        emphasis = max(1.0, BORDER_SHARE * inner / max(1, len(border.floors)))
+        self._walkers = [*(_Walker(section, 1.0) for section in chains), _Walker(border, emphasis)]
         self._correctors = CORRECTORS[max(walker.system.breadth for walker in self._walkers) > BROAD]
         sizes = [section.inner for section in form.sections]
         self._is_divided = 3 * max(sizes) <= 2 * sum(sizes)  # else the threads help within the one section
@@ -183,7 +194,7 @@ class InteriorPoint:
         known = np.isin(columns, form.border_columns)
         self._held = np.searchsorted(form.border_columns, columns[known])
         self._deadline, goals = deadline, (values / form.value_units[columns])[known]
-        limits = sum(len(section.floors) for section in form.sections)
+        limits = sum(walker.emphasis * len(walker.section.floors) for walker in self._walkers)
         try:
             with ThreadPoolExecutor(self._threads) as self._pool:
                 for walker in self._walkers:
@@ -218,7 +229,7 @@ class InteriorPoint:
             return
         schurs, sides = zip(*self._each(_Walker.factor_start), strict=True)
         border = BorderSystem(self._matrix(schurs), len(self.form.border_columns))
-        self._each(_Walker.start, border.solve(self._sum(sides)))
+        self._each(_Walker.start, border.solve(self._sum(sides)), self._room)
 
     def projected(self, iterate: Iterate) -> Iterate:
         """The iterate that was just yielded, moved so that its equations hold to the last digits.
@@ -251,7 +262,7 @@ class InteriorPoint:
 
         return solve
 
-    def _advance(self, products: float, limits: int) -> None:
+    def _advance(self, products: float, limits: float) -> None:
         schurs, sides = zip(*self._each(_Walker.predict), strict=True)
         solve = self._border_solver(schurs, self._missing)
 

@@ -178,8 +178,10 @@ class Workers:
         return self._parallel is not None
 
     def _start(self, module: str) -> None:
+        # Killed with more tasks waiting than its queue holds, loky prints a traceback.
+        ahead = "2 * n_jobs" if self._loky else "all"
         parallel = joblib.Parallel(
-            self.count, backend=self._backend, batch_size=1, pre_dispatch="all", max_nbytes=None
+            self.count, backend=self._backend, batch_size=1, pre_dispatch=ahead, max_nbytes=None
         )
         with contextlib.suppress(
             BrokenExecutor, OSError, RuntimeError

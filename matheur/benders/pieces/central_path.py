@@ -16,16 +16,17 @@ from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import cut_block
 
-ROUGHLY_FEASIBLE = (
-    1e-3  # of a typical value. Early iterates are so far inside their limits that this will do.
-)
+ROUGHLY_FEASIBLE = 1e-3  # of a typical value; early iterates are far inside their limits
 NEARLY_FEASIBLE = 1e-5
+LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step has levelled off
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
 CAUTION = 50.0  # against rounding down, where the rest of the point cannot make up for it
-RETRY = 4.0  # by so much the gap must fall before another try at a first plan
+RETRY = 10.0  # by so much the gap must fall before another early plan
 NEARLY_WHOLE = 0.05
+ROUGH_GAP = 0.05  # above it, the end is so far that an early plan pays
+RELAXATIONS = (2.5, 0.5)  # times the tolerance: how nearly the LP is solved before each try at rounding
 LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is from the optimum
 
 
@@ -54,13 +55,23 @@ class CentralPath:
         open_ = model.integer & (model.lower < model.upper)
         if not open_.any():
             return self._follow(model, tolerance, operate=True)[1]
-        relaxed, trial = self._follow(model, tolerance / 2, operate=False)
-        if relaxed is None or self.run.done:
-            return trial
-        if np.abs(relaxed - np.round(relaxed))[open_].max() <= NEARLY_WHOLE:
-            trial = self._operate(model, relaxed)
-        if not self.run.done and (point := nearest(self.master, model, relaxed)) is not None:
-            trial = self._follow(model.fixed(open_, point[open_]), tolerance / 2, operate=True)[1] or trial
+        # An iterate's duals prove far more than its gap says, so a rough relaxation is often enough.
+        trial, rounded = None, None
+        for share in RELAXATIONS:
+            relaxed = self._follow(model, share * tolerance, operate=False)[0]
+            if relaxed is None or self.run.done:
+                return trial
+            if (point := nearest(self.master, model, relaxed)) is None:
+                continue
+            if np.abs(relaxed - point)[open_].max() <= NEARLY_WHOLE:
+                trial = self._operate(model, relaxed)
+            elif rounded is None or (rounded != point)[open_].any():
+                rounded = point
+                trial = self._follow(model.fixed(open_, point[open_]), tolerance / 2, True)[1] or trial
+            if self.run.done:
+                return trial
+        if rounded is None and point is not None:
+            trial = self._follow(model.fixed(open_, point[open_]), tolerance / 2, True)[1] or trial
         return trial or (None if self.run.done else self._operate(model.relaxed(), relaxed))
 
     def _follow(
@@ -69,20 +80,32 @@ class CentralPath:
         """A point within `tolerance` of the LP's optimum, or as near as it gets; and the last trial."""
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
         plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
+        infeasibility = np.inf
+        # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
+        is_lenient = not unfixed and not any(cutting.ports for cutting in self.master.cuttings.values())
         for iterate in self.whole.iterates(model):
             last_call = not self._late and run.deadline.has_used(LAST_CALL)
-            is_due = last_call or (run.plan is None and iterate.gap <= plan_at)
-            if is_due and iterate.infeasibility <= ROUGHLY_FEASIBLE:
+            # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
+            improves = unfixed and operate and iterate.gap > ROUGH_GAP
+            is_due = iterate.gap <= plan_at and (run.plan is None or improves)
+            if (last_call or is_due) and iterate.infeasibility <= ROUGHLY_FEASIBLE:
                 self._late |= last_call
-                self._bound(model, iterate, tolerance)
-                self._operate(model, self._point(iterate), CAUTION)
+                self._early_plan(model, iterate, tolerance, polish=last_call)
                 plan_at = iterate.gap / RETRY
             if run.done:
                 return None, None
-            if iterate.infeasibility > NEARLY_FEASIBLE:
-                continue
-            last, is_operated, size = iterate, False, max(abs(iterate.objective), 1e-9)
+            # Rounding errors can hold the infeasibility up for good. The projection mends that.
+            is_level, infeasibility = iterate.infeasibility > LEVEL * infeasibility, iterate.infeasibility
+            size = max(abs(iterate.objective), 1e-9)
             proves = operate and not unfixed and iterate.objective - run.bound <= run.gap * size
+            if proves and is_lenient and infeasibility <= NEARLY_WHOLE:
+                trial, is_lenient = self._operate(model, self.whole.point(iterate, self.master)), False
+                if run.done:
+                    return None, trial
+                continue
+            if infeasibility > (ROUGHLY_FEASIBLE if is_level else NEARLY_FEASIBLE):
+                continue
+            last, is_operated = iterate, False
             if iterate.gap > bound_at and not proves:
                 continue
             bound = self._bound(model, iterate, tolerance)
@@ -106,9 +129,20 @@ class CentralPath:
         if operate and not is_operated:
             self._bound(model, last, tolerance)
             trial = self._operate(model, point)
-        if not run.done:  # for the search that goes on from here
+        if not run.done and operate:  # for the search that goes on from here
             self.whole.add_cuts(last, self.master)
         return point, trial
+
+    def _early_plan(self, model: LinearModel, iterate: Iterate, tolerance: float, polish: bool) -> None:
+        """For a search that is stopped. The iterate's own operation is wasteful, but needs no solve."""
+        self._bound(model, iterate, tolerance)
+        projected = self.whole.projected(iterate)
+        point = self.whole.point(projected, self.master)
+        if not polish and (whole := nearest(self.master, model, point, CAUTION)) is not None:
+            self.steps.oracle.offer(whole, self.whole.operation(projected))
+            self.steps.log("evaluate")
+        if polish or self.run.plan is None:
+            self._operate(model, point, CAUTION)
 
     def _point(self, iterate: Iterate) -> Floats:
         return self.whole.point(self.whole.projected(iterate), self.master)

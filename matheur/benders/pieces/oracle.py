@@ -80,7 +80,7 @@ class PieceOracle:
         if not np.isfinite(charged).all():
             return Trial(point, np.inf)
         if whole and not missed:
-            self._offer(point[:strategic], links, operation)
+            self.offer(point, operation)
         values = point[:strategic].copy()
         values[self._totals] = [
             program.block_of(n).probabilities @ charged[master.costs[n]].sum(axis=1) for n in links
@@ -98,9 +98,10 @@ class PieceOracle:
         weight = np.abs(program.model.cost[self._totals])
         return Trial(point, program.model.value(values) + OVERRUN * weight @ overrun, missed, overrun)
 
-    def _offer(self, values: Floats, links: dict[int, Floats], operation: dict[int, Floats]) -> None:
-        """Offer the pieces' operation, if it holds on each uncut block."""
-        program, values = self.program, values.copy()
+    def offer(self, point: Floats, operation: dict[int, Floats]) -> None:
+        """Offer a point with this operation as a plan, if it holds on each uncut block."""
+        program, links = self.program, self.master.links(point)
+        values = point[: program.model.width].copy()
         for node, columns in operation.items():
             block, outputs = program.block_of(node), program.operations[node].outputs
             if not _holds(block, links[node], columns):

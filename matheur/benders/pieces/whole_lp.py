@@ -11,11 +11,13 @@ import numpy as np
 
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.subproblem import PieceLP
+from matheur.engine.banded import time_order
 from matheur.engine.bordered_form import BorderedForm
+from matheur.engine.dissection import dissect
 from matheur.engine.interior_point import InteriorPoint, Iterate
 from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import assemble
-from matheur.program.block import indicator
+from matheur.program.block import Block, indicator
 from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import Cutting
@@ -25,7 +27,9 @@ MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
 MAX_BORDER = 4000  # its dense matrix is factored in every iteration
 SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so many, of at least this size,
 NARROW = 100  # unless it is broader than this: its stocks would swell the border
-RESTART_GAP = 0.3  # the last iterate above it is still central enough to start from, with integers fixed
+ROOM = (1.0, 10.0)  # for the first point, in short chains and in long ones, whose stocks grow large
+SHORT = 48  # time steps
+RESTART_GAP = 0.02  # the last iterate above it is still central enough to start from, with integers fixed
 
 
 def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
@@ -33,12 +37,24 @@ def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
     own = [
         (program.block_of(node), chains[operation.block]) for node, operation in program.operations.items()
     ]
-    band = sum(block.scenarios * len(chain.rows) * chain.breadth for block, chain in own)
     border = program.model.width + sum(
         block.scenarios * (chain.apart.sum() + chain.spanning.sum()) for block, chain in own
     )
     columns = sum(block.scenarios * block.width for block, _ in own)
-    return border <= MAX_BORDER and BYTES_PER_COLUMN * columns + 8 * band <= MAX_BYTES
+    if border > MAX_BORDER or BYTES_PER_COLUMN * columns > MAX_BYTES:
+        return False
+    entries = {chain: _factor_entries(block, chain) for block, chain in set(own)}
+    factors = 8 * sum(block.scenarios * entries[chain] for block, chain in own)
+    return BYTES_PER_COLUMN * columns + factors <= MAX_BYTES
+
+
+def _factor_entries(block: Block, chain: Chain) -> int:
+    """About how many the normal equations of one scenario have, once they are factored."""
+    if chain.breadth > NARROW:
+        matrix = block.matrix.at(0)[chain.rows][:, ~chain.apart]
+        if dissection := dissect(matrix[time_order(matrix)], block.links):
+            return dissection.entries
+    return len(chain.rows) * chain.breadth
 
 
 class WholeLP:
@@ -61,17 +77,21 @@ class WholeLP:
         )
         form = BorderedForm(model, np.concatenate(border), np.concatenate(spanning))
         self._model = replace(model, rows=program.model.rows)  # the large matrix is not needed again
-        self._method = InteriorPoint(form, threads)
+        is_long = max(chain.length for chain in chains.values()) > SHORT
+        self._method = InteriorPoint(form, threads, ROOM[is_long])
         self._restart: Iterate | None = None
+        self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
 
     def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
         """Of the LP with the strategic columns that this version of the master fixes."""
         held = np.flatnonzero(
             (bounds.lower == bounds.upper) & (self.master.base.lower < self.master.base.upper)
         )
-        for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), self._restart):
-            if not len(held) and iterate.gap > RESTART_GAP and bounds.integer.any():
-                self._restart = iterate
+        start = self._restart if len(held) else self._last
+        for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), start):
+            if not len(held) and bounds.integer.any():
+                self._last = iterate
+                self._restart = iterate if iterate.gap > RESTART_GAP else self._restart
             yield iterate
 
     def projected(self, iterate: Iterate) -> Iterate:
@@ -82,9 +102,12 @@ class WholeLP:
         """An iterate as a point of any master of the program."""
         point = np.zeros(master.base.width)
         point[: self.program.model.width] = self._model.strategic(iterate.values)
-        for node, columns in self._model.operation(iterate.values).items():
+        for node, columns in self.operation(iterate).items():
             point[master.ports[node]] = master.cuttings[self.program.operations[node].block].ports_at(columns)
         return point
+
+    def operation(self, iterate: Iterate) -> dict[int, Floats]:
+        return self._model.operation(iterate.values)
 
     def add_cuts(self, iterate: Iterate, master: PieceMaster) -> None:
         """Give a master a cut for each of its pieces and scenarios."""

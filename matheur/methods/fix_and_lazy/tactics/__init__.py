@@ -8,11 +8,13 @@ from matheur.methods.fix_and_lazy.tactics.first_plan import FirstPlan
 from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
 from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
+from matheur.methods.fix_and_lazy.tactics.many_capacities import ManyCapacities
 from matheur.methods.fix_and_lazy.tactics.relax_and_fix import RelaxAndFix
 from matheur.methods.fix_and_lazy.tactics.warm_start import WarmStart
 
 TACTICS: tuple[type[Tactic], ...] = (
     LongChains,
+    ManyCapacities,
     FullMIPTurns,
     StateEnumeration,
     FullMIPAlone,
