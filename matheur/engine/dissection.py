@@ -132,7 +132,8 @@ def _stacks(rows: Ints, step: Ints, pattern: sparse.csr_array, touches: sparse.c
 def _inverted(lower: Floats) -> Floats:
     """The inverses of lower triangles, by halves: NumPy stacks only the general inverse, which is slow."""
     if lower.shape[-1] <= MIN_BLOCK:
-        return np.linalg.inv(lower.mT).mT  # an upper triangle needs no pivoting, and so stays a triangle
+        # An upper triangle needs no pivoting, and so stays a triangle.
+        return np.asarray(np.linalg.inv(lower.mT).mT, dtype=float)
     half, inverse = lower.shape[-1] // 2, np.zeros_like(lower)
     first = inverse[:, :half, :half] = _inverted(lower[:, :half, :half])
     second = inverse[:, half:, half:] = _inverted(lower[:, half:, half:])
@@ -141,12 +142,12 @@ def _inverted(lower: Floats) -> Floats:
 
 
 class _StackFactor:
-    """M's factor on one stack: in each block row, the inverse of its diagonal block and the one to its left."""
+    """M's factor on one stack: in each row of blocks, the diagonal one's inverse, and the one to its left."""
 
     def __init__(self, stack: Stack, later: Ints, earlier: Ints, rank: Ints) -> None:
         """`later` and `earlier` place the entries of A D A'. `rank` is each linking row's order, else -1."""
         self.stack, self._is_padding = stack, stack.rows < 0
-        blocks, steps, width = stack.rows.shape
+        _, steps, width = stack.rows.shape
         where = np.full(len(rank), -1)
         where[stack.rows[~self._is_padding]] = np.flatnonzero(~self._is_padding)
         high, low = np.maximum(where[later], where[earlier]), np.minimum(where[later], where[earlier])

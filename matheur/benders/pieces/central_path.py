@@ -21,12 +21,13 @@ NEARLY_FEASIBLE = 1e-5
 LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step has levelled off
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
+WASTE = 0.15  # of an iterate's gap: at least so much is saved by operating its capacities at least cost
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
 CAUTION = 50.0  # against rounding down, where the rest of the point cannot make up for it
 RETRY = 10.0  # by so much the gap must fall before another early plan
 NEARLY_WHOLE = 0.05
 ROUGH_GAP = 0.05  # above it, the end is so far that an early plan pays
-RELAXATIONS = (2.5, 0.5)  # times the tolerance: how nearly the LP is solved before each try at rounding
+RELAXATIONS = (3.0, 0.5)  # times the tolerance: how nearly the LP is solved before each try at rounding
 LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is from the optimum
 
 
@@ -56,23 +57,24 @@ class CentralPath:
         if not open_.any():
             return self._follow(model, tolerance, operate=True)[1]
         # An iterate's duals prove far more than its gap says, so a rough relaxation is often enough.
-        trial, rounded = None, None
+        trial, followed = None, np.empty(0)
         for share in RELAXATIONS:
             relaxed = self._follow(model, share * tolerance, operate=False)[0]
             if relaxed is None or self.run.done:
                 return trial
             if (point := nearest(self.master, model, relaxed)) is None:
                 continue
-            if np.abs(relaxed - point)[open_].max() <= NEARLY_WHOLE:
-                trial = self._operate(model, relaxed)
-            elif rounded is None or (rounded != point)[open_].any():
-                rounded = point
-                trial = self._follow(model.fixed(open_, point[open_]), tolerance / 2, True)[1] or trial
+            is_whole = np.abs(relaxed - point)[open_].max() <= NEARLY_WHOLE
+            if is_whole:
+                trial = self._operate(model, relaxed) or trial
+            is_new = not np.array_equal(followed, point[open_])
+            if is_new and not self.run.done and (not is_whole or share == RELAXATIONS[-1]):
+                followed = point[open_]
+                trial = self._follow(model.fixed(open_, followed), tolerance / 2, operate=True)[1] or trial
             if self.run.done:
                 return trial
-        if rounded is None and point is not None:
-            trial = self._follow(model.fixed(open_, point[open_]), tolerance / 2, True)[1] or trial
-        return trial or (None if self.run.done else self._operate(model.relaxed(), relaxed))
+        assert relaxed is not None
+        return trial or self._operate(model.relaxed(), relaxed)
 
     def _follow(
         self, model: LinearModel, tolerance: float, operate: bool
@@ -82,7 +84,7 @@ class CentralPath:
         plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
         infeasibility = np.inf
         # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
-        is_lenient = not unfixed and not any(cutting.ports for cutting in self.master.cuttings.values())
+        is_lenient = operate and not unfixed and not any(c.ports for c in self.master.cuttings.values())
         for iterate in self.whole.iterates(model):
             last_call = not self._late and run.deadline.has_used(LAST_CALL)
             # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
@@ -97,8 +99,13 @@ class CentralPath:
             # Rounding errors can hold the infeasibility up for good. The projection mends that.
             is_level, infeasibility = iterate.infeasibility > LEVEL * infeasibility, iterate.infeasibility
             size = max(abs(iterate.objective), 1e-9)
-            proves = operate and not unfixed and iterate.objective - run.bound <= run.gap * size
-            if proves and is_lenient and infeasibility <= NEARLY_WHOLE:
+            left = (iterate.objective - run.bound) / size
+            proves = operate and not unfixed and left <= run.gap
+            if (
+                is_lenient
+                and left - WASTE * min(iterate.gap, ROUGH_GAP) <= run.gap
+                and infeasibility <= NEARLY_WHOLE
+            ):
                 trial, is_lenient = self._operate(model, self.whole.point(iterate, self.master)), False
                 if run.done:
                     return None, trial
@@ -129,7 +136,7 @@ class CentralPath:
         if operate and not is_operated:
             self._bound(model, last, tolerance)
             trial = self._operate(model, point)
-        if not run.done and operate:  # for the search that goes on from here
+        if not run.done:  # for the search that goes on from here
             self.whole.add_cuts(last, self.master)
         return point, trial
 
