@@ -22,6 +22,8 @@ LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step 
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
 WASTE = 0.15  # of an iterate's gap: at least so much is saved by operating its capacities at least cost
+SHORTFALL = 0.6  # of an iterate's gap: about so far its bound lies below its objective
+PROGRESS = 0.8  # to this share the gap must fall between two bounds
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
 CAUTION = 50.0  # against rounding down, where the rest of the point cannot make up for it
 RETRY = 10.0  # by so much the gap must fall before another early plan
@@ -82,7 +84,7 @@ class CentralPath:
         """A point within `tolerance` of the LP's optimum, or as near as it gets; and the last trial."""
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
         plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
-        infeasibility = np.inf
+        infeasibility = again_at = np.inf
         # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
         is_lenient = operate and not unfixed and not any(c.ports for c in self.master.cuttings.values())
         for iterate in self.whole.iterates(model):
@@ -113,9 +115,10 @@ class CentralPath:
             if infeasibility > (ROUGHLY_FEASIBLE if is_level else NEARLY_FEASIBLE):
                 continue
             last, is_operated = iterate, False
-            if iterate.gap > bound_at and not proves:
+            suffices = unfixed and iterate.objective - SHORTFALL * iterate.gap * size >= run.goal
+            if iterate.gap > bound_at and not proves and not (suffices and iterate.gap <= again_at):
                 continue
-            bound = self._bound(model, iterate, tolerance)
+            bound, again_at = self._bound(model, iterate, tolerance), PROGRESS * iterate.gap
             gap, is_over = (iterate.objective - bound) / size, iterate.gap <= EXHAUSTED * tolerance
             if not operate:
                 is_over |= gap <= tolerance
@@ -129,7 +132,7 @@ class CentralPath:
                 return point, trial or Trial(point, np.inf)
             if is_over:
                 break
-            bound_at = iterate.gap * np.clip(tolerance / max(gap, 1e-300), 0.3, 0.8)
+            bound_at = iterate.gap * np.clip(tolerance / max(gap, 1e-300), 0.3, PROGRESS)
         if last is None or last.gap > 1:
             return None, trial
         point = self._point(last)
