@@ -65,6 +65,14 @@ class Iterate:
             duals[section.equation_rows] = y * self.form.dual_units[section.equation_rows]
         return duals[:-1]
 
+    def mixed(self, other: "Iterate", share: float) -> "Iterate":
+        """A start with this share of an earlier iterate, after Skajaa, Andersen and Ye (2013)."""
+        points = []
+        for own, theirs in zip(self.points, other.points, strict=True):
+            u, y, s, w = ((1 - share) * a + share * b for a, b in zip(own, theirs, strict=True))
+            points.append((u, y, s, w))
+        return replace(self, points=points)
+
 
 class _Walker:
     """A section's side of an iteration. What it returns is summed, or the least is taken, over all."""

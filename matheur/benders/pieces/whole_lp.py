@@ -29,7 +29,8 @@ SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so m
 NARROW = 100  # unless it is broader than this: its stocks would swell the border
 ROOM = (1.0, 10.0)  # for the first point, in short chains and in long ones, whose stocks grow large
 SHORT = 48  # time steps
-RESTART_GAP = 0.02  # the last iterate above it is still central enough to start from, with integers fixed
+CENTRAL_GAP = 0.3  # the last iterate above it is still far from all limits
+CENTRAL_SHARES = (0.05, 0.6)  # of that one in the start with integers held; the rest is the last iterate
 
 
 def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
@@ -79,7 +80,7 @@ class WholeLP:
         self._model = replace(model, rows=program.model.rows)  # the large matrix is not needed again
         is_long = max(chain.length for chain in chains.values()) > SHORT
         self._method = InteriorPoint(form, threads, ROOM[is_long])
-        self._restart: Iterate | None = None
+        self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
 
     def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
@@ -87,11 +88,15 @@ class WholeLP:
         held = np.flatnonzero(
             (bounds.lower == bounds.upper) & (self.master.base.lower < self.master.base.upper)
         )
-        start = self._restart if len(held) else self._last
+        start = self._last
+        if len(held) and start is not None:
+            # The farther integers must move, the more room the start needs, or the steps jam.
+            move = np.abs(start.values[held] - bounds.lower[held])[bounds.integer[held]].max(initial=0)
+            start = start.mixed(self._central or start, float(np.clip(move, *CENTRAL_SHARES)))
         for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), start):
             if not len(held) and bounds.integer.any():
                 self._last = iterate
-                self._restart = iterate if iterate.gap > RESTART_GAP else self._restart
+                self._central = iterate if iterate.gap > CENTRAL_GAP else self._central
             yield iterate
 
     def projected(self, iterate: Iterate) -> Iterate:
