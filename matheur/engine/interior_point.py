@@ -27,6 +27,8 @@ MAX_ITERATIONS = 400
 TO_BOUNDARY = 0.9  # the share of the longest step that is taken; nearer, later steps get short
 CORRECTORS = (2, 6)  # for a narrow chain, and for a broad one, whose factorisation costs many solves
 BROAD = 120  # bandwidth and border
+# Times the predictor's step: the weight of its second-order term, which swamps a short step if it is whole.
+TRUST = 3.0
 LONG_STEP = 0.8  # needs no corrector
 CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
 PROJECTIONS, NEAR_LIMIT = 3, 1e-4  # each gains several digits; a smaller slack counts as this one
@@ -148,9 +150,9 @@ class _Walker:
     def promise(self, primal: float, dual: float) -> float:
         return float(self._products(primal, dual).sum())
 
-    def correct(self, target: float) -> Floats:
+    def correct(self, target: float, trust: float) -> Floats:
         return self._aim(
-            (self.emphasis * target - self._step[2] * self._step[3]) / self.point[2] - self.point[3]
+            (self.emphasis * target - trust * self._step[2] * self._step[3]) / self.point[2] - self.point[3]
         )
 
     def centre(self, target: float, primal: float, dual: float) -> Floats:
@@ -285,7 +287,7 @@ class InteriorPoint:
         accept()
         promised = sum(self._each(_Walker.promise, *np.minimum(1, lengths)))
         target = products / limits * min(1.0, promised / products) ** 3
-        lengths = steps(self._each(_Walker.correct, target))
+        lengths = steps(self._each(_Walker.correct, target, min(1.0, TRUST * lengths.min())))
         accept()
         for _ in range(self._correctors):
             if lengths.min() > LONG_STEP:

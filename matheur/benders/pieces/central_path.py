@@ -29,7 +29,9 @@ CAUTION = 50.0  # against rounding down, where the rest of the point cannot make
 RETRY = 10.0  # by so much the gap must fall before another early plan
 NEARLY_WHOLE = 0.05
 ROUGH_GAP = 0.05  # above it, the end is so far that an early plan pays
-RELAXATIONS = (3.0, 0.5)  # times the tolerance: how nearly the LP is solved before each try at rounding
+# For each try at rounding: how nearly the LP is solved, in tolerances, and the caution against rounding down.
+# Too much capacity costs its price at most, and too little can cost lost load.
+ROUNDINGS = ((3.0, 5.0), (0.5, 1.0))
 LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is from the optimum
 
 
@@ -43,6 +45,7 @@ class CentralPath:
         program = self.master.program
         cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
         self._uncut = PieceMaster(program, cuttings, self.run.deadline)
+        self._has_ports = any(cutting.ports for cutting in self.master.cuttings.values())
         self._late = False
 
     def rough_point(self, gap: float) -> Floats | None:
@@ -60,17 +63,18 @@ class CentralPath:
             return self._follow(model, tolerance, operate=True)[1]
         # An iterate's duals prove far more than its gap says, so a rough relaxation is often enough.
         trial, followed = None, np.empty(0)
-        for share in RELAXATIONS:
+        for share, caution in ROUNDINGS:
             relaxed = self._follow(model, share * tolerance, operate=False)[0]
             if relaxed is None or self.run.done:
                 return trial
-            if (point := nearest(self.master, model, relaxed)) is None:
+            if (point := nearest(self.master, model, relaxed, caution)) is None:
                 continue
             is_whole = np.abs(relaxed - point)[open_].max() <= NEARLY_WHOLE
-            if is_whole:
-                trial = self._operate(model, relaxed) or trial
+            # Without ports any capacities can be operated, which is quicker than a path with integers held.
+            if is_whole or not self._has_ports:
+                trial = self._operate(model, point) or trial
             is_new = not np.array_equal(followed, point[open_])
-            if is_new and not self.run.done and (not is_whole or share == RELAXATIONS[-1]):
+            if is_new and not self.run.done and (not is_whole or share == ROUNDINGS[-1][0]):
                 followed = point[open_]
                 trial = self._follow(model.fixed(open_, followed), tolerance / 2, operate=True)[1] or trial
             if self.run.done:
@@ -86,7 +90,7 @@ class CentralPath:
         plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
         infeasibility = again_at = np.inf
         # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
-        is_lenient = operate and not unfixed and not any(c.ports for c in self.master.cuttings.values())
+        is_lenient = operate and not unfixed and not self._has_ports
         for iterate in self.whole.iterates(model):
             last_call = not self._late and run.deadline.has_used(LAST_CALL)
             # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
