@@ -96,6 +96,11 @@ SUITES = {
         },
     ),
 }
+# For transit-40x8. The bound under them lies above the cost of the plan without them.
+BINDING_LIMITS = (
+    mh.TSD("cost", stage=4, threshold=11500, max_surplus=1300, max_expected_surplus=142, max_probability=0.3),
+    mh.ECSD("cost", node="n3", threshold=3000, max_surplus=400, max_expected_surplus=250),
+)
 SCALING = {
     "workers": (["energy-13x366"], scaling.measure_two),
     "cluster": (["energy-13x366", "energy-121x366"], scaling.estimate_many),
@@ -103,13 +108,15 @@ SCALING = {
 
 
 def load(folder, name):
-    """A benchmark file, or one of two problems that combine the parts of two files."""
+    """A benchmark file, or a problem that is made from the parts of files."""
     if folder is None:
         return twin(name)
     if name == "energy-13x366-risk":
         return load(folder, "energy-13x366").replace(risk=load(folder, "energy-13x24-risk").risk)
     if name == "energy-121x24":
         return load(folder, "energy-121x366").replace(scenarios=load(folder, "energy-13x24").scenarios)
+    if name == "transit-40x8-risk":
+        return load(folder, "transit-40x8").replace(risk=BINDING_LIMITS)
     found = [path for path in (folder / f"{name}.json", folder / f"{name}.nc") if path.exists()]
     return mh.load(found[0] if found else folder / name)
 

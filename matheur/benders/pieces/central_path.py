@@ -1,6 +1,6 @@
 """Follow the interior-point method, and turn its iterates into bounds and plans when they have earned it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -87,19 +87,12 @@ class CentralPath:
     ) -> tuple[Floats | None, Trial | None]:
         """A point within `tolerance` of the LP's optimum, or as near as it gets; and the last trial."""
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
-        plan_at, bound_at, is_operated = np.inf, FIRST_BOUND * tolerance, False
+        bound_at, is_operated = FIRST_BOUND * tolerance, False
         infeasibility = again_at = np.inf
         # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
         is_lenient = operate and not unfixed and not self._has_ports
-        for iterate in self.whole.iterates(model):
-            last_call = not self._late and run.deadline.has_used(LAST_CALL)
-            # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
-            improves = unfixed and operate and iterate.gap > ROUGH_GAP
-            is_due = iterate.gap <= plan_at and (run.plan is None or improves)
-            if (last_call or is_due) and iterate.infeasibility <= ROUGHLY_FEASIBLE:
-                self._late |= last_call
-                self._early_plan(model, iterate, tolerance, polish=last_call)
-                plan_at = iterate.gap / RETRY
+        # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
+        for iterate in self._iterates(model, tolerance, improve=unfixed and operate):
             if run.done:
                 return None, None
             # Rounding errors can hold the infeasibility up for good. The projection mends that.
@@ -146,6 +139,19 @@ class CentralPath:
         if not run.done:  # for the search that goes on from here
             self.whole.add_cuts(last, self.master)
         return point, trial
+
+    def _iterates(self, model: LinearModel, tolerance: float, improve: bool) -> Iterator[Iterate]:
+        """The method's iterates, with a plan made from one where none is known or time runs out."""
+        plan_at = np.inf
+        for iterate in self.whole.iterates(model):
+            last_call = not self._late and self.run.deadline.has_used(LAST_CALL)
+            is_wanted = self.run.plan is None or (improve and iterate.gap > ROUGH_GAP)
+            is_due = last_call or (is_wanted and iterate.gap <= plan_at)
+            if is_due and iterate.infeasibility <= ROUGHLY_FEASIBLE:
+                self._late |= last_call
+                self._early_plan(model, iterate, tolerance, polish=last_call)
+                plan_at = iterate.gap / RETRY
+            yield iterate
 
     def _early_plan(self, model: LinearModel, iterate: Iterate, tolerance: float, polish: bool) -> None:
         """For a search that is stopped. The iterate's own operation is wasteful, but needs no solve."""
