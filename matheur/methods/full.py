@@ -114,6 +114,11 @@ def _conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
 def _record(model: Assembly, answer: Answer, run: Run) -> bool:
     """Pass a solver's news on to the run. Returns whether it held a better plan."""
     run.prove(answer.bound)
+    return offer_solution(model, answer, run)
+
+
+def offer_solution(model: Assembly, answer: Answer, run: Run) -> bool:
+    """Offer a solution of the whole program as a plan. Returns whether it is the best so far."""
     if answer.values is None or answer.objective >= run.objective:
         return False
     if (values := polished(model, answer.values, run.deadline)) is None:

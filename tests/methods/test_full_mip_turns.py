@@ -1,10 +1,13 @@
 """When fix-and-lazy lets the full MIP run, and what the history says of it."""
 
+from importlib import import_module
+
 import pytest
 
 import matheur as mh
 from matheur import limits
-from matheur.methods.fix_and_lazy.tactics import full_mip
+from matheur.methods.fix_and_lazy.tactics import full_mip, kernel_search
+from tests.commands import ROOT
 from tests.small import assert_brackets, chain, conformance, facility_location, supply_or_buy
 
 
@@ -73,3 +76,27 @@ def test_a_design_with_too_many_states_goes_to_the_full_mip(monkeypatch):
     whole = mh.solve(facility_location([2]), method)
     assert (steps(listed), steps(whole)) == (["list", "evaluate"], ["full"])
     assert whole.objective == pytest.approx(listed.objective)
+
+
+@pytest.fixture
+def fixed_charge_design(monkeypatch):
+    monkeypatch.setattr(full_mip, "MANY_SWITCHES", 4)
+    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.enumeration.state_space.MAX_STATES", 3)
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    return lambda seed: import_module("twins").twin("netdes-9-4", seed)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_kernel_search_gives_plans_and_no_bound(fixed_charge_design, seed):
+    problem = fixed_charge_design(seed)
+    result = mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=1))
+    assert (result.status, steps(result)) == ("solved", ["fix", "full"])
+    assert_brackets(result, mh.solve(problem, mh.Full(gap=1e-9)).objective)
+    rounded, searched = result.history.query("step == 'fix'").itertuples()
+    assert rounded.objective > searched.objective and rounded.fixings > searched.fixings > 0
+    assert result.history.query("step == 'fix'")["bound"].isna().all()
+
+
+def test_a_strong_lp_needs_no_kernel(fixed_charge_design, monkeypatch):
+    monkeypatch.setattr(kernel_search, "WEAK", 100)
+    assert steps(mh.solve(fixed_charge_design(0), mh.FixAndLazy(n_jobs=1))) == ["full"]

@@ -7,6 +7,7 @@ from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScen
 from matheur.methods.fix_and_lazy.tactics.first_plan import FirstPlan
 from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
 from matheur.methods.fix_and_lazy.tactics.integer_cuts import IntegerCuts
+from matheur.methods.fix_and_lazy.tactics.kernel_search import KernelSearch
 from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
 from matheur.methods.fix_and_lazy.tactics.many_capacities import ManyCapacities
 from matheur.methods.fix_and_lazy.tactics.relax_and_fix import RelaxAndFix
@@ -17,6 +18,7 @@ TACTICS: tuple[type[Tactic], ...] = (
     ManyCapacities,
     FullMIPTurns,
     StateEnumeration,
+    KernelSearch,
     FullMIPAlone,
     FirstPlan,
     WarmStart,

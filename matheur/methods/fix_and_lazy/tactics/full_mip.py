@@ -27,7 +27,9 @@ PROGRESS = 0.5  # of the gap that is still to be closed; a round that leaves mor
 MANY_SWITCHES = 100  # 0-1 columns under one operation; cuts on so many take thousands of iterations
 
 
-class _Turns(Tactic):
+class FullMIPTactic(Tactic):
+    """One that needs all scenarios in one model."""
+
     step = "start"
     rests = False
 
@@ -45,7 +47,7 @@ class _Turns(Tactic):
         run.deadline.check()
 
 
-class FullMIPTurns(_Turns):
+class FullMIPTurns(FullMIPTactic):
     """A short turn first of all, and a longer one after each slow round, where the model is small enough."""
 
     def __init__(self, search: "Search") -> None:
@@ -55,7 +57,7 @@ class FullMIPTurns(_Turns):
 
     def applies(self) -> bool:
         is_small_mip = self.size.nonzeros <= MAX_NONZEROS and self.size.integers > 0
-        return super().applies() and is_small_mip and not _has_many_switches(self.search.program)
+        return super().applies() and is_small_mip and not has_many_switches(self.search.program)
 
     def apply(self) -> None:
         run = self.search.run
@@ -66,7 +68,7 @@ class FullMIPTurns(_Turns):
         self._left = run.goal - run.bound
 
 
-class FullMIPAlone(_Turns):
+class FullMIPAlone(FullMIPTactic):
     """One turn without a limit, where decomposition has nothing to offer."""
 
     def applies(self) -> bool:
@@ -78,12 +80,12 @@ class FullMIPAlone(_Turns):
         if self.size.integers == 0:
             is_better = is_small or is_strategic
         else:  # on a large tree, relax-and-fix finds plans that the solver does not
-            is_better = is_small and (is_strategic or _has_many_switches(program))
+            is_better = is_small and (is_strategic or has_many_switches(program))
         if is_better:
             self.solve()
 
 
-def _has_many_switches(program: Program) -> bool:
+def has_many_switches(program: Program) -> bool:
     """Whether each operation sees many 0-1 columns, and more than it has scenarios to cluster."""
     binary = program.model.integer & (program.model.upper <= 1)
     return all(
