@@ -11,7 +11,8 @@ workers    one evaluation of a plan on all scenarios, by one worker and by two
 cluster    an estimate for 100 workers, from the sizes of their tasks
 
 With `--draws N`, each problem is followed by N other draws of its family (see draws.py), and the slowest
-is reported. Without a folder, the problems are the synthetic twins of twins/.
+is reported. `--without TACTIC` adds a run that lacks the tactic. Without a folder, the problems are the
+synthetic twins of twins/.
 """
 
 import argparse
@@ -53,6 +54,18 @@ class ClusteringAlone(mh.Full):
             if plan := evaluate(program, oracle, reduced.plan.values, effort).plan:
                 run.offer(plan)
         run.log("evaluate")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Without(mh.FixAndLazy):
+    """The default, less the tactic of this name."""
+
+    tactic: str
+    full_mip: bool = True  # other tactics would turn it off
+
+    @property
+    def tactics(self):
+        return tuple(each for each in mh.FixAndLazy.tactics if each.__name__ != self.tactic)
 
 
 DEFAULT = {"fix-and-lazy": mh.FixAndLazy()}
@@ -152,6 +165,8 @@ def main():
     parser.add_argument("--time-limit", type=float, default=1800, metavar="SECONDS")
     parser.add_argument("--jobs", type=int, metavar="N", help="workers, by default one for each core")
     parser.add_argument("--draws", type=int, default=0, metavar="N", help="also solve N other draws")
+    tactics = [tactic.__name__ for tactic in mh.FixAndLazy.tactics]
+    parser.add_argument("--without", nargs="+", choices=tactics, default=[], help="one run without each")
     parser.add_argument("--out", type=Path, default=Path("results/benchmark"), metavar="FOLDER")
     arguments = parser.parse_args()
     print(f"{platform.platform()}, {os.cpu_count()} cores, matheur {mh.__version__}")
@@ -163,6 +178,7 @@ def main():
             if callable(methods):
                 methods(problem)
                 continue
+            methods = methods | {f"no {tactic}": Without(tactic=tactic) for tactic in arguments.without}
             out = arguments.out / suite / name
             tables = {0: compare(problem, methods, arguments, out)}
             for seed in range(1, arguments.draws + 1):

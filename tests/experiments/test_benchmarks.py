@@ -85,6 +85,16 @@ def test_an_unsolved_draw_counts_as_slower_than_any_solved_one(script):
     assert slowest(ends | {2: end("stopped", 5, 0.2)}).loc["m", ["draw", "solved"]].tolist() == [2, "2 of 3"]
 
 
+def test_an_ablation_takes_away_one_tactic(script):
+    problem, without = mh.load(CONFORMANCE / "27-everything.json"), script("benchmark").Without
+    steps = {
+        tactic: set(mh.solve(problem, without(tactic=tactic, n_jobs=1)).history["step"])
+        for tactic in ("FirstPlan", "FullMIPTurns")
+    }
+    assert steps["FirstPlan"] == {"full"}
+    assert "full" not in steps["FullMIPTurns"]
+
+
 def test_a_ratio_claims_no_more_than_the_runs_show(script):
     headline, ours = script("headline"), {"status": "solved", "seconds": 2}
     assert headline.ratio(ours, {"status": "stopped", "seconds": 199}) == "over 99"
