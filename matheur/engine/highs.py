@@ -209,9 +209,9 @@ class Solver:
             "look for coefficients of very different sizes"
         )
 
-    def guess_lp(self, deadline: Deadline) -> Floats | None:
+    def guess_lp(self, deadline: Deadline, options: Options | None = None) -> Floats | None:
         """Solve an LP once, for a point that only guides a search. `bound` still holds, but may be weak."""
-        status = self._run_lp(deadline, {})
+        status = self._run_lp(deadline, options or {})
         return self.primal() if status in (_Status.kOptimal, _Status.kUnknown) and self._certify() else None
 
     def _run_lp(self, deadline: Deadline, options: Options) -> Any:

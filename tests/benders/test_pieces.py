@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.benders.pieces import search, whole_lp
+from matheur.benders.pieces import oracle, search, subproblem, whole_lp
+from matheur.benders.pieces.box_step import BoxStep
 from matheur.benders.pieces.master import PieceMaster
 from matheur.engine import banded
 from matheur.methods.fix_and_lazy.tactic import Tactic
@@ -94,6 +95,32 @@ def test_no_bound_or_verdict_is_false_whatever_the_numbers(monkeypatch, seed):
     case = draw(seed)
     result = mh.solve(case.problem, method(AnyChain, *mh.FixAndLazy.tactics, gap=1e-3))
     assert not fault(case, result, must_prove=True)
+
+
+def test_pieces_within_the_solvers_tolerance_alone_are_solved_again(monkeypatch):
+    monkeypatch.setitem(subproblem.OPTIONS, "primal_feasibility_tolerance", 0.05)
+    problem = year(1, **YEARS[1])
+    result = mh.solve(problem, method(AnyChain, Halt, gap=1e-3))
+    assert result.status == "solved"
+    assert_brackets(result, exact(problem))
+
+
+def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
+    offer, refused = oracle.PieceOracle.offer, []
+
+    def refuse_the_first_good_one(self, point, operation):
+        if self.run.plan is None or refused:
+            return offer(self, point, operation)
+        before = self.run.plan
+        offer(self, point, operation)
+        if self.run.done:
+            refused.append(self.run.plan)
+            self.run.plan = before
+
+    monkeypatch.setattr(oracle.PieceOracle, "offer", refuse_the_first_good_one)
+    monkeypatch.setattr(BoxStep, "converge", lambda *_: None)
+    assert mh.solve(year(0), method(AnyChain, Halt, gap=1e-3)).status == "solved"
+    assert refused
 
 
 def test_a_year_that_cannot_meet_its_load_is_infeasible():

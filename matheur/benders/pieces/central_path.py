@@ -121,9 +121,8 @@ class CentralPath:
                 is_over |= gap <= tolerance
             elif not run.done and (gap <= POLISH * tolerance or is_over or proves):
                 trial, is_operated = self._operate(model, self._point(iterate)), True
-                is_over |= bool(
-                    trial and trial.is_met and trial.merit - bound <= tolerance * abs(trial.merit)
-                )
+                # A trial's merit is not enough: its plan may have been refused.
+                is_over |= run.plan is not None and run.objective - bound <= tolerance * abs(run.objective)
             if run.done or (not unfixed and bound >= run.objective):
                 point = self.whole.point(iterate, self.master)
                 return point, trial or Trial(point, np.inf)

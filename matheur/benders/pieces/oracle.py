@@ -33,10 +33,6 @@ class Trial:
     misses_ports: bool = False
     overrun: Floats | None = None  # by node: the cost beyond the master's, if that breaks a limit on cost
 
-    @property
-    def is_met(self) -> bool:
-        return bool(np.isfinite(self.merit)) and not self.misses_ports and self.overrun is None
-
 
 class PieceOracle:
     """Keeps each piece's basis from one trial to the next."""

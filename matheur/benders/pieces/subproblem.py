@@ -28,6 +28,8 @@ OPTIONS: Options = {
     "dual_feasibility_tolerance": 1e-9,
 }
 PENALTY = 10.0  # for missing a port, over the dearest activity that could make up for it
+# The solver's own tolerance lets a rare piece miss a row by more than a plan may, and one spoils the chain.
+SLOPPY, STRICT = 2e-8, {"primal_feasibility_tolerance": 1e-10}
 MET = 1e-9  # a port that is missed by less, relatively, is met
 
 
@@ -147,6 +149,10 @@ def solve_piece(
                 solver.set_bounds(slacks, none, any_)
                 _solved(solver, deadline)
             values = solver.primal()
+        if _is_sloppy(solver.model, values):
+            if solver.guess_lp(deadline, STRICT) is None:
+                _solved(solver, deadline)
+            values = solver.primal()
         duals[which] = solver.dual()[0]
         penalty = prices @ np.where(values[slacks] > allowed, values[slacks], 0.0)
         own = np.clip(values[:width], model.lower, model.upper)
@@ -161,6 +167,13 @@ def solve_piece(
 def _solved(solver: WarmSolver, deadline: Deadline) -> Verdict:
     """An optimum needs no check here: its duals are checked as a cut, and its values as a plan."""
     return "optimal" if solver.guess_lp(deadline) is not None else solver.solve_lp(deadline)
+
+
+def _is_sloppy(model: LinearModel, values: Floats) -> bool:
+    rows = model.rows
+    activity = rows.matrix @ np.clip(values, model.lower, model.upper)
+    off = np.maximum(rows.lower - activity, activity - rows.upper)
+    return bool((off > SLOPPY * np.maximum(1, np.abs(rows.lower))).any())
 
 
 def _penalties(model: LinearModel, ports: int) -> Floats:
