@@ -191,9 +191,8 @@ class Solver:
         for attempt, options in enumerate(
             ({}, _FINE, *({**_FINE, **retry} for retry in _RETRIES), *_RETRIES[:1])
         ):
-            if attempt == 1 and (basis := self.basis()).valid:
-                self._highs.clearSolver()  # fresh factors of the same basis give cleaner duals
-                self._highs.setBasis(basis)
+            if attempt == 1:
+                self.refactor()
             elif attempt > 1:
                 self._highs.clearSolver()
             status = self._run_lp(deadline, options)
@@ -208,6 +207,12 @@ class Solver:
             f"HiGHS ended an LP with {self._highs.modelStatusToString(status)!r}, which failed its check; "
             "look for coefficients of very different sizes"
         )
+
+    def refactor(self) -> None:
+        """Keep the basis but drop its factors, whose updates leave errors in the values and the duals."""
+        if (basis := self.basis()).valid:
+            self._highs.clearSolver()
+            self._highs.setBasis(basis)
 
     def guess_lp(self, deadline: Deadline, options: Options | None = None) -> Floats | None:
         """Solve an LP once, for a point that only guides a search. `bound` still holds, but may be weak."""

@@ -105,6 +105,24 @@ def test_pieces_within_the_solvers_tolerance_alone_are_solved_again(monkeypatch)
     assert_brackets(result, exact(problem))
 
 
+def test_pieces_whose_factors_have_drifted_are_solved_from_fresh_ones(monkeypatch):
+    class Drifting(subproblem.WarmSolver):
+        drift = 1e-4
+
+        def refactor(self):
+            self.drift = 0.0
+            super().refactor()
+
+        def primal(self):
+            return super().primal() * (1 + self.drift)
+
+    monkeypatch.setattr(subproblem, "WarmSolver", Drifting)
+    problem = year(1, **YEARS[1])
+    result = mh.solve(problem, method(AnyChain, Halt, gap=1e-3))
+    assert result.status == "solved"
+    assert_brackets(result, exact(problem))
+
+
 def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
     offer, refused = oracle.PieceOracle.offer, []
 

@@ -150,6 +150,7 @@ def solve_piece(
                 _solved(solver, deadline)
             values = solver.primal()
         if _is_sloppy(solver.model, values):
+            solver.refactor()  # a tighter tolerance alone does not see what has drifted
             if solver.guess_lp(deadline, STRICT) is None:
                 _solved(solver, deadline)
             values = solver.primal()
