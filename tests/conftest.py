@@ -1,3 +1,4 @@
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,15 @@ def shared():
 def decomposed(monkeypatch):
     """Fix-and-lazy takes its own steps, though the problem is small enough for the full MIP."""
     monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.full_mip.MAX_NONZEROS", -1)
+
+
+@pytest.fixture
+def fixed_charge_design(monkeypatch):
+    """Small networks by seed, which are taken to have too many states to list."""
+    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.full_mip.MANY_SWITCHES", 4)
+    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.enumeration.state_space.MAX_STATES", 3)
+    monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1] / "experiments")
+    return lambda seed: import_module("twins").twin("netdes-9-4", seed)
 
 
 @pytest.fixture

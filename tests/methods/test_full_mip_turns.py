@@ -1,13 +1,10 @@
 """When fix-and-lazy lets the full MIP run, and what the history says of it."""
 
-from importlib import import_module
-
 import pytest
 
 import matheur as mh
 from matheur import limits
 from matheur.methods.fix_and_lazy.tactics import full_mip, kernel_search
-from tests.commands import ROOT
 from tests.small import assert_brackets, chain, conformance, facility_location, supply_or_buy
 
 
@@ -76,14 +73,6 @@ def test_a_design_with_too_many_states_goes_to_the_full_mip(monkeypatch):
     whole = mh.solve(facility_location([2]), method)
     assert (steps(listed), steps(whole)) == (["list", "evaluate"], ["full"])
     assert whole.objective == pytest.approx(listed.objective)
-
-
-@pytest.fixture
-def fixed_charge_design(monkeypatch):
-    monkeypatch.setattr(full_mip, "MANY_SWITCHES", 4)
-    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.enumeration.state_space.MAX_STATES", 3)
-    monkeypatch.syspath_prepend(ROOT / "experiments")
-    return lambda seed: import_module("twins").twin("netdes-9-4", seed)
 
 
 @pytest.mark.parametrize("seed", [1, 2])
