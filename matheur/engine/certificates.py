@@ -21,6 +21,7 @@ from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
 
 ROUNDING = 1e-11  # of the terms that a reduced cost is the sum of
+MAX_ROUNDING = 1e-7  # of the largest cost: huge duals that cancel must not excuse a real reduced cost
 NOISE = 1e-10  # the finest dual tolerance that HiGHS has
 SEPARATION = 1e-10  # of its terms, by which a ray's bound must be above 0
 
@@ -46,7 +47,8 @@ def certify(model: LinearModel, duals: Floats, transposed: sparse.sparray | None
     sizes = np.abs(reduced)
     reduced[sizes <= NOISE] = 0
     if ((sizes > NOISE) & (sizes < 1e3 * ROUNDING * np.abs(duals).max(initial=0))).any():
-        reduced[sizes <= ROUNDING * (np.abs(model.cost) + abs(transposed) @ np.abs(duals))] = 0
+        rounding = ROUNDING * (np.abs(model.cost) + abs(transposed) @ np.abs(duals))
+        reduced[sizes <= np.minimum(rounding, MAX_ROUNDING * np.abs(model.cost).max(initial=1.0))] = 0
     bounds = np.where(reduced > 0, model.lower, model.upper)
     bounds[reduced == 0] = 0
     return Certificate(duals, reduced, float(duals @ sides + reduced @ bounds + model.offset))

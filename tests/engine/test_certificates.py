@@ -100,3 +100,8 @@ def test_far_limits_do_not_hide_an_unbounded_direction():
     far = model([-26, -4, 15, 4, 5, -1], rows, [-4, -4, -1e7], upper, integer)
     far.lower[[1, 3]] = 1, -np.inf
     assert solve_here(far, Deadline()).verdict == "unbounded"
+
+
+def test_huge_duals_that_cancel_excuse_no_reduced_cost():
+    twice = model([1, 1], [[1, 1], [-1, -1]], [1, -1], [5, 5])  # x + y = 1
+    assert certify(twice, np.array([1e10, 1e10 - 1.15])).bound <= 1
