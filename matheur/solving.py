@@ -90,7 +90,7 @@ def solve(
     if not isinstance(problem, Problem):
         raise InputError(
             f"solve takes a Problem, not a {type(problem).__name__}; "
-            "get one from a file, a folder or a function with matheur.load(source)"
+            "get one from a file, a folder or a function with matheur.load(source), or as a Case's `problem`"
         )
     method = _method(method)
     if resume and checkpoint is None:
@@ -107,9 +107,9 @@ def solve(
         if checkpoint is not None:
             from matheur.formats.problem_file import fingerprint
 
-            mark = fingerprint(problem)
+            mark = fingerprint(problem, portable=True)
             if resume:
-                units, saved = resumed(Path(checkpoint), mark, problem)
+                units, saved = resumed(Path(checkpoint), (mark, fingerprint(problem)), problem)
             save = partial(write_checkpoint, Path(checkpoint), run, mark, units)
         program = compile_problem(problem, units)
         _prepare(run, problem, program, method)

@@ -102,8 +102,11 @@ def write_problem(problem: Problem, path: FilePath) -> None:
     write_text(path, dump_json(_document(problem, _scenario_records)))
 
 
-def fingerprint(problem: Problem) -> str:
-    """A SHA-256 of all that a problem states, in its order. Its name and metadata do not count."""
+def fingerprint(problem: Problem, *, portable: bool = False) -> str:
+    """A SHA-256 of all that a problem states, in its order. Its name and metadata do not count.
+
+    The last bit of a power depends on the processor. So a `portable` one rounds the discount factors.
+    """
 
     def digest(scenarios: Scenarios) -> list[Any]:
         # NaN has many bit patterns, and zero has two.
@@ -112,6 +115,8 @@ def fingerprint(problem: Problem) -> str:
         return [scenarios.labels, scenarios.parameters, scenarios.periods, content]
 
     stated = {k: v for k, v in _document(problem, digest).items() if k not in ("name", "metadata")}
+    if portable:
+        stated["discount"] = [f"{factor:.11e}" for factor in problem.tree.discount]
     return hashlib.sha256(json.dumps(stated).encode()).hexdigest()
 
 

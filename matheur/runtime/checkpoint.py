@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -64,8 +64,8 @@ def write_checkpoint(path: Path, run: Run, fingerprint: str, units: Units) -> bo
     return True
 
 
-def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
-    """What a checkpoint of this same problem holds."""
+def read_checkpoint(path: Path, fingerprints: Sequence[str]) -> Checkpoint:
+    """What a checkpoint holds of the problem that has these fingerprints."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read("header.json"))
@@ -73,7 +73,7 @@ def read_checkpoint(path: Path, fingerprint: str) -> Checkpoint:
                 raise InputError(
                     f"{path}: checkpoint format {header['format']!r} is newer than {FORMAT}; upgrade matheur"
                 )
-            if header["fingerprint"] != fingerprint:
+            if header["fingerprint"] not in fingerprints:
                 raise InputError(
                     f"{path}: this checkpoint is of another problem; solve without resuming, "
                     "and start from the saved plan if the problem has only changed"

@@ -27,9 +27,9 @@ SAFE_RATIO = 1024  # between a unit of format 1 and today's
 SAFE_LIMIT = 1e6  # over its row's size
 
 
-def resumed(path: Path, fingerprint: str, problem: Problem) -> tuple[Units, Checkpoint]:
+def resumed(path: Path, fingerprints: Sequence[str], problem: Problem) -> tuple[Units, Checkpoint]:
     """The units to go on in, and the checkpoint in these units."""
-    saved, units = read_checkpoint(path, fingerprint), Units.of(problem)
+    saved, units = read_checkpoint(path, fingerprints), Units.of(problem)
     try:
         if saved.units is not None:
             _require_fit(saved, compile_problem(problem, saved.units))

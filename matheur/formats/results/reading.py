@@ -59,6 +59,7 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
         raise error.within(path) from None
 
     same = "fingerprint" not in saved or saved["fingerprint"] == fingerprint(problem)
+    same = same or saved.get("portable_fingerprint") == fingerprint(problem, portable=True)
     if not same:
         reason = "the problem has changed since this result was saved, so its bound was dropped"
         warn(f"{path}: {reason}")

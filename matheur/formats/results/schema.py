@@ -38,6 +38,7 @@ class ResultFile(TypedDict, total=False):
     method: str
     settings: dict[str, Any]
     fingerprint: str
+    portable_fingerprint: str
     variables: dict[str, dict[str, float]]
     iterations: list[HistoryRow]
     clusters: dict[str, list[Count]]

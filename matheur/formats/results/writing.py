@@ -111,6 +111,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         **{key: getattr(result, key) for key in ("status", "objective", "bound", "gap", "seconds", "reason")},
         "problem": result.problem.name,
         "fingerprint": fingerprint(result.problem),
+        "portable_fingerprint": fingerprint(result.problem, portable=True),
         "method": result.method,
         "settings": result.settings,
         "versions": {"matheur": matheur.__version__, "python": platform.python_version(), **libraries},

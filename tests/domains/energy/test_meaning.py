@@ -153,5 +153,6 @@ def test_checks_that_are_the_user_s_own_metadata_are_left_alone():
 
 def test_a_released_case_states_the_same_problem_without_a_warning():
     problem = mh.read_case(Path(__file__).parents[2] / "cases" / "format-1").problem
-    assert fingerprint(problem).startswith("fe5d25176b53")
+    released = mh.read_problem(Path(__file__).parents[2] / "stored" / "format-1" / "case.json")
+    assert fingerprint(problem, portable=True) == fingerprint(released, portable=True)
     mh.solve(problem, mh.FixAndLazy(n_jobs=1))
