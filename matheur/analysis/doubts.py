@@ -29,6 +29,7 @@ class _Checks(BaseModel):
     opposed: list[_Opposed] = []
     unlimited: list[str] = []  # elements whose capacity stands for no limit
     lifetimes: bool = False
+    caveats: list[str] = []  # what limits every result of this problem
 
 
 def solution_doubts(problem: Problem, solution: Solution) -> list[str]:
@@ -38,6 +39,7 @@ def solution_doubts(problem: Problem, solution: Solution) -> list[str]:
     except ValidationError:  # metadata is free, and this key may be the user's own
         return []
     return [
+        *checks.caveats,
         *_both_ways(problem, solution, checks.opposed),
         *_at_no_limit(problem, solution, checks.unlimited),
         *(_outlived(problem, solution) if checks.lifetimes else ()),

@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import matheur as mh
-from matheur.domains.draft import BUDGET, Draft
+from matheur.domains.budgets import BUDGET
+from matheur.domains.draft import Draft
 from matheur.domains.time_units import warn_of_time_units
-from matheur.domains.understood import understood, warn_of_idle_parameters
+from matheur.domains.understood import understood, warn_of_growth_rates, warn_of_idle_parameters
 from matheur.formats.tables import Schema, Source, Table, TableOptions, Tables, read_tables
 from matheur.formats.tables.parameters import values_in
 from matheur.model.fields import unknown
@@ -52,6 +53,7 @@ class Domain:
         """What the tables state, with an account of them in its metadata. `skipped` are other files."""
         tables.unused = [name for name in tables.unused if name != BUDGET]
         warn_of_idle_parameters(tables, self.schemas)
+        warn_of_growth_rates(tables, values_in(tree))
         for schema in self.schemas:
             warn_of_time_units(
                 tables[schema.name], schema, sum(tree.periods), getattr(settings, "period_hours", None)

@@ -7,13 +7,13 @@ from typing import Any
 
 import matheur as mh
 from matheur.domains.assets import Asset, check_periods, element_of, times
+from matheur.domains.budgets import BUDGET, SPENDING_LIMIT, greatest_outlay, spending_limits, values_at
 from matheur.domains.uncertainty import Uncertainty
 from matheur.formats.tables import Row
-from matheur.model.coefficients import Coefficient, Coefficients, evaluate, parameters_in
+from matheur.model.coefficients import Coefficient, Coefficients, parameters_in
+from matheur.model.derived import DERIVED
 from matheur.model.risk import RiskProfile
 from matheur.model.statements import Sense
-
-BUDGET = "budget"
 
 
 class Draft:
@@ -101,10 +101,12 @@ class Draft:
         return self.derive("stock share", shares)
 
     def at_nodes(self, value: Coefficient) -> list[float]:
-        for node in self.tree.nodes:
-            if missing := [name for name in parameters_in(value) if name not in node.parameters]:
-                raise mh.InputError(f"node {node.name!r} has no value for {missing[0]!r}; give it one")
-        return [float(evaluate(value, node.parameters)) for node in self.tree.nodes]
+        return values_at(self.tree, value)
+
+    def rests_on(self, rule: str, *values: Coefficient) -> None:
+        """Note that a strategic row's numbers were worked out from the parameters in these values."""
+        if names := list(dict.fromkeys(name for value in values for name in parameters_in(value))):
+            self.metadata.setdefault(DERIVED, {})[rule] = names
 
     def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> mh.Problem:
         if any(BUDGET in node.parameters for node in self.tree.nodes):
@@ -141,8 +143,8 @@ class Draft:
             )
         if not increase and not charges:
             return
-        sizes = {element.name: element.max_increase for element in self.elements}
-        outlays = [times(cost, sizes[name]) for name, cost in increase.items()] + list(charges.values())
-        everything = self.at_nodes(mh.Formula("sum", tuple(outlays)))
-        limits = (n.parameters.get(BUDGET, most) for n, most in zip(self.tree.nodes, everything, strict=True))
-        self.rule(BUDGET, "<=", self.derive("spending limit", limits), increase=increase, variables=charges)
+        outlay = greatest_outlay(self.elements, increase, charges)
+        limit = self.derive(SPENDING_LIMIT, spending_limits(self.tree, outlay))
+        self.rule(BUDGET, "<=", limit, increase=increase, variables=charges)
+        is_partial = any(BUDGET not in node.parameters for node in self.tree.nodes)
+        self.rests_on(BUDGET, BUDGET, outlay if is_partial else 0.0)

@@ -143,7 +143,8 @@ def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings)
     products, groups = Products(draft, tighten), tables["demand"]
     limits = [settings.max_detour * row["current_time"] * (1 + 1e-9) for row in groups]
     trips = list(zip(groups.columns["origin"], groups.columns["destination"], limits, strict=True))
-    for row, longest, paths in zip(groups, limits, _offered(network, trips, settings.max_paths), strict=True):
+    offered = _offered(draft, network, trips, settings.max_paths)
+    for row, longest, paths in zip(groups, limits, offered, strict=True):
         routes = [
             route
             for path in paths
@@ -171,7 +172,7 @@ def _warn_of_islands(demand: Table, network: Network) -> None:
 
 
 def _offered(
-    network: Network, trips: Sequence[tuple[str, str, float]], most: int | None
+    draft: Draft, network: Network, trips: Sequence[tuple[str, str, float]], most: int | None
 ) -> list[list[Route]]:
     """The paths of each (origin, destination, longest time): the `most` quickest, or all that fit."""
     if most is None:
@@ -187,10 +188,13 @@ def _offered(
     offered = [list(islice(network.paths(*trip), count + 1)) for trip in trips]
     if cut_short := sum(len(paths) > count for paths in offered):
         cause = "" if most else f"there are over {MAX_ALL_PATHS:,} acceptable paths, so "
-        warn(
+        caveat = (
             f"{cause}{cut_short} passenger group(s) are offered only their {count} quickest paths, "
             "and the bound holds for those alone; raise max_paths to offer more, or lower max_detour"
         )
+        warn(caveat)
+        if most is None:  # nobody asked for it, so it is said again beside each bound
+            draft.checks["caveats"] = [caveat]
     return [paths[:count] for paths in offered]
 
 

@@ -7,7 +7,8 @@ from itertools import combinations, pairwise
 import numpy as np
 
 import matheur as mh
-from matheur.domains.draft import BUDGET, Draft
+from matheur.domains.budgets import BUDGET, BY_STATION, SO_FAR
+from matheur.domains.draft import Draft
 from matheur.domains.routes import Network
 from matheur.model.coefficients import Coefficient
 
@@ -129,9 +130,11 @@ class Products:
         allowed = np.array([min(budgets[list(path)].sum(), 1.0) for path in tree.paths]) + 1e-9
         weight = {name: draft.derive(f"share of {name}", least[:, n]) for n, name in enumerate(prices)}
         # This row is implied, but holds a node that a method solves apart from its ancestors.
-        draft.rule("budget so far", "<=", draft.derive("share allowed", allowed), level=weight)
+        draft.rule(SO_FAR, "<=", draft.derive("share allowed", allowed), level=weight)
+        draft.rests_on(SO_FAR, BUDGET, *prices.values())
         for n, station in enumerate(prices):
             if products := self.of.get(station):
                 variables = {variable: weight[other] for other, variable in products.items()}
                 level = {station: draft.derive(f"left after {station}", least[:, n] - allowed)}
-                draft.rule(f"budget[{station}]", "<=", 0, variables=variables, level=level)
+                draft.rule(row := f"{BY_STATION}{station}]", "<=", 0, variables=variables, level=level)
+                draft.rests_on(row, BUDGET, *prices.values())

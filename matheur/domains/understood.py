@@ -1,7 +1,7 @@
 """What was understood of a model's tables, as plain data for `matheur check` and the report."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from matheur.errors import warn
 from matheur.formats.tables import Schema, Table, Tables, plain_name
 
 SHOWN = 6  # names in a list
+MAX_RATE = 0.5  # a factor of growth that is never above this would halve today's demand too
 
 
 def understood(
@@ -51,6 +52,16 @@ def warn_of_idle_parameters(tables: Tables, schemas: Sequence[Schema]) -> None:
             )
         elif plain_name(name) == "budget" and name != "budget":
             warn(f"{what} {name!r} limits nothing; spell it 'budget'")
+
+
+def warn_of_growth_rates(tables: Tables, values: Mapping[str, Sequence[float]]) -> None:
+    """Cells only multiply, so a rate of growth such as 5% would shrink what it is meant to raise."""
+    for name, own in values.items():
+        if "growth" in name.casefold() and name not in tables.unused and max(own) <= MAX_RATE:
+            warn(
+                f"the parameter {name!r} is at most {max(own):g}, and cells multiply by it; "
+                "if it is a rate, give the factor instead, as 1.05 for 5%"
+            )
 
 
 def _series(table: Table, samples: Samples) -> dict[str, Any]:

@@ -8,8 +8,9 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import pandas as pd
 
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.model.checks import check_problem
+from matheur.model.derived import stale_rows
 from matheur.model.doubts import doubts, silenced, warn_of_doubts
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import FrozenDict, Ints, assign, choice, require_distinct, text, unknown
@@ -151,7 +152,11 @@ class Problem:
         Problem
         """
         with silenced(self._doubts):
-            return replace(self, **changes)
+            changed = replace(self, **changes)
+        if "tree" in changes and "strategy" not in changes:
+            for message in stale_rows(self.tree, changed.tree, self.metadata):
+                warn(message)
+        return changed
 
     @cached_property
     def _doubts(self) -> frozenset[str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, fields, replace
 from itertools import product
 from typing import Any
 
+from matheur.domains.budgets import with_parameters
 from matheur.errors import InputError
 from matheur.methods.base import Method
 from matheur.model.checks import MAX_MESSAGES
@@ -78,17 +79,15 @@ class Grid:
             raise InputError(*faults.values())
 
     def problem(self, values: Mapping[str, Any]) -> Problem:
-        problem, changes = self._loaded(values).problem, dict[str, Any]()
+        problem = self._loaded(values).problem
         if parameters := _group(values, "parameters"):
             known = {name: None for node in problem.tree.nodes for name in node.parameters}
             for name, value in parameters.items():
                 number(value, f"parameters.{name}")
                 if name not in known:
                     raise InputError(unknown("node parameter", name, known))
-            changes["tree"] = problem.tree.with_parameters(parameters)
-        if "risk" in values:
-            changes["risk"] = self._risk[values["risk"]]
-        return problem.replace(**changes) if changes else problem
+            problem = with_parameters(problem, parameters)
+        return problem.replace(risk=self._risk[values["risk"]]) if "risk" in values else problem
 
     def _loaded(self, values: Mapping[str, Any]) -> Loaded:
         arguments = self._arguments | _group(values, "arguments")

@@ -143,6 +143,19 @@ def test_all_acceptable_paths_are_offered_unless_they_are_too_many(monkeypatch):
         assert paths() == 20
 
 
+def test_a_bound_on_fewer_paths_than_were_asked_for_says_so_after_the_problem_was_stored(
+    monkeypatch, tmp_path
+):
+    monkeypatch.setattr("matheur.domains.transit.MAX_ALL_PATHS", 1)
+    monkeypatch.setattr("matheur.domains.transit.FEW_PATHS", 1)
+    given = tables(["AB", "BC", "AC"], ["AC"])
+    with pytest.warns(mh.MatheurWarning, match="holds for those alone"):
+        problem = mh.transit_problem(mh.tree_from_branching([]), given, max_detour=9)
+    mh.write_problem(problem, tmp_path / "problem.json")
+    with pytest.warns(mh.MatheurWarning, match="holds for those alone"):
+        mh.solve(mh.load(tmp_path / "problem.json"), mh.Full(n_jobs=1))
+
+
 @pytest.mark.parametrize(
     ("given", "fault"),
     [

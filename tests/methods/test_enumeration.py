@@ -9,6 +9,7 @@ import pytest
 
 import matheur as mh
 from matheur.analysis.risk import conditional_value_at_risk
+from matheur.domains.budgets import with_parameters
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space, states
 from matheur.methods.fix_and_lazy.tactics.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states, prerequisites
@@ -188,7 +189,7 @@ def test_rows_on_continuous_columns_keep_rings_out(monkeypatch):
     monkeypatch.setattr(state_space, "IDLE_FACTOR", 10**9)
     problem = drawn_transit(0, [1])
     assert any(name.startswith("share") for name in problem.variable_names)
-    assert_agrees(problem.replace(tree=problem.tree.with_parameters({"budget": 150})))
+    assert_agrees(with_parameters(problem, {"budget": 150}))
 
 
 def test_a_resumed_search_starts_from_its_cuts(tmp_path, monkeypatch):

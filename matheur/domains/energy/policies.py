@@ -191,6 +191,7 @@ def _limit_capacity(system: System, row: Row, side: str, name: str, stages: list
             draft.unique("parameter", f"peak[{row['policy']}]"),
             (own.max() for own in system.at_nodes(demand)),
         )
+        draft.rests_on(name, demand)
         limit, facts = times(plus(1.0, limit), peak), {"peak": as_data(peak)}
         lack = "nothing here is firm; give plants a firm_share"
     else:
