@@ -39,6 +39,8 @@ def now_table(decisions: Decisions, groups: Sequence[Group]) -> pd.DataFrame:
             "build": [increase(decisions, group, 0) for group in groups],
         }
     )
+    if (standing := np.minimum(decisions.standing, decisions.added[0])).any():
+        table["of which stands"] = [amount(float(group.total(standing)), group.unit) for group in groups]
     sites = [f"{len(group.members):,}" for group in groups]
     if set(sites) - {"1"} and sites != list(table["build"]):
         table["sites"] = sites
@@ -95,7 +97,11 @@ def value_cells(values: pd.DataFrame) -> pd.DataFrame:
 
 def expected_table(problem: Problem, costs: pd.DataFrame) -> pd.DataFrame:
     parts = costs.pivot_table("expected", "function", "part", aggfunc="sum", fill_value=0.0, sort=False)
-    return _by_function(problem, parts.assign(total=parts.sum(axis=1)))
+    is_risk = parts.columns.str.startswith("CVaR of")
+    table = parts.loc[:, ~is_risk].assign(total=parts.loc[:, ~is_risk].sum(axis=1))
+    if is_risk.any():  # a weight on risk is no cost that anyone pays
+        table["with CVaR"] = parts.sum(axis=1)
+    return _by_function(problem, table)
 
 
 def risk_table(problem: Problem, risk: pd.DataFrame) -> tuple[str, pd.DataFrame]:

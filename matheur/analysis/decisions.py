@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from matheur.analysis.labels import auxiliary, element_units, places, technologies
+from matheur.analysis.labels import auxiliary, element_units, places, standing, technologies
 from matheur.analysis.rows import TOLERANCE
 from matheur.analysis.timeline import Timeline
 from matheur.model.coefficients import evaluate
@@ -40,7 +40,7 @@ class Decisions:
         self.sizes = np.array([element.capacity_per_level or 1.0 for element in problem.elements])
         self.added = self.increases * self.sizes
         self.units, self.places = element_units(problem), places(problem)
-        self.technologies = technologies(problem)
+        self.technologies, self.standing = technologies(problem), np.array(standing(problem))
 
     @cached_property
     def investment(self) -> Floats:

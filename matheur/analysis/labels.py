@@ -11,10 +11,14 @@ MAX_GUESSED = 12  # technologies; with more, the names' later words are taken fo
 _SUFFIX = re.compile(r"\[.*|(?<=[a-z\d])[A-Z]{1,2}(?![a-zA-Z])|(?<=\d)to(?=\d)", re.S)
 
 
-def _text(data: Any, *keys: str) -> str:
+def _entry(data: Any, *keys: str) -> Any:
     for key in keys:
         data = data.get(key) if isinstance(data, Mapping) else None
-    return data.strip() if isinstance(data, str) else ""
+    return data
+
+
+def _text(data: Any, *keys: str) -> str:
+    return entry.strip() if isinstance(entry := _entry(data, *keys), str) else ""
 
 
 def auxiliary(problem: Problem, kind: str) -> set[str]:
@@ -49,6 +53,12 @@ def energy_unit(power: str) -> str:
 
 def places(problem: Problem) -> list[str]:
     return [_text(problem.metadata, "elements", element.name, "place") for element in problem.elements]
+
+
+def standing(problem: Problem) -> list[float]:
+    """Of each element's capacity, what is there already although the root pays for it, as in PyPSA."""
+    entries = (_entry(problem.metadata, "elements", element.name, "standing") for element in problem.elements)
+    return [entry if isinstance(entry, float) and entry > 0 else 0.0 for entry in entries]
 
 
 def technologies(problem: Problem) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from matheur.cli import options
-from matheur.cli.output import Exit, say, say_sizes
+from matheur.cli.output import Exit, say, say_sizes, say_verbatim
 from matheur.errors import InputError
 
 
@@ -49,21 +49,23 @@ def check(
 
 def _say_understood(parts: Any) -> None:
     """A line for each table, and for each fact of a series. A problem file's metadata may hold anything."""
+    from matheur.analysis.layout import table_lines, terminal_width
+
     for heading, rows in parts.items() if isinstance(parts, dict) else ():
         rows = [row for row in rows if isinstance(row, dict) and row] if isinstance(rows, list) else []
         if heading == "Series":
             lines = [[str(key), str(value)] for row in rows for key, value in row.items()]
         else:
             lines = [[_counted(key, value) for key, value in row.items()] for row in rows]
-        widths = [max(map(len, column)) for column in zip_longest(*lines, fillvalue="")]
-        say("", str(heading), *("  " + "  ".join(map(str.ljust, line, widths)).rstrip() for line in lines))
+        cells = list(zip(*zip_longest(*lines, fillvalue=""), strict=True))
+        if cells:
+            laid_out = table_lines(cells, terminal_width() - 2, [False] * len(cells[0]))
+            say_verbatim("", str(heading), *(f"  {line}" for line in laid_out))
 
 
 def _counted(key: str, value: Any) -> str:
     return (
-        f"{value:>7,} {key if value != 1 else key.removesuffix('s')}"
-        if isinstance(value, int)
-        else str(value)
+        f"{value:,} {key if value != 1 else key.removesuffix('s')}" if isinstance(value, int) else str(value)
     )
 
 

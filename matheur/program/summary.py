@@ -53,7 +53,9 @@ def summarize(program: Program) -> Summary:
         f"{name} range from {low:.1e} to {high:.1e}, too wide for the solver's tolerances; "
         "change units, or replace huge limits and penalties with realistic ones"
         for name, (low, high) in ranges.items()
-        if high > SAFE_RANGE[1] or high / low > SAFE_RATIO or ("matrix" in name and low < SAFE_RANGE[0])
+        # A side that is huge stands for no limit, and one that is tiny for 0. Neither does harm.
+        if "sides" not in name
+        and (high > SAFE_RANGE[1] or high / low > SAFE_RATIO or ("matrix" in name and low < SAFE_RANGE[0]))
     )
     scenarios, variables, integers, constraints, nonzeros = map(int, totals)
     return Summary(

@@ -8,6 +8,7 @@ import pandas as pd
 from matheur.analysis.answers import value_cells
 from matheur.analysis.labels import energy_unit, unit_of
 from matheur.analysis.layout import amount, span
+from matheur.formats.tables.units import parse_unit
 from matheur.model.problem import Problem
 
 
@@ -47,9 +48,21 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
     if "prices" in tables:
         own = _expected(tables["prices"], ["carrier", "zone"], "mean")
         note = f"The expected mean over time, in the {tables['prices']['basis'].iloc[0]}."
-        cost = unit_of(problem, problem.objective)
-        heading = "Prices" + (f" ({cost}/{energy_unit(power)})" if cost and energy else "")
-        yield Topic(heading, note, _staged(own, _names(own), "zone"))
+        factor, unit = _price_unit(unit_of(problem, problem.objective), power)
+        yield Topic(
+            f"Prices ({unit})" if unit else "Prices", note, _staged(factor * own, _names(own), "zone")
+        )
+
+
+def _price_unit(cost: str, power: str) -> tuple[float, str]:
+    """A factor on prices, and their unit then. Markets quote them by the MWh, whatever a case counts in."""
+    if not cost or not energy_unit(power):
+        return 1.0, ""
+    if (price := parse_unit(f"{cost}/{power}")) and [a.kind for a in price.atoms] == ["money", "power"]:
+        money, watts = price.atoms
+        if money.currency and (factor := money.size * 1e6 / watts.size) != 1:
+            return factor, f"{money.currency.upper()}/MWh"
+    return 1.0, f"{cost}/{energy_unit(power)}"
 
 
 def _expected(table: pd.DataFrame, index: list[str], column: str) -> pd.DataFrame:

@@ -135,3 +135,12 @@ def test_a_large_function_names_its_scale_once_and_a_certain_plan_has_no_risk_ta
     table = answers.expected_table(problem, result.costs).set_index("function")
     assert table["total"].to_dict() == {"cost (million €)": "-9,100", "co2": "4,000", "land (billion)": "200"}
     assert "Risk" not in result.summary()
+
+
+def test_a_weight_on_cvar_is_no_part_of_the_expected_total():
+    buy = mh.Activity("buy", lower="need", values={"cost": 1})
+    averse = mh.CVaR("cost", stage=1, over="scenarios", level=0.5, weight=2)
+    needs = mh.Scenarios({"need": [10, 30]})
+    problem = mh.Problem(mh.tree_from_branching([]), [], needs, mh.Operation([buy], []), risk=[averse])
+    table = answers.expected_table(problem, mh.solve(problem).costs)
+    assert rows(table[["total", "with CVaR"]]) == [["20", "80"]]

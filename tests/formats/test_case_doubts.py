@@ -148,3 +148,26 @@ def test_passengers_whom_no_edge_can_reach_are_pointed_out(transit):
         (transit / name).write_text((transit / name).read_text() + row)
     with pytest.warns(mh.MatheurWarning, match="no chain of edges joins 'Centre' to 'Isle'"):
         mh.read_case(transit)
+
+
+def test_a_price_without_a_unit_is_pointed_out_where_it_would_be_read_in_millions(case):
+    millions = ("[horizon]", '[units]\ncost = "M€"\n[horizon]'), ("_capacity", "_capacity [€/MW]")
+    with pytest.warns(mh.MatheurWarning, match="column marginal_cost.*no unit is stated.*M€"):
+        case(*millions)
+    case(*millions, ("l_cost", "l_cost [€/MWh]"), ("d_cost", "d_cost [€/MWh]"))
+
+
+def test_a_rate_of_growth_in_place_of_a_factor_is_pointed_out(case):
+    grows = "north,100", "north,100 * growth"
+    with pytest.warns(mh.MatheurWarning, match="'growth' is at most 0.05.*1.05 for 5%"):
+        case(grows, **{"tree.csv": "node,parent,growth [%]\nnow,,0\nlater,now,5\n"})
+    case(grows, **{"tree.csv": "node,parent,growth [%]\nnow,,100\nlater,now,105\n"})
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [("cost_per_capacity", "CAPEX"), ("max_new", "Capacity (MW)"), ("marginal_cost", "VOM")],
+)
+def test_a_planners_word_for_a_column_leads_to_ours(case, ours, theirs):
+    with pytest.raises(mh.InputError, match=f"did you mean .*'{ours}'"):
+        case((ours, theirs))

@@ -189,7 +189,9 @@ def test_an_energy_case_shows_its_system_in_its_units():
     assert coal.tolist() == ["3.3", "0"]
     demand = tables["reliability"].query("stage == 2").eval("probability * demand").sum()
     assert shown["Reliability"].iloc[0].tolist()[::2] == ["demand (GWh)", figure(demand, 4)]
-    assert shown["Prices (M$/GWh)"]["zone"].tolist() == ["north", "south"]
+    prices = shown["Prices ($/MWh)"].set_index("zone")  # the case counts in M$ and GWh
+    first = tables["prices"].query("stage == 1").set_index("zone")["mean"]
+    assert prices["stage 1"].to_dict() == {zone: figure(1000 * first[zone], 4) for zone in ("north", "south")}
     assert "Energy supplied in a period (GWh)" in render(result)
 
 

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from matheur.errors import InputError
+from matheur.errors import InputError, warn
 from matheur.formats.pypsa.assets import Asset, NetworkData
 from matheur.formats.pypsa.attributes import NOMINAL
 from matheur.model.builders.trees import ROOT
@@ -25,6 +25,7 @@ FACTORS = {
     "marginal_cost": ("Generator", "Link", "Process", "StorageUnit", "Store"),
     "cap": ("GlobalConstraint",),
 }
+USUAL_FACTORS = (0.1, 20.0)  # beyond them, a rate or a price has probably been given in a factor's place
 
 
 def factors_of(kind: str, asset: Asset, given: Collection[str]) -> tuple[str, ...]:
@@ -129,3 +130,21 @@ class Horizon:
             for name, value in node.parameters.items():
                 if value < 0 and not name.startswith("cap[") and name != "cap":
                     raise InputError(f"node {node.name!r}: {name} is {value:g}; give a factor of at least 0")
+        for name in self.parameters:
+            self._doubt_factor(name)
+
+    def scaled_by(self, name: str) -> list[Asset]:
+        """The assets on which a parameter of the tree has an effect."""
+        kind = name.partition("[")[0]
+        assets = [a for a in self.data.assets(*FACTORS[kind]) if name in _spellings(kind, a)]
+        return [asset for asset in assets if kind != "capital_cost" or asset.extendable]
+
+    def _doubt_factor(self, name: str) -> None:
+        values = [node.parameters[name] for node in self.given.nodes if name in node.parameters]
+        if not self.scaled_by(name):
+            warn(f"tree: the parameter {name!r} scales nothing in this network; correct it or remove it")
+        elif max(values) >= USUAL_FACTORS[1] or (name == "demand" and 0 < min(values) <= USUAL_FACTORS[0]):
+            warn(
+                f"tree: the parameter {name!r} runs from {min(values):g} to {max(values):g}, and multiplies "
+                "the network's values; if these are rates, percentages or prices, give factors such as 1.05"
+            )

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from matheur.formats.pypsa.assets import Asset, NetworkData
+from matheur.formats.pypsa.assets import Asset
+from matheur.formats.pypsa.horizon import Horizon
 from matheur.formats.pypsa.library import Network
+from matheur.formats.pypsa.understood import understood
 
 ORIGIN = "pypsa"
 
@@ -26,7 +28,8 @@ class Origin(str):
         return self
 
 
-def metadata_of(data: NetworkData, owners: Mapping[str, Asset], functions: Iterable[str]) -> dict[str, Any]:
+def metadata_of(horizon: Horizon, owners: Mapping[str, Asset], functions: Iterable[str]) -> dict[str, Any]:
+    data = horizon.data
     origin = Origin(data.network.name)
     origin.network = data.network
     metadata: dict[str, Any] = {
@@ -35,6 +38,7 @@ def metadata_of(data: NetworkData, owners: Mapping[str, Asset], functions: Itera
         "quantities": [name for name in functions if name == "emissions" or name.startswith("energy[")],
         "units": {"capacity": "MW", "emissions": "t"},
         "elements": {name: _description(asset) for name, asset in owners.items()},
+        "understood": understood(horizon),
     }
     buses = data.table("Bus")
     places = np.column_stack([buses.static("x")[0], buses.static("y")[0]]).astype(float)
@@ -51,9 +55,11 @@ def metadata_of(data: NetworkData, owners: Mapping[str, Asset], functions: Itera
     return metadata
 
 
-def _description(asset: Asset) -> dict[str, str]:
+def _description(asset: Asset) -> dict[str, Any]:
     place = asset.bus() if asset.table.has("bus") else f"{asset.bus('bus0')} - {asset.bus('bus1')}"
     technology = f"{asset.carrier} {asset.component}" if asset.component != "Generator" else asset.carrier
     unit = "MWh" if asset.component == "Store" else "MW"
     unit = f"modules of {asset.module:g} {unit}" if asset.module else unit
-    return {"technology": technology.strip() or asset.component, "place": place, "unit": unit}
+    labels = {"technology": technology.strip() or asset.component, "place": place, "unit": unit}
+    standing = float(np.min(asset[asset.nominal]))
+    return labels | ({"standing": standing} if 0 < standing < np.inf else {})

@@ -163,16 +163,22 @@ class Conversion:
             for atom in self._convertible(m.column, unit)
             if atom.base in self.targets and atom.size != self.targets[atom.base].size
         }
-        if not bases - self.declared:
-            return
         chosen = ", ".join(atom.label for atom in self.targets.values())
-        assumed = dict.fromkeys(m.column.name for m in unlabelled if bases & self._bases(m.column))
-        warn(
-            "; ".join(f"{m.place}: converted from {unit.text}" for m, unit in changed[:5])
-            + f". The units disagree, so the case is read in {chosen}"
-            + (f", as are the columns that state no unit: {some(assumed)}" if assumed else "")
-            + '. To choose, set capacity = "MW" or cost = "EUR" under [units]'
-        )
+        assumed = [m for m in unlabelled if bases & self._bases(m.column)]
+        prices = [m for m in assumed if "money" in self._bases(m.column)]
+        if bases - self.declared:
+            names = dict.fromkeys(m.column.name for m in assumed)
+            warn(
+                "; ".join(f"{m.place}: converted from {unit.text}" for m, unit in changed[:5])
+                + f". The units disagree, so the case is read in {chosen}"
+                + (f", as are the columns that state no unit: {some(names)}" if names else "")
+                + '. To choose, set capacity = "MW" or cost = "EUR" under [units]'
+            )
+        elif "money" in bases and self.targets["money"].size > 1 and prices:  # seldom meant in M€
+            warn(
+                f"{'; '.join(m.place for m in prices[:5])}: no unit is stated, so the values are read in "
+                f"{chosen} as under [units], while other prices are converted; put a unit in each heading"
+            )
 
 
 def check_declared(declared: Mapping[str, str]) -> None:

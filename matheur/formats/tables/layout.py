@@ -19,6 +19,15 @@ from matheur.formats.tables.stamps import holds_times
 from matheur.formats.tables.units import Unit, parse_unit
 from matheur.model.fields import unknown
 
+# What planners call a column, where spelling alone would not lead them to ours.
+_OTHER_WORDS = {
+    **dict.fromkeys(("capacity", "installed", "installed_capacity", "p_nom"), ("existing", "max_new")),
+    **dict.fromkeys(("capex", "capital_cost", "investment", "investment_cost"), ("cost_per_capacity",)),
+    **dict.fromkeys(("fixed_o&m", "fom", "fixed_cost", "opex"), ("upkeep",)),
+    **dict.fromkeys(("variable_o&m", "vom", "variable_cost", "fuel_cost"), ("marginal_cost",)),
+    **dict.fromkeys(("co2", "co2_emissions", "emission_factor"), ("emissions",)),
+}
+
 
 @dataclass(frozen=True)
 class Given:
@@ -197,7 +206,13 @@ class Layout:
         known = self.schema.by_heading
         name = heading(title)
         if self.schema.others is None or difflib.get_close_matches(name, known, cutoff=0.9):
-            raise InputError(f"{unknown('column', name, known)} (a heading that starts with # is skipped)")
+            meant = [column for column in _OTHER_WORDS.get(name, ()) if column in known]
+            fault = (
+                f"unknown column {name!r}; did you mean {' or '.join(map(repr, meant))}?"
+                if meant
+                else unknown("column", name, known)
+            )
+            raise InputError(f"{fault} (a heading that starts with # is skipped)")
         if sum(heading(other) == name for other in self.header) > 1:  # load (north) and load (south)
             name = plain_name(one_line(title))
         return replace(self.schema.others, name=name)

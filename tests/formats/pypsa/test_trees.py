@@ -145,3 +145,35 @@ def test_tsd_and_ecsd_limit_physical_amounts(town):
 def test_a_slip_in_the_options_is_named(town, options, message):
     with pytest.raises(mh.InputError, match=message):
         mh.from_pypsa(town, **options)
+
+
+@pytest.mark.parametrize(
+    ("growth", "doubt"),
+    [
+        ({"demand": [0.02]}, "runs from 0.02 to 1"),
+        ({"marginal_cost[gas]": [70]}, "runs from 1 to 70"),
+        ({"cap": [0.5]}, "'cap' scales nothing"),
+    ],
+)
+def test_a_factor_that_cannot_be_meant_is_pointed_out(town, growth, doubt):
+    with pytest.warns(mh.MatheurWarning, match=doubt):
+        mh.from_pypsa(town, tree=mh.tree_from_branching([1], growth=growth))
+
+
+def test_a_network_says_what_was_understood(gas_town):
+    tree = mh.tree_from_branching([2], growth={"demand": [1.0, 1.5]})
+    understood = mh.from_pypsa(gas_town, tree=tree).metadata["understood"]
+    assert understood["Series"][0]["weights"].startswith("40 h")
+    assert understood["Components"][0]["of which"] == "1 extendable, 1 inactive"
+    assert dict(understood["Factors of the tree"][0]) == {
+        "parameter": "demand",
+        "values": "1 to 1.5",
+        "assets": 1,
+    }
+
+
+def test_the_summary_tells_standing_capacity_from_new(gas_town):
+    gas_town.generators.loc["gas", ["p_nom", "p_nom_min"]] = 60
+    lines = [" ".join(line.split()) for line in str(solved(gas_town).summary()).splitlines()]
+    assert any("of which stands" in line for line in lines)
+    assert any(line.startswith("Generator gas 100 MW 60 MW") for line in lines)
