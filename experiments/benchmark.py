@@ -58,14 +58,15 @@ class ClusteringAlone(mh.Full):
 
 @dataclass(frozen=True, kw_only=True)
 class Without(mh.FixAndLazy):
-    """The default, less the tactic of this name."""
+    """The default, less the tactic of this name and its variants."""
 
     tactic: str
     full_mip: bool = True  # other tactics would turn it off
 
     @property
     def tactics(self):
-        return tuple(each for each in mh.FixAndLazy.tactics if each.__name__ != self.tactic)
+        kind = next(each for each in mh.FixAndLazy.tactics if each.__name__ == self.tactic)
+        return tuple(each for each in mh.FixAndLazy.tactics if not issubclass(each, kind))
 
 
 DEFAULT = {"fix-and-lazy": mh.FixAndLazy()}

@@ -1,7 +1,7 @@
 """The tactics of fix-and-lazy. Those of one step take their turns in this order."""
 
 from matheur.methods.fix_and_lazy.tactic import Tactic
-from matheur.methods.fix_and_lazy.tactics.branch_and_cut import BranchAndCut
+from matheur.methods.fix_and_lazy.tactics.branch_and_cut import BranchAndCut, EarlyBranchAndCut
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.tactics.explicit_scenarios import ExplicitScenarios
 from matheur.methods.fix_and_lazy.tactics.first_plan import FirstPlan
@@ -22,6 +22,7 @@ TACTICS: tuple[type[Tactic], ...] = (
     FullMIPAlone,
     FirstPlan,
     WarmStart,
+    EarlyBranchAndCut,
     RelaxAndFix,
     BranchAndCut,  # after fixing: under a poor plan it would prove far more than is needed
     IntegerCuts,

@@ -27,6 +27,7 @@ CANDIDATES = 6  # columns whose branches are tried on the known cuts, before one
 BATCH = 8  # branches, after which the turn goes on only if they have paid
 PAYS = 0.08  # of what was left to prove; at this pace a turn ends within about 100 branches
 ITERATIONS = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
+NEAR = 2.0  # times the gap asked for: from there, branching ends the search sooner than a better plan would
 PRECISION = 0.1  # of what is left to prove, for a branch's LP
 
 
@@ -105,3 +106,11 @@ class BranchAndCut(Tactic):
         models = replace(branch.model, upper=upper), replace(branch.model, lower=lower)
         solve = self.search.l_shaped.solve_lp
         return [_Branch(max(branch.bound, solve(model, rounds=1).bound), model) for model in models]
+
+
+class EarlyBranchAndCut(BranchAndCut):
+    """The same before fixing, where little is left to prove."""
+
+    def applies(self) -> bool:
+        run = self.search.run
+        return super().applies() and run.objective - run.bound <= NEAR * (run.objective - run.goal)
