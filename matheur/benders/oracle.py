@@ -28,6 +28,7 @@ TASK_COLUMNS = 120_000  # at most this much operation in one task, and
 MIN_TASK_COLUMNS = 15_000  # at least this much, since each task starts from no basis
 # Scenarios under targets are solved as one LP up to this many columns for each target, and else by prices.
 JOINT_COLUMNS = 3000
+MIN_JOINT_TARGETS = 8  # fewer count as so many: from its last basis, an LP of that size beats any prices
 MAX_PENALTY_GROWTH = 1e4
 
 
@@ -116,10 +117,11 @@ class Oracle:
         number, names = program.operations[nodes[0]].block, [program.node_names[node] for node in nodes]
         block, penalties, (shared, parts) = self.blocks[number], self.penalties[number], self._share(number)
         columns, clusters = block.width, (members, labels)
+        most = JOINT_COLUMNS * max(block.targets, MIN_JOINT_TARGETS)
         call: tuple[Any, ...]
         if not block.targets:
             call = solve_separately, shared, parts, members, labels, vectors, options
-        elif (columns := (labels.max() + 1) * block.width) <= JOINT_COLUMNS * block.targets or (
+        elif (columns := (labels.max() + 1) * block.width) <= most or (
             options.operate and block.integer.any()
         ):
             call = solve_jointly, shared, labels, vectors, penalties, options
