@@ -11,7 +11,7 @@ the program's.
 
 import heapq
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 FRACTION = 0.01  # a value nearer to a whole number is not worth a branch
 CANDIDATES = 6  # columns whose branches are tried on the known cuts, before one is chosen
 BATCH = 8  # branches, after which the turn goes on only if they have paid
-PAYS = 0.08  # of what was left to prove; at this pace a turn ends within about 100 branches
 ITERATIONS = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
 NEAR = 2.0  # times the gap asked for: from there, branching ends the search sooner than a better plan would
 PRECISION = 0.1  # of what is left to prove, for a branch's LP
@@ -39,6 +38,7 @@ class _Branch:
 
 class BranchAndCut(Tactic):
     step = "fix"
+    pays: ClassVar[float] = 0.08  # of what was left to prove; at this pace a turn ends within 100 branches
 
     def __init__(self, search: "Search") -> None:
         super().__init__(search)
@@ -59,7 +59,7 @@ class BranchAndCut(Tactic):
 
     def apply(self) -> None:
         search, run, left = self.search, self.search.run, np.inf
-        while not run.done and run.goal - run.bound < (1 - PAYS) * left:
+        while not run.done and run.goal - run.bound < (1 - self.pays) * left:
             left = run.goal - run.bound
             for _ in range(BATCH):
                 if run.done or not self._open_weakest():
@@ -110,6 +110,8 @@ class BranchAndCut(Tactic):
 
 class EarlyBranchAndCut(BranchAndCut):
     """The same before fixing, where little is left to prove."""
+
+    pays = 0.5  # a slower pace says that the plan is at fault
 
     def applies(self) -> bool:
         run = self.search.run
