@@ -18,6 +18,7 @@ from matheur.methods.fix_and_lazy.tactics.enumeration.state_space import StateSp
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Role
+from matheur.runtime.run import Plan
 
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
@@ -27,6 +28,7 @@ FIRST_EFFORT = 200  # states that a recursion may open; doubled whenever that is
 OPENING = 10_000  # pairs of a node and a state that are priced in the time of opening one state
 SURPRISE = 0.005  # while new cuts move a plan's value by more, the tables are too rough to evaluate by
 PATIENCE = 12  # iterations between evaluations, at most
+EARLY = 2  # the first iteration whose states were chosen by cuts
 TAILING_OFF = 0.2  # of the open gap: with the LP this near the bound, branching gains more than pricing
 MAX_ITERATIONS = 200  # without a better plan or a noticeably higher bound; then other tactics go on
 FRACTION = 1e-6
@@ -117,6 +119,8 @@ class BranchAndPrice:
             self._log("list", fixings=self.space.columns.size)
             # Search and evaluate only as far as the cuts have earned it, but do not leave the user waiting.
             if surprise > max(run.gap, SURPRISE) and self.iteration % PATIENCE:
+                if run.plan is None and mix is not None and (self.iteration == EARLY or run.is_pressed):
+                    self._find_early_plan()
                 continue
             column = None if mix is None else self._branching_column(mix)
             learned = mix is not None and self._find_plan(mix, is_whole=column is None)
@@ -236,17 +240,29 @@ class BranchAndPrice:
         self._next_mip = self.iteration + self._mip_pause
         return learned
 
+    def _find_early_plan(self) -> None:
+        """For a search that is stopped. The tables are still rough, so it is not worth refining them here."""
+        if self.floors.is_bounded and (best := self.master.solve_mip(self.run.gap)) is not None:
+            self._operate(self._whole(best))
+
+    def _whole(self, mix: Mix) -> Floats:
+        model = self.program.model
+        return model.cleaned(np.where(model.integer, np.ceil(mix.values - FRACTION), mix.values))
+
+    def _operate(self, values: Floats) -> Plan | None:
+        if (plan := self.floors.free.plan(values, self.options)) is not None:
+            self.run.offer(plan)
+        self._log("evaluate")
+        return plan
+
     def _evaluate(self, mix: Mix) -> bool:
         """Operate a candidate, and where it falls short of its promise, find the cuts that say why."""
-        run, model, floors = self.run, self.program.model, self.floors
-        values = model.cleaned(np.where(model.integer, np.ceil(mix.values - FRACTION), mix.values))
+        run, floors, values = self.run, self.floors, self._whole(mix)
         key = values[self.space.columns].tobytes()
         self._attempts[key] = self._attempts.get(key, 0) + 1
         if self._attempts[key] > 1:
             return self._evaluate_within_targets(mix, values)
-        if (plan := floors.free.plan(values, self.options)) is not None:
-            run.offer(plan)
-        self._log("evaluate")
+        plan = self._operate(values)
         if not run.done and (plan is None or plan.objective > mix.objective + self._allowance(mix)):
             self.depth = 1
             floors.refine([mix.states], 2, self.options)
