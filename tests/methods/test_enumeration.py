@@ -192,14 +192,23 @@ def test_rows_on_continuous_columns_keep_rings_out(monkeypatch):
     assert_agrees(with_parameters(problem, {"budget": 150}))
 
 
-def test_a_resumed_search_starts_from_its_cuts(tmp_path, monkeypatch):
-    def interrupt(*_):
-        raise Stop
+def interrupt(*_):
+    raise Stop
 
+
+def test_a_search_that_is_stopped_on_rough_tables_has_a_plan(monkeypatch):
+    problem = limited(neutral(0), "CVaR weight", "cost")
+    monkeypatch.setattr(BranchAndPrice, "_evaluate", interrupt)
+    result = mh.solve(problem, Enumerating(gap=0, n_jobs=1))
+    assert result.status != "no-plan" and mh.verify(problem, result).ok
+
+
+def test_a_resumed_search_starts_from_its_cuts(tmp_path, monkeypatch):
     problem, file = limited(neutral(0), "CVaR weight", "cost"), tmp_path / "checkpoint.npz"
     method = Enumerating(gap=0, n_jobs=1)
     with monkeypatch.context() as patch:
         patch.setattr(BranchAndPrice, "_evaluate", interrupt)
+        patch.setattr(BranchAndPrice, "_find_early_plan", lambda _: None)
         assert mh.solve(problem, method, checkpoint=file).status == "no-plan"
     fresh, resumed = mh.solve(problem, method), mh.solve(problem, method, checkpoint=file, resume=True)
     assert resumed.objective == pytest.approx(fresh.objective)
