@@ -12,6 +12,7 @@ from matheur.methods.fix_and_lazy.tactic import Tactic
 CLUSTERS = 64  # of a node, at first: fixing asks at many points, and needs only their order
 FIRST = Depth(lookahead=7, integers=30, branches=200, tolerance=0.0)  # small MIPs of well under a second
 MAX_DOUBLINGS = 8  # of these, one for each round; by then a window is the whole tree
+GOOD_START = 5.0  # times the gap asked for: a user's plan this near the bound is improved, not replaced
 AGREEMENT = 0.01  # an LP value this near the plan's counts as the same
 
 
@@ -25,7 +26,7 @@ class RelaxAndFix(Tactic):
     def apply(self) -> None:
         search, plan = self.search, self.search.run.plan
         model = search.program.model
-        if search.round % 2 and plan is not None and search.relaxed is not None:
+        if (search.round % 2 or self._has_a_good_start()) and plan is not None and search.relaxed is not None:
             agreed = model.integer & (np.abs(plan.values - search.relaxed) < AGREEMENT)
             model = model.fixed(agreed, plan.values[agreed])
         growth = 2 ** min(search.round, MAX_DOUBLINGS)
@@ -37,6 +38,11 @@ class RelaxAndFix(Tactic):
         search.log("fix", 0 if fixed is None else int(model.integer.sum()))
         if fixed is not None:
             search.try_integers(fixed)
+
+    def _has_a_good_start(self) -> bool:
+        run = self.search.run
+        is_near = run.objective - run.bound <= GOOD_START * run.gap * abs(run.objective)
+        return self.search.round == 0 and run.start is not None and is_near
 
     def gain(self, objective: float, bound: float) -> float:
         """Better plans alone: the cuts that raise the bound would have come without it."""
