@@ -13,6 +13,7 @@ import numpy as np
 from matheur.errors import InputError, warn
 from matheur.formats.pypsa.assets import Asset, NetworkData
 from matheur.formats.pypsa.attributes import NOMINAL
+from matheur.formats.tables.parameters import values_in
 from matheur.model.builders.trees import ROOT
 from matheur.model.coefficients import parameter_name
 from matheur.model.fields import unknown
@@ -48,7 +49,7 @@ class Horizon:
         self.data, self.given = data, tree or Tree([Node(ROOT)], [1])
         self.stages = len(self.given.periods)
         self.by_period = bool(data.periods) and self.stages > 1
-        self.parameters = dict.fromkeys(name for node in self.given.nodes for name in node.parameters)
+        self.parameters = values_in(self.given)
         self._check_parameters()
         self._extra: dict[str, list[float]] = {}  # parameters that depend on the stage alone
         self.snapshots = [np.arange(data.shape[1])] * self.stages
@@ -140,7 +141,7 @@ class Horizon:
         return [asset for asset in assets if kind != "capital_cost" or asset.extendable]
 
     def _doubt_factor(self, name: str) -> None:
-        values = [node.parameters[name] for node in self.given.nodes if name in node.parameters]
+        values = self.parameters[name]
         if not self.scaled_by(name):
             warn(f"tree: the parameter {name!r} scales nothing in this network; correct it or remove it")
         elif max(values) >= USUAL_FACTORS[1] or (name == "demand" and 0 < min(values) <= USUAL_FACTORS[0]):

@@ -46,6 +46,6 @@ def _count(horizon: Horizon, component: str) -> dict[str, Any]:
 
 
 def _factor(horizon: Horizon, name: str) -> dict[str, Any]:
-    values = [node.parameters[name] for node in horizon.given.nodes if name in node.parameters]
+    values = horizon.parameters[name]
     extent = " to ".join(dict.fromkeys(f"{value:.4g}" for value in (min(values), max(values))))
     return {"parameter": name, "values": extent, "assets": len(horizon.scaled_by(name))}
