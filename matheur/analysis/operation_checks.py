@@ -9,7 +9,7 @@ from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_ro
 from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
 from matheur.model.fields import Floats, Ints
-from matheur.model.magnitudes import floor_for, magnitudes
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.statements import row_label
 
@@ -29,8 +29,8 @@ class _Statements:
         column = {key: position for position, key in enumerate(keys)}
         constant = len(column)
 
-        rows, sizes = [], magnitudes(problem)
-        row_floors, floors = floor_for(sizes.constraints).tolist(), floor_for(sizes.activities).tolist()
+        rows, least = [], magnitudes(problem).floors
+        row_floors, floors = least.constraints.tolist(), least.activities.tolist()
         for position, row in enumerate(constraints):  # (11), (12)
             terms = [(column[kind, name], c) for kind in names for name, c in getattr(row, kind).items()]
             rows.append(

@@ -20,8 +20,8 @@ def check_elements(timeline: Timeline, findings: Findings) -> None:
     """Bounds, whole units, start windows, steps and precedence."""
     problem, levels, increases = timeline.problem, timeline.levels, timeline.increases
     elements = problem.elements
-    sizes = magnitudes(problem).elements
-    slack = allowance(levels, increases, floor_for(sizes))
+    floors = magnitudes(problem).floors.elements
+    slack = allowance(levels, increases, floors)
     rises, everything = increases > slack, range(len(elements))
 
     def require(rule: str, excess: Floats, tolerance: Any = slack, columns: Any = everything) -> None:
@@ -61,9 +61,8 @@ def check_elements(timeline: Timeline, findings: Findings) -> None:
             require(label, increases[:, after] * absent, slack[:, after], after)
         else:  # (6)
             size, allowed = timeline.capacity_per_level[after], rule.ratio * (built + existing)[:, before]
-            tolerance = allowance(
-                size * levels[:, after], allowed, floor_for(sizes[after] * (size + (size == 0)))
-            )
+            floor = np.where(binary[after], floor_for(size + (size == 0)), floors[after])
+            tolerance = allowance(size * levels[:, after], allowed, floor)
             require(label, size * increases[:, after] - allowed, tolerance, after)
 
 
@@ -72,7 +71,7 @@ def _earliest_starts(problem: Problem) -> Floats:
     elements = {element.name: element for element in problem.elements}
     predecessors: dict[str, list[str]] = {name: [] for name in elements}
     for rule in problem.precedence:
-        if not elements[rule.before].existing:
+        if not elements[rule.before].has_existing:
             predecessors[rule.after].append(rule.before)
     earliest: dict[str, int] = {}
     for name in TopologicalSorter(predecessors).static_order():
@@ -104,7 +103,7 @@ class Stage:
         def column(stage: int, kind: int, position: int) -> int:
             return 1 + (stage - 1) * state.shape[1] + kind * count + position
 
-        rows, sizes = [], magnitudes(self.problem)
+        rows, floors = [], magnitudes(self.problem).floors
         for position, row in enumerate(self.problem.strategy.constraints):
             if applies_in(row, self.stage):
                 terms = [
@@ -114,11 +113,11 @@ class Stage:
                     for name, coefficient in group.items()
                 ]
                 terms += [(expectation[name], coefficient) for name, coefficient in row.expected.items()]
-                floor = float(floor_for(sizes.strategic_constraints[position]))
+                floor = float(floors.strategic_constraints[position])
                 rows.append(Row(row_label(row, position), [*terms, (0, row.rhs)], row.sense, floor))
         for variable in self.own:
             position = self.variable[variable.name]
-            floor = float(floor_for(sizes.variables[position]))
+            floor = float(floors.variables[position])
             rows += bound_rows(variable, "variable", column(self.stage, 2, position), 0, floor)
         checked = Rows(rows)
         self._report(findings, checked.labels, *checked.violated(self._parameters(checked), columns))

@@ -5,7 +5,7 @@ import numpy as np
 from matheur.analysis.rows import TOLERANCE, without_traces
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats
-from matheur.model.magnitudes import floor_for, magnitudes
+from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 
 
@@ -21,7 +21,7 @@ class Timeline:
         self.lifetime = np.array([e.lifetime or np.inf for e in elements], dtype=float)
         self.capacity_per_level = np.array([e.capacity_per_level for e in elements])
         self._binary = np.array([e.type == "binary" for e in elements], dtype=bool)
-        self._existing = np.array([e.existing and e.existing / e.capacity_per_level for e in elements])
+        self._existing = np.array([e.has_existing and e.existing / e.capacity_per_level for e in elements])
         self._retirement = np.array([e.retirement or np.inf for e in elements], dtype=float)
 
         # An increase is the rise above the parent's level, plus what has retired since the parent.
@@ -31,7 +31,7 @@ class Timeline:
             end = self.start[earlier, None] + self.latency + self.lifetime
             retired = (self.start[parent] < end) & (end <= self.start[node])
             self.increases[node] += (self.increases[earlier] * retired).sum(axis=0) - levels[parent]
-        self.expands = self.increases > TOLERANCE * floor_for(magnitudes(problem).elements)
+        self.expands = self.increases > TOLERANCE * magnitudes(problem).floors.elements
 
     def built(self, node: int, periods: range) -> Floats:
         """Period x element: the level that the plan has put in service, on the path to a node."""

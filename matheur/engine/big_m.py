@@ -151,6 +151,7 @@ def propagated(model: LinearModel) -> tuple[Floats, Floats]:
             ROOM * (np.abs(side[owner]) + np.bincount(owner, np.abs(tame), len(side))[owner]) / np.abs(data)
         )
         known = np.bincount(owner, wild, len(side))[owner] == wild
+        known &= np.abs(data) > DROPPED  # round-off over round-off is no bound
         np.maximum.at(lower, column[known & (data > 0)], (limit - room)[known & (data > 0)])
         np.minimum.at(upper, column[known & (data < 0)], (limit + room)[known & (data < 0)])
         # So a switch that is off at a node is off at its ancestors too.
@@ -186,7 +187,7 @@ def without_dust(model: LinearModel) -> LinearModel:
     with np.errstate(invalid="ignore"):
         reach = sizes * np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]
     slight = dust & (reach <= ROOM)
-    data = np.where(slight | (dust & (sizes <= NOISE * largest[owner])), 0.0, matrix.data)
+    data = np.where(slight | (dust & (sizes <= NOISE * np.maximum(1.0, largest[owner]))), 0.0, matrix.data)
     room, least = np.bincount(owner[slight], reach[slight], len(rows)), np.full(len(rows), np.inf)
     np.minimum.at(least, owner[data != 0], sizes[data != 0])
     factor = np.exp2(np.ceil(np.log2(np.maximum(1.0, 2 * DROPPED / least))))

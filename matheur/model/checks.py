@@ -12,7 +12,7 @@ from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import discounting_faults
 from matheur.model.elements import VALUE_FIELDS
-from matheur.model.fields import unknown
+from matheur.model.fields import ROUND_OFF, unknown
 from matheur.model.statements import Terms, applies_in, row_label
 from matheur.model.tree import Tree
 
@@ -180,7 +180,7 @@ def _strategic_parameters(problem: "Problem") -> Iterator[str]:
                 f"element {name!r} at node {node.name!r}: fixed_charge on {function!r} is a reward; "
                 "it must be a charge or 0"
                 for name, function, charge in charges
-                if problem.sign(function) * evaluate(charge, node.parameters) < 0
+                if problem.sign(function) * evaluate(charge, node.parameters) < -ROUND_OFF
             ]
             if faults:
                 yield from faults
@@ -245,7 +245,7 @@ def _operational_parameters(problem: "Problem") -> Iterator[str]:
             f"activity {name!r} {at}: it requires an element, so its lower bound must be at least 0; "
             "limit a two-way flow with `capacity` terms"
             for floor, name in floors.items()
-            if floor is None or np.min(evaluate(floor, seen)) < 0
+            if floor is None or np.min(evaluate(floor, seen)) < -ROUND_OFF
         ]
         if faults:
             yield from faults

@@ -6,7 +6,7 @@ from typing import Literal
 
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficients, coefficients
-from matheur.model.fields import assign, choice, number, text, whole
+from matheur.model.fields import ROUND_OFF, assign, choice, number, text, whole
 
 VALUE_FIELDS = ("values", "fixed_charge", "upkeep", "salvage")
 
@@ -94,14 +94,23 @@ class Element:
                 assign(self, **{key: whole(getattr(self, key), f"{place}: {key}", 1)})
         if self.max_step is not None:
             assign(self, max_step=number(self.max_step, f"{place}: max_step", self.min_step))
-        if self.min_step > self.capacity:
+        if self.min_step > self.capacity * (1 + ROUND_OFF):
             raise InputError(f"{place}: min_step {self.min_step:g} is above capacity {self.capacity:g}")
         if self.type == "continuous" and self.units != 1:
             raise InputError(f"{place}: only a binary element has units; raise its capacity instead")
-        if self.type == "binary" and self.max_step is not None and self.max_step < self.capacity:
+        if (
+            self.type == "binary"
+            and self.max_step is not None
+            and self.max_step < self.capacity * (1 - ROUND_OFF)
+        ):
             raise InputError(f"{place}: a binary element is built whole; drop max_step or make it continuous")
         if self.type == "binary" and self.existing and not self.capacity:
             raise InputError(f"{place}: existing capacity needs a unit's capacity above 0")
+
+    @property
+    def has_existing(self) -> bool:
+        """Whether it exists from the start. Round-off in place of 0 must not waive a precedence."""
+        return self.existing > ROUND_OFF * min(self.capacity, 1.0)
 
     @property
     def max_level(self) -> float:

@@ -17,6 +17,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.signedinteger[Any]]
 Flags = NDArray[np.bool_]
 
+ROUND_OFF = 1e-7  # what single precision leaves. A number so far past its limit is taken to be at it.
 CALENDAR_YEARS = range(1900, 2301)  # where periods are counted, such a number is likely a slip
 _OPPOSITES = [
     *(("min", "max"), ("lower", "upper"), ("up", "down"), ("in", "out"), ("input", "output")),
@@ -58,16 +59,17 @@ def number(value: Any, place: str, least: float = -math.inf, most: float = math.
         or not -1e308 < cast(float, value) < 1e308
     ):
         raise InputError(f"{place} is {value!r}; it must be a finite number")
-    if not least <= float(value) <= most:
+    if not least - ROUND_OFF <= float(value) <= most + ROUND_OFF:
         allowed = f"at least {least:g}" if most == math.inf else f"between {least:g} and {most:g}"
         raise InputError(f"{place} is {float(value):g}; it must be {allowed}")
-    return float(value)
+    return float(min(max(float(value), least), most))
 
 
 def whole(value: Any, place: str, least: int = 0, most: float = math.inf) -> int:
-    if not number(value, place, least, most).is_integer():
+    number(value, place, least, most)
+    if abs(value - round(value)) > ROUND_OFF:
         raise InputError(f"{place} is {value!r}; it must be a whole number")
-    return int(value)
+    return round(value)
 
 
 def choice(value: Any, place: str, options: Sequence[str]) -> None:
@@ -113,9 +115,9 @@ def distribution(weights: Any, place: str, as_written: float = 1e-6) -> Floats:
         values = np.array(weights, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{place}: probabilities must be numbers between 0 and 1") from None
-    if (outside := ~((values >= 0) & (values <= 1))).any():
+    if (outside := ~((values >= -ROUND_OFF) & (values <= 1 + ROUND_OFF))).any():
         raise InputError(f"{place}: a probability is {values[outside][0]:g}; each must lie between 0 and 1")
-    total = values.sum()
+    total = (values := values.clip(0, 1)).sum()
     if abs(total - 1) <= as_written + 1e-12:
         return values
     if abs(total - 1) > 0.02 + 1e-12:

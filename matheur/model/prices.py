@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matheur.model.fields import Flags, Floats
+from matheur.model.fields import ROUND_OFF, Flags, Floats
 
 STEEP = 1e3  # a term so many times the dearest ordinary one is a penalty
 TYPICAL_PRICE = 10.0  # in a function's unit
@@ -17,14 +17,9 @@ class Prices:
     """The sizes of one function. A term is a price times the typical size of what it is paid for."""
 
     unit: float = 1.0  # a power of two
-    term: float = 1.0  # a typical ordinary one
+    floor: float = 1.0  # the least that counts as the function's largest term in a tolerance
     ceiling: float = np.inf  # a term above it is a penalty
     steepest: float = 0.0  # the largest term of an activity
-
-    @property
-    def floor(self) -> float:
-        """The least that counts as the function's largest term in a tolerance."""
-        return max(self.unit, min(1.0, self.term))
 
 
 def prices_of(
@@ -41,7 +36,7 @@ def prices_of(
     candidates = ~slack if (~slack).any() else terms <= STEEP * anchor
     above = np.unique(terms[candidates & (terms >= anchor)])
     dearest = above[np.argmax(np.append(above[1:], np.inf) > STEEP * above)]
-    ordinary = terms <= dearest
+    ordinary = (terms <= dearest) & (terms > ROUND_OFF * anchor)
 
     def typical(kind: Flags) -> float:
         own = prices[ordinary & kind]
@@ -51,7 +46,8 @@ def prices_of(
     kinds = operational, operational & continuous, ~operational & continuous
     size, most = typical(ordinary), MAX_PRICE_RATIO * min(map(typical, kinds))
     unit = 2.0 ** round(np.log2(min(size, max(most, size / MAX_LIFT)) / TYPICAL_PRICE))
-    return Prices(unit, _median(terms[ordinary]), STEEP * dearest, terms[operational].max(initial=0))
+    floor = max(unit, min(1.0, _median(terms[ordinary])))
+    return Prices(unit, floor, STEEP * dearest, terms[operational].max(initial=0))
 
 
 def _median(values: Floats) -> float:

@@ -135,7 +135,7 @@ def _explicit(joint: Block, operation: NodeOperation, first: int) -> tuple[Float
     own, rhs = joint.matrix.constant, joint.rhs.constant
     linked, side = sparse.csr_array(rhs @ operation.link_matrix), rhs @ operation.link_offset
     linked.eliminate_zeros()
-    is_bound: Flags = (np.diff(own.indptr) == 1) & (np.diff(linked.indptr) == 0)
+    is_bound: Flags = joint.is_bound & (np.diff(linked.indptr) == 0)
     entry = own.indptr[:-1][is_bound]
     column, factor, equal = own.indices[entry], own.data[entry], joint.equality[is_bound]
     limit = side[is_bound] / factor

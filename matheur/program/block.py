@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +136,19 @@ class Block:
         return digest.hexdigest()[:32]
 
     @cached_property
+    def is_bound(self) -> Flags:
+        """The rows with one entry, the same in every scenario. Dividing by round-off would give no bound."""
+        matrix = self.matrix.constant
+        single = np.diff(matrix.indptr) == 1
+        single[self.matrix.rows] = False
+        single[single] = np.abs(matrix.data[matrix.indptr[:-1][single]]) > ROUND_OFF
+        return single
+
+    @cached_property
     def may_be_negative(self) -> Flags:
         """The columns that no row of their own keeps at 0 or above."""
         matrix = self.matrix.constant
-        floors = (np.diff(matrix.indptr) == 1) & (np.diff(self.rhs.pattern().indptr) == 0)
-        floors[self.matrix.rows] = False
+        floors = self.is_bound & (np.diff(self.rhs.pattern().indptr) == 0)
         entries = matrix.indptr[:-1][floors]
         return ~np.isin(np.arange(self.width), matrix.indices[entries][matrix.data[entries] > 0])
 

@@ -42,6 +42,12 @@ class CompiledProblem(Program):
             levels + 0.0, variables, _Activities(operation, self.operation_shapes, self.units.activities)
         )
 
+    def operation_units(self, node: int) -> Floats:
+        """The user's value of 1 in each column of a node's operation, scenario after scenario."""
+        (scenarios, periods, activities), width = self.operation_shapes[node], self.block_of(node).width
+        surpluses = np.ones(width - periods * activities)
+        return np.tile(np.append(np.tile(self.units.activities, periods), surpluses), scenarios)
+
     def columns_for(self, levels: Floats) -> Floats:
         """The strategic values that give these levels (node x element), and NaN where they are open."""
         values = np.full(self.model.width, np.nan)

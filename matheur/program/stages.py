@@ -85,7 +85,7 @@ class Stage:
     def service(self, element: Element, period: int) -> tuple[int, int, bool]:
         """The last stages whose increases have arrived and have retired, and whether the existing stands."""
         arrival = period - element.latency
-        existing = element.existing > 0 and period < (element.retirement or np.inf)
+        existing = element.has_existing and period < (element.retirement or np.inf)
         return self.stage_at(arrival), self.stage_at(arrival - (element.lifetime or np.inf)), existing
 
     def capacity(self, element: Element, period: int) -> Linear:
@@ -215,7 +215,7 @@ class Stage:
                 excesses = [
                     self._impulse(after) - available if impulse else increase - after.max_increase * available
                 ]
-                if after.type == "continuous" and before.lifetime is None and not before.existing:
+                if after.type == "continuous" and before.lifetime is None and not before.has_existing:
                     # Implied for whole units, and much tighter for fractions of one.
                     excess = self.level(after, self.number) - after.max_level * available
                     excesses.append(unit / self._unit[after.name] * excess)
@@ -255,7 +255,7 @@ def _earliest_starts(problem: Problem) -> dict[str, int]:
     elements = {element.name: element for element in problem.elements}
     needs: dict[str, list[str]] = {name: [] for name in elements}
     for rule in problem.precedence:
-        if not elements[rule.before].existing:
+        if not elements[rule.before].has_existing:
             needs[rule.after].append(rule.before)
     earliest: dict[str, int] = {}
     for name in TopologicalSorter(needs).static_order():

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.program import NodeOperation, Program
 
@@ -82,7 +82,7 @@ def _tightened_block(block: Block, steps: Floats, fixed: Flags, typical: Floats)
     sizes = signs * (block.probabilities @ block.rhs.times(np.where(fixed, typical, steps)))[rows]
     entries = matrix.tocoo()
     limits = sizes[entries.row] / entries.data
-    caps = np.flatnonzero(is_cap[entries.row])
+    caps = np.flatnonzero(is_cap[entries.row] & (entries.data > ROUND_OFF))
     caps = caps[np.argsort(-limits[caps], kind="stable")]
     best = np.full(block.width, -1)
     best[entries.col[caps]] = caps  # the last, and so the least, stays

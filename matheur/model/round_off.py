@@ -1,0 +1,127 @@
+"""Tell round-off, such as the 1e-17 that an inverse leaves for 0, from numbers that are small and matter.
+
+No entry is small in itself: 1e-9 times a quantity of 1e9 is real. So an entry is judged by its *term*, the
+coefficient times its column's size, beside the largest term of its row. These sizes must not come from
+the round-off, of which there may be far more than of real entries. They are fitted to a maximum spanning
+tree of the entries, in which each counts by its share of its row and of its column.
+
+Nothing here changes a problem. It only decides which numbers may steer the scaling.
+"""
+
+from collections.abc import Iterator
+from itertools import starmap
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+
+from matheur.model.coefficient_graph import VOID, CoefficientGraph
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
+from matheur.model.fitting import fitted, largest
+
+NEGLIGIBLE = np.log(1e-5)  # of its row's largest term
+CERTAIN = np.log(1e-3)  # a term with this share is taken to be real at once
+TRACE = 1e-6  # of another side or price
+MIDDLE = 10.0  # of two numbers that far apart, the one nearer to this is taken to be the ordinary one
+ROUNDS = 3  # of each iteration here; more change next to nothing
+
+
+def readings(graph: CoefficientGraph) -> Iterator[Flags]:
+    """Ways to tell which entries matter.
+
+    The first starts from the units as written. The next starts from a fit to all entries, which knows no
+    units, and is near the truth where round-off is rare or is everywhere.
+    """
+    # The objective as one more row, and the forcing sides as one more column, join what entries leave apart.
+    objective, one, forces = (
+        graph.vertices,
+        graph.vertices + 1,
+        graph.forces & (graph.vertex >= graph.columns),
+    )
+    is_large = graph.entries > largest(graph.column, graph.entries, graph.columns)[graph.column] + NEGLIGIBLE
+    priced = ~graph.slacks(is_large)[graph.priced]
+    groups = (
+        (graph.row, graph.column, graph.entries),
+        (graph.vertex[forces], one, np.log(graph.sides[forces])),
+        (objective, graph.priced[priced], graph.costs[priced]),
+        (objective, one, graph.charges),
+    )
+    row, column, logs = map(np.concatenate, zip(*starmap(np.broadcast_arrays, groups), strict=True))
+    ranges, count = np.full(one + 1, np.inf), len(graph.entries)
+    np.log(graph.ranges, out=ranges[: graph.columns], where=graph.ranges > ROUND_OFF)
+    yield _edges_that_matter(row, column, logs, count, ranges, np.zeros(one + 1))[:count]
+    yield _edges_that_matter(row, column, logs, count, ranges, fitted(row, column, logs, one + 1)[0])[:count]
+
+
+def _edges_that_matter(
+    row: Ints, column: Ints, logs: Floats, count: int, ranges: Floats, sizes: Floats
+) -> Flags:
+    """From a guess of the log `sizes`. The first `count` edges are entries, which alone set a row's size."""
+    vertices, matters, is_entry = len(sizes), np.ones(len(row), dtype=bool), np.arange(len(row)) < count
+    for number in range(ROUNDS + 1):
+        terms = logs + sizes[column]
+        of_row = largest(row[:count], terms[:count], vertices)
+        of_row = np.where(np.isinf(of_row), largest(row, terms, vertices), of_row)
+        shares = terms - of_row[row]
+        shares -= largest(column, shares, vertices)[column]
+        if number:  # only now are the sizes on the scale of the ranges
+            shares[logs + ranges[column] - of_row[row] <= NEGLIGIBLE] = -np.inf
+        elif shares[:count].min(initial=0) > CERTAIN:
+            break
+        tree = _spanning_tree(row, column, shares, vertices)
+        before, matters = matters, tree | (shares > NEGLIGIBLE)
+        if number == ROUNDS or (number and (matters == before)[:count].all()):
+            break
+        sure = tree | (is_entry & (shares > CERTAIN))
+        sizes, part = fitted(row[sure], column[sure], logs[sure], vertices, sizes)
+        sizes[part == part[-1]] -= sizes[-1]
+    return matters
+
+
+def _spanning_tree(row: Ints, column: Ints, shares: Floats, vertices: int) -> Flags:
+    """The edges of a spanning forest with the largest finite shares."""
+    order = np.argsort(-shares, kind="stable")[: np.isfinite(shares).sum()]
+    # Ranks name the edges. Of parallel ones, the best stays.
+    ranks = np.unique(row[order] * vertices + column[order], return_index=True)[1]
+    ends = row[order[ranks]].astype(np.int32), column[order[ranks]].astype(np.int32)
+    tree = minimum_spanning_tree(sparse.csr_array((ranks + 1.0, ends), shape=(vertices, vertices)))
+    chosen = np.zeros(len(row), dtype=bool)
+    chosen[order[tree.data.astype(np.int64) - 1]] = True
+    return chosen
+
+
+def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Flags:
+    """Of each column, the largest entry left out, if that would matter at a size that the column can reach.
+
+    A column grows as far as its bounds and its price allow, and as others make room for it in its rows.
+    """
+    row, column, count = graph.row, graph.column, graph.columns
+    paid = graph.costs + logs[graph.priced] - graph.large_term(logs, matters)
+    with np.errstate(divide="ignore"):
+        most = np.log(graph.ranges) - logs[:count]
+    most = np.minimum(most, -largest(graph.priced[~graph.earns], paid[~graph.earns], count))
+    blocks = matters & (graph.senses[row - count] != np.where(graph.is_positive, ">=", "<="))
+    half, growth = 2 * row + graph.is_positive, np.zeros(count)  # a row's entries of one sign are a half
+    for _ in range(ROUNDS):
+        room = largest(half[matters], growth[column[matters]], 2 * len(logs)).clip(0)
+        growth = np.minimum(most, -largest(column[blocks], -room[half[blocks] ^ 1], count))
+    shares = np.where(matters, -np.inf, graph.shares(logs))
+    is_largest = ~matters & (shares == largest(column, shares, count)[column])
+    return is_largest & (growth[column] > CERTAIN - shares) & (graph.entries > np.log(VOID))
+
+
+def real_prices(terms: Floats, column: Ints, slack: Flags, *, is_objective: bool) -> Flags:
+    """Which terms of a function are no round-off. A `slack` is an activity in one row at most."""
+    real = terms > ROUND_OFF * largest(column, terms, column.max(initial=0) + 1)[column]
+    if is_objective:  # beside a slack's penalty, real prices would look like round-off
+        return real & ~is_trace(terms, terms[~slack].max(initial=0) / terms)
+    real &= terms > ROUND_OFF * terms[~slack].max(initial=0)
+    return real & ~is_trace(terms, terms.max(initial=0) / terms)
+
+
+def is_trace(written: Floats, ratio: Floats) -> Flags:
+    """Whether numbers are round-off beside others that are `ratio` times as large.
+
+    The ratio alone cannot tell: the large ones could be penalties, or stand for no limit.
+    """
+    return (ratio > 1 / TRACE) & (written**2 * ratio < MIDDLE**2)
