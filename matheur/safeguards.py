@@ -8,24 +8,26 @@ Only where the best plan pays a lowered price is the ceiling raised, and the sea
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from matheur import limits
 from matheur.errors import SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.full import Full
+from matheur.methods.refutation import refute, solve_as_written
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
-from matheur.program.program import Program
+from matheur.program.compile import CompiledProblem
 from matheur.program.summary import summarize
 from matheur.program.units import Units
-from matheur.runtime.run import OVERSHOOT, RelaxedRun, Run
+from matheur.runtime.run import OVERSHOOT, WITHDRAWN, RelaxedRun, Run
 
 RAISE = 1e3  # of a ceiling that proved too low; few searches, and each still well scaled
 FALLBACK_MEMORY = 0.25  # of the limit on the full MIP: a larger one would not finish
 
 
 def search_safely(
-    method: Method, problem: Problem, units: Units, compiled: Callable[[Units], Program], run: Run
+    method: Method, problem: Problem, units: Units, compiled: Callable[[Units], CompiledProblem], run: Run
 ) -> None:
     """Search until the run is done, or say why not. It raises `SolverError` only if it holds no plan."""
     for ceilings in _ceilings(problem, units):
@@ -56,17 +58,28 @@ def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
         factor *= RAISE
 
 
-def _search(method: Method, program: Program, run: Run, original: Run) -> None:
-    """One search and, if that fails a check, one of the full MIP without presolve."""
-    try:
-        method.search(program, run)
-    except SolverError as error:
-        original.faults.insert(0, str(error))
-    if run.done or not original.faults or (isinstance(method, Full) and (method.solver or method.options)):
-        return
-    if summarize(program).full_mip_bytes <= FALLBACK_MEMORY * limits.FULL_MIP_MEMORY.value:
-        warn(f"{original.faults[0]}; the full MIP takes over from {method.name}")
+def _search(method: Method, program: CompiledProblem, run: Run, original: Run) -> None:
+    """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
+
+    def attempt(search: Callable[[CompiledProblem, Run], None]) -> None:
         try:
-            Full(options={"presolve": "off"}).search(program, run)
+            search(program, run)
         except SolverError as error:
-            original.faults.append(str(error))
+            original.faults.insert(0, str(error))
+
+    attempt(method.search)
+    is_own = isinstance(method, Full) and bool(method.solver or method.options)
+    fits = summarize(program).full_mip_bytes <= FALLBACK_MEMORY * limits.FULL_MIP_MEMORY.value
+    for fallback in (Full(options={"presolve": "off"}).search, solve_as_written):
+        was_done = run.done
+        attempt(partial(refute, verifier=original.verifier))
+        if run.done or not original.faults:
+            return
+        if is_own or not fits:
+            if original.faults[0].endswith(WITHDRAWN):
+                warn(original.faults[0])
+            return
+        warn(f"{original.faults[0]}; the full MIP takes over from {method.name}")
+        if was_done:  # a scaling that has misled a solver once is not used again
+            return attempt(solve_as_written)
+        attempt(fallback)

@@ -4,6 +4,11 @@ from pathlib import Path
 import pytest
 
 
+def pytest_configure(config):
+    # These recoveries would hide a fault. A test that wants one says so with `pytest.warns`.
+    config.addinivalue_line("filterwarnings", "error:.*(is withdrawn|the full MIP takes over)")
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data and benchmarks, which is not part of the project."""

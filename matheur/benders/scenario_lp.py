@@ -38,11 +38,9 @@ class Layout:
     def __init__(self, block: Block) -> None:
         self.block = block
         matrix, height = block.matrix.constant, len(block.equality)
-        single = np.diff(matrix.indptr) == 1
-        single[block.matrix.rows] = False
-        bound_rows = np.flatnonzero(single)
+        bound_rows = np.flatnonzero(block.is_bound)
         columns = matrix.indices[matrix.indptr[bound_rows]]
-        self.rows = np.flatnonzero(~single)
+        self.rows = np.flatnonzero(~block.is_bound)
         self._factors = np.ones(height + 1)  # the last stands for a missing bound
         self._factors[bound_rows] = matrix.data[matrix.indptr[bound_rows]]
         equal, positive = block.equality[bound_rows], self._factors[bound_rows] > 0

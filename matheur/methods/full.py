@@ -78,7 +78,7 @@ class Full(Method):
             answer = solve_with_pyomo(
                 lifted(model, lift), self.solver, run.gap / (1 + run.gap), run.deadline, self.options
             )
-            _conclude(model, lowered(answer, lift), run, "search")
+            conclude(model, lowered(answer, lift), run, "search")
         if not run.done:
             run.reason = "the solver ended at a limit or a tolerance of its own"
 
@@ -101,10 +101,11 @@ def solve_full_mip(program: Program, run: Run, options: Options, step: str) -> N
     answer = solve_lifted(
         model, lift, run.deadline, {**own, **options}, start=start, watch=watch, goal=run.goal
     )
-    _conclude(model, answer, run, step)
+    conclude(model, answer, run, step)
 
 
-def _conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
+def conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
+    """Pass a solver's last word on the whole program on to the run."""
     _record(model, answer, run)
     if answer.verdict == "unbounded" or (answer.verdict == "infeasible" and run.plan is None):
         run.verdict = answer.verdict
@@ -113,7 +114,7 @@ def _conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
 
 def _record(model: Assembly, answer: Answer, run: Run) -> bool:
     """Pass a solver's news on to the run. Returns whether it held a better plan."""
-    run.prove(answer.bound)
+    run.prove(answer.bound, relaxation=model if model.integer.any() else None)
     return offer_solution(model, answer, run)
 
 

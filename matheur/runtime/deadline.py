@@ -54,7 +54,11 @@ class Deadline:
 
     def share(self, share: float) -> "Deadline":
         """A deadline after this share of the time that is left, and cut short with this one."""
-        part = Deadline(share * self.remaining)
+        return self.within(share * self.remaining)
+
+    def within(self, seconds: float) -> "Deadline":
+        """A deadline after these seconds, and no later than this one."""
+        part = Deadline(min(seconds, self.remaining))
         part._cancelled = self._cancelled
         return part
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
+from matheur.program.linear import LinearModel
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.workers import Workers
@@ -17,6 +18,7 @@ from matheur.runtime.workers import Workers
 OVERSHOOT = 2e-6
 # A bound this close to the objective has met it.
 CLOSED = 1e-9
+WITHDRAWN = "so it is withdrawn; look for coefficients of very different sizes"
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,7 @@ class Run:
     provisional: bool = False  # whether that plan is only something to return if the search is stopped
     bound: float = -np.inf
     certified: float = -np.inf  # the best bound that rests on checked duals alone
+    relaxation: LinearModel | None = None  # the MIP whose solver gave `bound`, if one did
     faults: list[str] = field(default_factory=list)  # the plans and bounds that failed their checks
     verdict: Literal["infeasible", "unbounded"] | None = None
     reason: str = ""  # why the method gave up before the gap was proved
@@ -148,12 +151,15 @@ class Run:
         self._check(self.bound, plan.objective)
         return True
 
-    def prove(self, bound: float, *, certified: bool = False) -> None:
+    def prove(self, bound: float, *, certified: bool = False, relaxation: LinearModel | None = None) -> None:
         """Record a lower bound of the original, unfixed program. Infinity proves it infeasible.
 
-        A `certified` bound does not rest on a MIP solver, and outlives one that a plan refutes.
+        A `certified` bound does not rest on a MIP solver, and outlives one that a plan refutes. Give the
+        `relaxation` of which a MIP solver claims the bound, and that claim is tested before the run ends.
         """
         self._check(bound, self.objective)
+        if bound > self.bound:
+            self.relaxation = relaxation
         if bound == np.inf:
             self.verdict = "infeasible"
         elif bound > -np.inf:
@@ -162,15 +168,16 @@ class Run:
 
     def _check(self, bound: float, objective: float) -> None:
         if _crosses(bound, objective):
-            self._withdraw(objective)
+            self.withdraw(objective)
             raise SolverError(
                 f"the bound {bound * self.scale:.10g} has passed the objective "
-                f"{objective * self.scale:.10g}, so it is withdrawn; look for huge coefficients"
+                f"{objective * self.scale:.10g}, {WITHDRAWN}"
             )
 
-    def _withdraw(self, objective: float) -> None:
-        """Take back, from the history too, the bounds that came from where a refuted one came."""
-        self.bound = self.certified = -np.inf if _crosses(self.certified, objective) else self.certified
+    def withdraw(self, objective: float) -> None:
+        """Take back, from the history too, the bounds from where one came that this objective refutes."""
+        self.bound = self.certified = -np.inf if self.certified > objective else self.certified
+        self.verdict = self.relaxation = None
         self.history[:] = [
             row
             if row.bound is None or row.bound / self.scale <= self.bound
@@ -221,13 +228,13 @@ class RelaxedRun(Run):
         self.original.offer(plan)
         return super().offer(plan)
 
-    def prove(self, bound: float, *, certified: bool = False) -> None:
-        super().prove(bound, certified=certified)
-        self.original.prove(bound, certified=certified)
+    def prove(self, bound: float, *, certified: bool = False, relaxation: LinearModel | None = None) -> None:
+        super().prove(bound, certified=certified, relaxation=relaxation)
+        self.original.prove(bound, certified=certified, relaxation=relaxation)
 
-    def _withdraw(self, objective: float) -> None:
-        super()._withdraw(objective)
-        self.original._withdraw(objective)
+    def withdraw(self, objective: float) -> None:
+        super().withdraw(objective)
+        self.original.withdraw(objective)
 
     def log(self, step: str, *, clusters: int | None = None, fixings: int = 0, cuts: int = 0) -> None:
         original = self.original
