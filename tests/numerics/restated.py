@@ -1,29 +1,38 @@
 """Drawn problems, restated with the numbers that users have. The truth comes from the tidy twin.
 
-    python -m tests.numerics.restated FIRST LAST [METHOD ...]
+    python -m tests.numerics.restated FIRST LAST [PATH ...]
 
-checks the seeds from FIRST up to LAST, and prints a line for each solve. The method "decomposed" is
-fix-and-lazy without the turns that it gives the full MIP on problems this small.
+checks the seeds from FIRST up to LAST, with round-off, and prints a line for each solve. Each seed takes the
+paths that are named, or else one of `PATHS` in turn. A path is a family of problems and a way to solve them.
 """
 
 import json
-import math
 import random
 import sys
 import tempfile
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
-import pyomo.environ as pyo
 
 import matheur as mh
+from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
-from matheur.methods.registry import METHODS
-from matheur.model.elements import VALUE_FIELDS
+from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
+from tests.benders.years import year
 from tests.drawn import FEATURES, build
+from tests.numerics.restatements import (
+    as_rule,
+    in_other_units,
+    with_huge_limits,
+    with_shortage_price,
+    with_unused_penalties,
+)
+from tests.numerics.round_off import RoundOff, shift_factor_grid, with_cancelled_row
+from tests.small import drawn_transit, facility_location
 
 GAP = 1e-3
 CHANGES = {
@@ -41,6 +50,60 @@ class Decomposed(mh.FixAndLazy):
     tactics = tuple(t for t in mh.FixAndLazy.tactics if t not in (FullMIPAlone, FullMIPTurns))
 
 
+class AnyChain(LongChains):
+    min_columns, min_length = 0, 0
+
+    def apply(self):
+        with patch("matheur.benders.pieces.search.PIECE_ROWS", 1):
+            super().apply()
+
+
+class AnyDesign(StateEnumeration):
+    def applies(self):
+        return self.search.round == 0
+
+
+class InPieces(mh.FixAndLazy):
+    tactics = (AnyChain, *Decomposed.tactics)
+
+
+class OnStates(mh.FixAndLazy):
+    tactics = (AnyDesign, *Decomposed.tactics)
+
+
+def any_features(stream, seed):
+    features = [f for f, chance in FEATURES.items() if stream.random() < chance / 10]
+    return build(set(features) - {"dollars", "billions"}, seed)
+
+
+def a_year(stream, seed):
+    options = {key: stream.random() < 0.3 for key in ("ring", "cap", "lumps")}
+    return year(seed, 12, nodes=stream.choice([1, 1, 3]), scenarios=stream.choice([1, 2]), **options)
+
+
+def a_design(stream, seed):
+    branching = stream.choice([[], [2], [2, 2]])
+    if stream.random() < 0.1:
+        return drawn_transit(seed, [])
+    return facility_location(branching, integer=stream.random() < 0.5, seed=seed)
+
+
+def a_grid(stream, seed):
+    return shift_factor_grid(seed)
+
+
+PATHS = {
+    "fix-and-lazy": (any_features, mh.FixAndLazy),
+    "decomposed": (any_features, Decomposed),
+    "chains": (a_year, InPieces),
+    "states": (a_design, OnStates),
+    "full": (any_features, mh.Full),
+    "grids": (a_grid, Decomposed),
+    "nested": (any_features, mh.Nested),
+    "lagrangean": (any_features, mh.Lagrangean),
+}
+
+
 @dataclass
 class Case:
     """`known` is the value of a verified plan. It is the optimum, and `status` the truth, if `is_exact`."""
@@ -53,10 +116,9 @@ class Case:
     size: float
 
 
-def draw(seed):
+def draw(seed, family=any_features, round_off=False):
     stream = random.Random(seed)
-    features = [f for f, chance in FEATURES.items() if stream.random() < chance / 10]
-    tidy = build(set(features) - {"dollars", "billions"}, seed)
+    tidy = family(stream, seed)
     changes = [change for change, chance in CHANGES.items() if stream.random() < chance] or ["units"]
     truth = mh.solve(tidy, mh.Full(gap=1e-7, n_jobs=1))
     problem, is_exact, money = tidy, True, 1.0
@@ -68,7 +130,7 @@ def draw(seed):
         is_exact = truth.status == "infeasible" or (
             truth.solution is not None and max(x[..., short].max() for x in truth.solution.operation) < 1e-9
         )
-    if "limits" in changes and truth.solution is not None:
+    if "limits" in changes and truth.solution is not None and family is not a_design:
         problem, same = with_huge_limits(problem, stream)
         is_exact &= same
     known, size = None, 1.0
@@ -76,11 +138,19 @@ def draw(seed):
         known, size = verdict.objective, max(abs(verdict.objective), truth.outcomes.node_terms[:, 0].max())
     if "short" in activities and "penalties" in changes:
         problem = with_unused_penalties(problem, stream.randint(12, 40))
+    if round_off:
+        # A trace of demand that goes unmet at a steep price does matter.
+        largest = 1e-15 if "shortage" in changes else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
+        share = stream.choice([0.05, 0.3, 1])
+        problem = RoundOff(stream, share, largest).problem(problem)
+        changes.append(f"{share:.0%} round-off to {largest:g}")
     if "units" in changes or "money" in changes:
         money = 10.0 ** stream.uniform(-9, 9) if "money" in changes else 1.0
         spread = (-3, 6) if "units" in changes else (0, 0)
         problem = in_other_units(problem, money, lambda: 10.0 ** stream.uniform(*spread))
-    if "rule" in changes:
+    if round_off and "units" not in changes and stream.random() < 0.3:
+        problem = with_cancelled_row(problem, stream)
+    if "rule" in changes and family is any_features:
         problem = problem.replace(operation=as_rule(problem.operation))
     if "file" in changes:
         with tempfile.TemporaryDirectory() as folder:
@@ -90,169 +160,9 @@ def draw(seed):
     return Case(name, problem, known and known * money, truth.status, is_exact, size * money)
 
 
-def with_activities(problem, activities, rows=None):
-    return problem.replace(operation=mh.Operation(activities, rows or problem.operation.constraints))
-
-
-def with_shortage_price(problem, price):
-    values = {"money": problem.sign("money") * price}
-    activities = problem.operation.activities
-    return with_activities(
-        problem, [replace(a, values=values) if a.name == "short" else a for a in activities]
-    )
-
-
-def with_unused_penalties(problem, count):
-    """More ways to be short, each dearer than the one that there is."""
-    sign, (balance, *others) = problem.sign("money"), problem.operation.constraints
-    more = [mh.Activity(f"slack{k}", values={"money": sign * (1 + k / 10) * 1e9}) for k in range(count)]
-    balance = replace(balance, activities={**balance.activities, **{a.name: 1 for a in more}})
-    return with_activities(problem, [*problem.operation.activities, *more], [balance, *others])
-
-
-def with_huge_limits(problem, stream):
-    """Limits that stand for none, and whether the optimum is sure to stay. Each plan stays feasible."""
-    limit = stream.choice([1e9, 1e12])
-    activities = [replace(a, upper=limit) if a.upper is None else a for a in problem.operation.activities]
-    variables = [replace(v, upper=limit) if v.upper is None else v for v in problem.strategy.variables]
-    problem = with_activities(problem, activities).replace(
-        strategy=replace(problem.strategy, variables=variables)
-    )
-    # With trade, unlimited plants would earn without limit.
-    if stream.random() < 0.3 or any(activity.name == "trade" for activity in activities):
-        return problem, True
-    elements = [
-        replace(e, capacity=limit) if stream.random() < 0.7 and not (e.type == "binary" and e.existing) else e
-        for e in problem.elements
-    ]
-    added = {rule.after for rule in problem.precedence if rule.ratio is not None}
-    elements = [
-        old if old.name in added else new for old, new in zip(problem.elements, elements, strict=True)
-    ]
-    risk = [
-        replace(p, max_surplus=limit, max_expected_surplus=p.max_expected_surplus)
-        if hasattr(p, "threshold")
-        else p
-        for p in problem.risk
-    ]
-    return problem.replace(elements=elements, risk=risk), False
-
-
-def in_other_units(problem, money, factor):
-    """Each quantity, row and function times a `factor()` of its own. The optimum is times `money`."""
-    of_function = {"money": money, "co2": factor()}
-    of_activity = {a.name: 1.0 if a.integer else factor() for a in problem.operation.activities}
-    of_capacity = {e.name: factor() for e in problem.elements}
-    of_level = {e.name: 1.0 if e.type == "binary" else of_capacity[e.name] for e in problem.elements}
-    of_variable = {v.name: 1.0 if v.integer else factor() for v in problem.strategy.variables}
-
-    def times(coefficient, scale):
-        if coefficient is None or isinstance(coefficient, float):
-            return coefficient and coefficient * scale
-        return scale, coefficient
-
-    def terms(given, units, scale):
-        return {name: times(c, scale / units[name]) for name, c in given.items()}
-
-    def prices(values, unit):
-        return {f: times(c, of_function[f] / unit) for f, c in values.items()}
-
-    def column(item, unit, **more):
-        bounds = {side: times(getattr(item, side), unit) for side in ("lower", "upper")}
-        return replace(item, **bounds, values=prices(item.values, unit), **more)
-
-    def element(e):
-        sizes = {
-            k: times(getattr(e, k), of_capacity[e.name])
-            for k in ("capacity", "min_step", "max_step", "existing")
-        }
-        values = {
-            k: prices(getattr(e, k), 1 if k == "fixed_charge" else of_level[e.name]) for k in VALUE_FIELDS
-        }
-        return replace(e, **sizes, **values)
-
-    def operational(row, scale):
-        units = {
-            "activities": of_activity,
-            "previous": of_activity,
-            "capacity": of_capacity,
-            "variables": of_variable,
-        }
-        return replace(
-            row, rhs=times(row.rhs, scale), **{k: terms(getattr(row, k), u, scale) for k, u in units.items()}
-        )
-
-    def strategic_terms(part, scale):
-        units = {"level": of_level, "increase": of_level, "variables": of_variable}
-        return replace(part, **{k: terms(getattr(part, k), u, scale) for k, u in units.items()})
-
-    def strategic(row, scale):
-        ancestors = {stage: strategic_terms(part, scale) for stage, part in row.ancestors.items()}
-        return replace(strategic_terms(row, scale), rhs=times(row.rhs, scale), ancestors=ancestors)
-
-    def profile(p):
-        scale = of_function[p.function]
-        if isinstance(p, mh.CVaR):
-            return replace(p, limit=times(p.limit, scale), weight=p.weight * money / scale)
-        return replace(
-            p, **{k: getattr(p, k) * scale for k in ("threshold", "max_surplus", "max_expected_surplus")}
-        )
-
-    activities = [
-        column(a, unit, initial=a.initial * unit, requires=terms(a.requires, of_capacity, unit))
-        for a, unit in zip(problem.operation.activities, of_activity.values(), strict=True)
-    ]
-    return problem.replace(
-        elements=list(map(element, problem.elements)),
-        operation=mh.Operation(
-            activities, [operational(row, factor()) for row in problem.operation.constraints]
-        ),
-        strategy=mh.Strategy(
-            [strategic(row, factor()) for row in problem.strategy.constraints],
-            [column(v, of_variable[v.name]) for v in problem.strategy.variables],
-        ),
-        precedence=[
-            replace(p, ratio=times(p.ratio, of_capacity[p.after] / of_capacity[p.before]))
-            for p in problem.precedence
-        ],
-        risk=list(map(profile, problem.risk)),
-    )
-
-
-def as_rule(operation):
-    """The same operation as a Pyomo rule."""
-
-    def operate(m, data, capacity, previous, variables):
-        def value(c):
-            return data[c] if isinstance(c, str) else math.prod(map(value, c)) if isinstance(c, tuple) else c
-
-        initial, m.rows = {a.name: a.initial for a in operation.activities}, pyo.ConstraintList()
-        x = {}
-        for a in operation.activities:
-            x[a.name] = pyo.Var(within=pyo.Integers if a.integer else pyo.Reals, bounds=(a.lower, a.upper))
-            m.add_component(f"x_{a.name}", x[a.name])
-            for name, share in a.requires.items():
-                m.rows.add(x[a.name] <= value(share) * capacity[name])
-        for row in operation.constraints:
-            body = sum(value(c) * x[name] for name, c in row.activities.items())
-            body += sum(value(c) * previous(x[name], initial[name]) for name, c in row.previous.items())
-            body += sum(value(c) * capacity[name] for name, c in row.capacity.items())
-            body += sum(value(c) * variables[name] for name, c in row.variables.items())
-            side = value(row.rhs)
-            m.rows.add(
-                body == side if row.sense == "==" else body <= side if row.sense == "<=" else body >= side
-            )
-        return {
-            f: sum(value(a.values[f]) * x[a.name] for a in operation.activities if f in a.values)
-            for f in ("money", "co2")
-        }
-
-    return operate
-
-
 def fault(case, result, must_prove):
     """What is wrong with a result, or nothing."""
-    sign, slack = case.problem.sign("money"), 3e-6 * case.size
+    sign, slack = case.problem.sign(case.problem.objective), 3e-6 * case.size
     if case.known is None:
         wrong = result.status != case.status and (must_prove or result.status not in ("no-plan", "stopped"))
         return f"it is {case.status}, not {result.status}" if case.is_exact and wrong else ""
@@ -268,28 +178,28 @@ def fault(case, result, must_prove):
     return f"not proved: {result!r} {result.reason}" if must_prove and result.status != "solved" else ""
 
 
-def main(first, last, *names):
+def follow(path, seed):
+    """The result of a seed with round-off on a path, and what is wrong with it."""
+    family, method = PATHS[path]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", ".*(takes over|withdrawn)")
+        case = draw(seed, family, round_off=True)
+        result = mh.solve(case.problem, method(gap=GAP, time_limit=30, n_jobs=1))
+    return result, fault(case, result, must_prove=method not in (mh.Nested, mh.Lagrangean))
+
+
+def main(first, last, *paths):
     for seed in range(int(first), int(last)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            case = draw(seed)
-        for name in names or METHODS:
-            method = Decomposed if name == "decomposed" else METHODS[name]
-            begun = time.process_time()
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                try:
-                    result = mh.solve(case.problem, method(gap=GAP, time_limit=30, n_jobs=1))
-                    found = fault(case, result, name in ("full", "fix-and-lazy", "decomposed"))
-                except Exception as error:
-                    found = repr(error)
-            seconds, said = np.round(time.process_time() - begun, 2), [str(w.message) for w in caught]
-            print(
-                json.dumps(
-                    {"seed": seed, "method": name, "seconds": seconds, "fault": found, "warnings": said}
-                ),
-                flush=True,
-            )
+        for path in paths or [list(PATHS)[seed % len(PATHS)]]:
+            begun, status, step = time.process_time(), None, None
+            try:
+                result, found = follow(path, seed)
+                status, step = result.status, result.iterations[-1].step if result.iterations else None
+            except Exception as error:
+                found = repr(error)
+            line = {"seed": seed, "path": path, "seconds": np.round(time.process_time() - begun, 2)}
+            print(json.dumps(line | {"status": status, "step": step, "fault": found}), flush=True)
 
 
 if __name__ == "__main__":

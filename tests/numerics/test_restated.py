@@ -11,7 +11,7 @@ from tests.small import chain, supply_or_buy
 
 pytestmark = [
     pytest.mark.usefixtures("decomposed"),
-    pytest.mark.filterwarnings("ignore:CVaR on", "error:.*takes over"),
+    pytest.mark.filterwarnings("ignore:CVaR on"),
 ]
 # Far limits beside tiny costs, which mislead presolve; a slope of 1e18 on a switch; big Ms that cancel;
 # far limits on which the solver calls a feasible MIP infeasible; states without rows; Ms on free output.

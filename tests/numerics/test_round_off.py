@@ -1,0 +1,106 @@
+"""Round-off changes no answer, and a small number that matters is kept."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import matheur as mh
+from matheur.model import magnitudes as fit
+from matheur.model.magnitudes import magnitudes
+from matheur.program.units import Units
+from tests.numerics.restated import PATHS, follow
+from tests.numerics.round_off import shift_factor_grid
+from tests.small import assert_brackets, chain, every_method, row, supply_or_buy
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("path", PATHS)
+def test_each_path_gives_the_answer_of_the_tidy_twin(path, seed):
+    assert not follow(path, seed)[1]
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+@pytest.mark.parametrize("seed", range(3))
+def test_shift_factors_from_an_inverse_leave_the_sizes_and_the_optimum_alone(seed, precision):
+    tidy, computed = shift_factor_grid(seed), shift_factor_grid(seed, precision)
+    assert magnitudes(computed).activities == pytest.approx(magnitudes(tidy).activities, rel=0.01)
+    best, result = (mh.solve(problem, mh.Full(gap=1e-7)) for problem in (tidy, computed))
+    assert (result.status, result.bound) == ("solved", pytest.approx(best.objective, rel=1e-5))
+
+
+def watts_and_gigawatts(lower=0, price=1e-9, limit=1e9):
+    """Watts meet a need of 5, and with 1e-9 each a need of 1 that a plant for 7 would meet otherwise."""
+    activities = [
+        mh.Activity("watts", lower=lower, upper=limit, values={"cost": price}),
+        mh.Activity("other", values={"cost": 1}),
+        mh.Activity("make", requires={"plant": 1}),
+    ]
+    rows = [
+        row(">=", 5, activities={"watts": 1, "other": 1}),
+        row(">=", 1, activities={"watts": 1e-9, "make": 1}),
+    ]
+    plant = mh.Element("plant", "binary", 1, values={"cost": 7})
+    return mh.Problem(chain([1]), [plant], operation=mh.Operation(activities, rows))
+
+
+@every_method
+@pytest.mark.parametrize(
+    ("numbers", "optimum"),
+    [({}, 1), ({"limit": None}, 1), ({"lower": 1e9, "limit": None}, 1), ({"price": -1e-9, "limit": 2e9}, -2)],
+    ids=["limited", "unlimited", "forced", "earning"],
+)
+def test_a_small_entry_on_a_large_quantity_is_kept(decomposed, method, numbers, optimum):
+    result = mh.solve(watts_and_gigawatts(**numbers), method(gap=1e-6, n_jobs=1))
+    assert_brackets(result, optimum)
+    assert result.objective == pytest.approx(optimum)
+
+
+def two_days(**changes):
+    return supply_or_buy(chain([1]), mh.Scenarios({"demand": [10.0, 20.0], "growth": [1.0, 1.0]}), **changes)
+
+
+@pytest.fixture
+def misfit(monkeypatch):
+    """A fit that makes everything a billion times too large."""
+    true = fit._log_sizes
+    monkeypatch.setattr(fit, "_log_sizes", lambda *given: true(*given) + np.log(1e9))
+
+
+def test_a_scaling_that_makes_the_numbers_worse_is_not_used(misfit):
+    assert np.concatenate([*Units.of(two_days()).arrays().values()]).tolist() == [1] * 5
+
+
+def test_the_verifier_stays_strict_under_a_wrong_fit(misfit, monkeypatch):
+    monkeypatch.setattr(fit, "_disorder", lambda *_: 0)
+    problem = two_days()
+    assert magnitudes(problem).constraints > 1e9
+
+    def buying(share):
+        return mh.Solution(np.zeros((1, 1)), np.zeros((1, 0)), [share * np.array([[[0, 10.0]], [[0, 20]]])])
+
+    assert mh.verify(problem, buying(1)).ok
+    assert not mh.verify(problem, buying(1 - 1e-4)).ok
+
+
+@every_method
+def test_a_row_that_has_cancelled_binds_nothing(decomposed, method):
+    problem = two_days()
+    rows = [*problem.operation.constraints, row("==", 2e-17, activities={"make": -3e-17})]
+    result = mh.solve(problem.replace(operation=replace(problem.operation, constraints=rows)), method(gap=0))
+    assert_brackets(result, 105)  # 10 of capacity; then 10 made, and half the time 10 bought
+
+
+def test_a_trace_of_existing_capacity_waives_no_precedence():
+    road = mh.Element("road", "binary", 1, existing=0.1 + 0.2 - 0.3, values={"cost": 1000})
+    problem = two_days(elements=[*two_days().elements, road], precedence=[mh.Precedence("road", "plant")])
+    assert mh.solve(problem).objective == pytest.approx(9 * 15)
+
+
+def test_computed_numbers_may_pass_their_limits_by_round_off():
+    trace = 0.3 - 0.1 - 0.2
+    assert mh.Scenarios({"demand": [1, 2]}, [1 - 9 * trace, trace]).probabilities.tolist() == [1, 0]
+    element = mh.Element("plant", "binary", 1, units=0.3 / 0.1, existing=trace)
+    assert (element.units, element.existing) == (3, 0)
+    with pytest.raises(mh.InputError, match="existing is -1e-06"):
+        mh.Element("plant", "binary", 1, existing=-1e-6)
