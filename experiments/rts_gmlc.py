@@ -23,6 +23,18 @@ def hourly(path: Path) -> pd.DataFrame:
     return table.iloc[:, 4:].set_axis(times.rename("time")) / 1000
 
 
+def thermal_units(units: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `gen.csv` that burn fuel, with their cost and emissions at full output."""
+    thermal = units[units["Fuel"].isin(["Coal", "NG", "Oil", "Nuclear"])].copy()
+    loads = thermal[[f"Output_pct_{k}" for k in range(4)]].to_numpy()
+    rates = thermal[["HR_avg_0", "HR_incr_1", "HR_incr_2", "HR_incr_3"]].to_numpy()
+    fuel = (loads[:, 0] * rates[:, 0] + ((loads[:, 1:] - loads[:, :-1]) * rates[:, 1:]).sum(axis=1)) / 1000
+    thermal["marginal_cost"] = (fuel * thermal["Fuel Price $/MMBTU"] + thermal["VOM"]) / 1000
+    thermal["emissions"] = fuel * thermal["Emissions CO2 Lbs/MMBTU"] * TONNES_PER_POUND / 1000
+    thermal["availability"] = 1 - thermal["FOR"]
+    return thermal
+
+
 def existing_fleet(folder: Path) -> tuple[list[dict], pd.DataFrame]:
     """The plants summed by region and category, and the series of load and availability."""
     units = pd.read_csv(folder / "gen.csv", index_col="GEN UID")
@@ -35,13 +47,7 @@ def existing_fleet(folder: Path) -> tuple[list[dict], pd.DataFrame]:
             series[name] = output[group.index].sum(axis=1) / size
             fleet.append({"generator": name, "zone": region, "existing": size, "availability": name})
 
-    thermal = units[units["Fuel"].isin(["Coal", "NG", "Oil", "Nuclear"])].copy()
-    loads = thermal[[f"Output_pct_{k}" for k in range(4)]].to_numpy()
-    rates = thermal[["HR_avg_0", "HR_incr_1", "HR_incr_2", "HR_incr_3"]].to_numpy()
-    fuel = (loads[:, 0] * rates[:, 0] + ((loads[:, 1:] - loads[:, :-1]) * rates[:, 1:]).sum(axis=1)) / 1000
-    thermal["marginal_cost"] = (fuel * thermal["Fuel Price $/MMBTU"] + thermal["VOM"]) / 1000
-    thermal["emissions"] = fuel * thermal["Emissions CO2 Lbs/MMBTU"] * TONNES_PER_POUND / 1000
-    thermal["availability"] = 1 - thermal["FOR"]
+    thermal = thermal_units(units)
     for (region, category), group in thermal.groupby(["region", "Category"]):
         size = group["size"].sum()
         means = group[["marginal_cost", "emissions", "availability"]].T @ group["size"] / size
@@ -105,10 +111,14 @@ def ties(folder: Path, costs: pd.Series) -> list[dict]:
     ]
 
 
+def costs_of_2030(data: Path) -> pd.Series:
+    costs = pd.read_csv(data / "power_technology_costs" / "costs_extract_2020_2050.csv")
+    return costs[costs["year"] == 2030].set_index(["technology", "parameter"])["value"]
+
+
 def build(data: Path, days: int = 366) -> mh.Problem:
     folder = data / "power_rts_gmlc"
-    costs = pd.read_csv(data / "power_technology_costs" / "costs_extract_2020_2050.csv")
-    costs = costs[costs["year"] == 2030].set_index(["technology", "parameter"])["value"]
+    costs = costs_of_2030(data)
     fleet, series = existing_fleet(folder)
     generators, batteries = candidates(costs, series)
     zones = [
