@@ -1,7 +1,7 @@
 """The 73 buses of RTS-GMLC (DOE/NREL/Alliance) in dollars and MW, stated with shift factors and with angles.
 
 The shift factors are as `numpy.linalg.inv` leaves them, with round-off where 0 is meant. An upgrade raises a
-line's rating and leaves its reactance, so the two statements are one problem, and their intervals must overlap.
+line's rating and leaves its reactance, so the two statements are one problem, whose intervals must overlap.
 
     python experiments/shift_factors.py DATA grid
     matheur solve grid/shift-factors.json

@@ -5,6 +5,7 @@ The format is described in the README of bstabler/TransportationNetworks.
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -123,8 +124,12 @@ class _File:
 
     def records(self, fields: tuple[str, ...]) -> Iterator[tuple[int, list[str]]]:
         """Each line's first fields. Headings, which some files give without a `~`, are skipped."""
+        widths = Counter(len(line.replace(";", " ").split()) for _, line in self.lines)
+        usual = max(widths, key=widths.__getitem__, default=0)
         for position, (place, line) in enumerate(self.lines):
-            words = line.replace(";", " ").split()
+            words, cells = line.replace(";", " ").split(), line.rstrip("; \t").split("\t")
+            if len(words) < len(cells) == usual:  # a blank between two tabs keeps its place
+                words = [cell.strip() for cell in cells]
             if position == 0 and not any(map(_NUMBER.fullmatch, words)):
                 continue
             if len(words) < len(fields) or ";" in line.rstrip("; \t"):
@@ -140,18 +145,31 @@ def _links(file: _File) -> pd.DataFrame:
             file.node(place, start, "init node"),
             file.node(place, end, "term node"),
             file.number(place, length, "length"),
-            file.number(place, time, "free flow time"),
+            _time(file, place, time, length),
         )
         for place, (start, end, _, length, time) in file.records(LINK_FIELDS)
     ]
     if (stated := file.stated("NUMBER OF LINKS")) not in (None, len(rows)):
         raise InputError(f"{file.path}: it has {len(rows)} links, but <NUMBER OF LINKS> is {stated:g}")
-    links = pd.DataFrame(rows, columns=["from", "to", "length", "time"])
-    links = links[links["from"] != links["to"]].sort_values("time", kind="stable")
+    links = pd.DataFrame(rows, columns=["from", "to", "length", "time"]).astype({"time": float})
+    if untimed := int(links["time"].isna().sum()):
+        warn(f"{file.path}: {untimed} link(s) of length 0 have no finite free flow time, and take none")
+    if closed := int(np.isinf(links["time"]).sum()):
+        warn(f"{file.path}: {closed} link(s) take an infinite time, and are left out")
+    links = links[(links["from"] != links["to"]) & ~np.isinf(links["time"])]
+    links = links.fillna({"time": 0.0}).sort_values("time", kind="stable")
     if links.empty:
         raise InputError(f"{file.path}: it has no link between two nodes")
     # Of parallel links, passengers take the quickest.
     return links.drop_duplicates(["from", "to"]).assign(time=lambda own: own["time"].clip(lower=INSTANT))
+
+
+def _time(file: _File, place: int, time: str, length: str) -> float:
+    """Infinite for a closed link, and NaN for a connector whose time came of a division by its length, 0."""
+    infinite = time.lower().removeprefix("+") in ("inf", "infinity")
+    if (infinite or time.lower() in ("", "nan")) and file.number(place, length, "length") == 0:
+        return math.nan
+    return math.inf if infinite else file.number(place, time, "free flow time")
 
 
 def _edges(links: pd.DataFrame, cost_per_length: float, path: FilePath) -> pd.DataFrame:

@@ -1,4 +1,5 @@
 import random
+import re
 import runpy
 import shutil
 import warnings
@@ -107,6 +108,14 @@ def test_all_ways_to_state_one_distribution_agree(read, lines):
 )
 def test_files_as_people_save_them(read, change):
     assert optimum(read(change(COR), change(TIM), change(STO))) == pytest.approx(DEPOT)
+
+
+@pytest.mark.parametrize("indented", [r"^(?=[A-Z])", r"^(?=PERIODS|INDEP|BLOCKS)", "^"])
+def test_section_headers_may_be_indented(read, indented):
+    cor = COR3.replace(" B ", " BLOCKS ").replace("ROWS", "OBJSENSE MIN\nOBJNAME COST\nROWS")
+    tim = TIM3.replace(" B ", " BLOCKS ").replace("TIME\nPERIODS", "TIME THREE\nPERIODS LP")
+    sto = stoch("INDEP DISCRETE", "RHS SECOND 2 1", "BLOCKS DISCRETE ADD", "BL B T3 1", "RHS THIRD 1")
+    assert optimum(read(*(re.sub(f"(?m){indented}", " ", text) for text in (cor, tim, sto)))) == 1 + 3 * 2
 
 
 def test_explicit_time_need_not_follow_the_cores_order(read):

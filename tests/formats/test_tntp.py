@@ -66,11 +66,26 @@ def test_a_one_way_link_and_a_wrong_total_are_pointed_out(tmp_path):
         read(tmp_path, trips=TRIPS.replace("1:7e1", ""))
 
 
+def test_a_connector_without_a_finite_time_takes_none(tmp_path):
+    network = NETWORK.replace("\t3\t4\t", "\t0.0\tinf\t").replace("\t5\t6\t", "\t0.0\t\t")
+    with pytest.warns(mh.MatheurWarning, match="2 link.s. of length 0 have no finite"):
+        tables = read(tmp_path, network)
+    assert tables["demand"]["current_time"].tolist() == pytest.approx([3, 3], abs=1e-5)
+
+
+def test_a_road_that_takes_for_ever_is_closed(tmp_path):
+    with pytest.warns(mh.MatheurWarning, match="2 link.s. take an infinite time"):
+        tables = read(tmp_path, NETWORK.replace("\t2\t2\t", "\t2\tInf\t"))
+    assert tables["edges"]["edge"].tolist() == ["1-2", "1-10"]
+    assert tables["demand"]["current_time"].tolist() == [13.5, 13.5]
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "fault"),
     [
         ("network", "LINKS> 6", "LINKS> 7", "it has 6 links, but <NUMBER OF LINKS> is 7"),
         ("network", "\t3\t4\t", "\t3\t4,5\t", "line 9: the free flow time is '4,5'"),
+        ("network", "\t3\t4\t", "\t3\t\t", "line 9: the free flow time is ''"),
         ("network", "\t3\t4\t", "\t-3\t4\t", "line 9: the length is '-3'"),
         ("network", "\t1\t2\t900.5", "\tA\t2\t900.5", "line 9: the init node is 'A'"),
         ("network", NETWORK, TRIPS, "line 5: .* must be one record that begins with init node"),
@@ -83,7 +98,7 @@ def test_a_one_way_link_and_a_wrong_total_are_pointed_out(tmp_path):
         ("trips", "1:7e1", "1:nan", "the number of trips is 'nan'"),
         ("nodes", "10\t2", "11\t2", "node 10 of the network is missing"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_faults_are_named(file, old, new, fault, tmp_path):
     text = {"network": NETWORK, "trips": TRIPS, "nodes": NODES}[file]

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 import warnings
 from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, NoReturn, TypeVar
@@ -21,6 +22,11 @@ HEADERS = {
     # These are recognised only to be refused by name.
     *("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX", "CSECTION", "SOS", "INDICATORS", "NODES", "DISTRIB"),
     *("CHANCE", "ICC", "SIMPLE", "ROBUST", "PLINQUAD"),
+}
+PREAMBLE = {*TITLES, "OBJSENSE", "OBJSENS", "OBJNAME"}  # what comes before the first line of data
+OPTIONS = {  # what may follow a header of the stoch file
+    *("DISCRETE", "REPLACE", "ADD", "MULTIPLY"),
+    *("UNIFORM", "NORMAL", "GAMMA", "BETA", "LOGNORM", "MVNORMAL", "LINTR", "SUB"),
 }
 NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE | re.ASCII)
 FIXED_FIELDS = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
@@ -75,11 +81,12 @@ def parse_file(path: FilePath, parse: Callable[[list[Section]], T]) -> T:
     # Comments come in any code page, and need not be decoded.
     text = decode(re.sub(rb"(?m)^\*[^\0\r\n]*", b"*", read_bytes(path)), path)
     faults: list[InputError] = []
-    for split in (str.split, _fixed_fields):
+    # An indent of the whole file would shift the fixed fields.
+    for lines, split in ((text, str.split), (textwrap.dedent(text), _fixed_fields)):
         with warnings.catch_warnings(record=True) as notes:
             warnings.simplefilter("always")
             try:
-                parsed = parse(_sections(text, split))
+                parsed = parse(_sections(lines, split))
             except InputError as error:
                 faults.append(error)
                 continue
@@ -114,7 +121,7 @@ def _sections(text: str, split: Callable[[str], list[str]]) -> list[Section]:
     for number, line in enumerate(text.split("\n"), 1):
         if not (words := line.split()) or line.startswith("*") or words[0] == "*":
             continue
-        if not _is_header(line, words):
+        if not _is_header(line, words, sections[-1].name):
             sections[-1].lines.append(Line(number, split(line)))
         elif words[0].upper() == "ENDATA":
             return sections
@@ -124,11 +131,13 @@ def _sections(text: str, split: Callable[[str], list[str]]) -> list[Section]:
     return sections
 
 
-def _is_header(line: str, words: list[str]) -> bool:
-    """Headers begin in the first column, but in free format so may data."""
+def _is_header(line: str, words: list[str], section: str) -> bool:
+    """Headers begin in the first column, but in free format so may data, and some files indent both."""
     keyword = words[0].upper()
     if line[0].isspace():
-        return len(words) == 1 and words[0] in HEADERS - TITLES
+        if section in PREAMBLE:
+            return words[0] in HEADERS or (keyword in HEADERS and section != "OBJNAME")
+        return words[0] in HEADERS - TITLES and OPTIONS.issuperset(map(str.upper, words[1:]))
     if keyword in TITLES:
         return True
     return keyword in HEADERS and not (len(words) > 2 and NUMBER.fullmatch(words[-1]))

@@ -13,7 +13,7 @@ from matheur.formats.tables.layout import Layout
 from matheur.formats.tables.parameters import Parameter, Parameters, factors
 from matheur.formats.tables.schema import Schema, Table, TableOptions, plain_name
 from matheur.formats.tables.sources import Source, load_grid
-from matheur.model.fields import unknown
+from matheur.model.fields import some, unknown
 
 
 class Tables(dict[str, Table]):
@@ -123,6 +123,12 @@ def read_tables(
         for column in schema.columns:
             if (column.refers or column.unlike) and unread.isdisjoint(column.refers):
                 found += abridged(cross_faults(tables[schema.name], column, tables))
+    for table in tables.values():
+        if not table and (wanted := [name for name in table.others if known.exact[name].used]):
+            found.append(
+                f"{table.place}: it has a header and no rows, but other tables use {some(wanted)}; "
+                "add the rows"
+            )
     if found:
         raise InputError(*found)
     for table in tables.values():

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import matheur as mh
-from matheur.formats.tables import delimited
+from matheur.domains.series import SERIES
+from matheur.formats.tables import delimited, read_tables
 from tests.domains.series.reading import loads, read
 
 HOUR = pd.Timedelta(hours=1)
@@ -156,3 +157,15 @@ def test_a_series_past_the_limit_is_refused_before_it_is_parsed(long_series, mon
             read(long_series)
 
     assert traced(refused)[1] < long_series.stat().st_size
+
+
+@pytest.mark.parametrize("header", ["time,load", "load [MW],wind\n", "scenario,step,load\n,,\n"])
+def test_a_series_with_only_a_header_is_named(header, tmp_path):
+    (tmp_path / "series.csv").write_text(header)
+    with pytest.raises(mh.InputError, match=r"series\.csv: it has a header and no rows, but .* use 'load'"):
+        read(tmp_path / "series.csv")
+
+
+def test_a_series_that_nothing_uses_needs_no_rows(tmp_path):
+    (tmp_path / "series.csv").write_text("time,wind\n")
+    assert not read_tables({"series": tmp_path / "series.csv"}, [SERIES])["series"]
