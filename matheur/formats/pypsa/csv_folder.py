@@ -18,6 +18,8 @@ import pandas as pd
 from matheur import limits
 from matheur.errors import InputError, warn
 from matheur.formats.pypsa.library import Network
+from matheur.formats.pypsa.names import marked
+from matheur.formats.pypsa.versions import Saved
 from matheur.formats.tables.numbers import mark_shown, readings
 from matheur.formats.text import read_text, write_text
 
@@ -101,8 +103,9 @@ def _number(cell: str, mark: str | None) -> str:
     return repr(values.pop())
 
 
-def write_plain_copy(folder: Path, copy: Path, network: Network) -> None:
-    """`network` is an empty one, which tells the components and their attributes."""
+def write_plain_copy(folder: Path, copy: Path, network: Network) -> Saved:
+    """The copy's names are `marked`. `network` is an empty one, which tells the components' attributes."""
+    version, columns = "", set()
     tables = {component.list_name: component.defaults for component in network.components.values()}
     if (folder / "crs.json").is_file():
         write_text(copy / "crs.json", read_text(folder / "crs.json"))
@@ -127,11 +130,15 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> None:
                 write_text(target, read_text(path))
                 continue
             _convert_series(sheet)
+            sheet.header[1:] = map(marked, sheet.header[1:])
         elif table in tables:
             _convert_static(sheet, tables[table])
+            columns |= {f"{table}_{title}" for title in sheet.header}
         else:
             sheet.header[:] = [title.lower() for title in sheet.header]
             sheet.convert({k: "float" for k, title in enumerate(sheet.header) if title in _GENERAL[table]})
+            if table == "network" and "pypsa_version" in sheet.header:
+                version = sheet.rows[-1][sheet.header.index("pypsa_version")]
         sheet.write(target)
         if attribute or table == "snapshots":
             lengths[path] = len(sheet.rows) - 1
@@ -141,6 +148,7 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> None:
             raise InputError(
                 f"{path}: it has {length} rows, and snapshots.csv {wanted}; give each snapshot one"
             )
+    return Saved(version, columns)
 
 
 def read_series(path: Path) -> pd.DataFrame:
@@ -167,7 +175,7 @@ def _convert_series(sheet: _Sheet) -> None:
 
 def _convert_static(sheet: _Sheet, defaults: pd.DataFrame) -> None:
     known: dict[str, Any] = defaults["type"].to_dict()
-    kinds = {}
+    kinds, texts = {}, set()
     for column, title in enumerate(sheet.header):
         spelled = re.sub(r"[\s-]+", "_", title.lower())
         stem = spelled.rstrip("0123456789")
@@ -175,6 +183,8 @@ def _convert_static(sheet: _Sheet, defaults: pd.DataFrame) -> None:
             sheet.header[column] = spelled
             if known[attribute] not in ("string", "geometry"):
                 kinds[column] = known[attribute]
+            elif known[attribute] == "string":
+                texts.add(spelled)
             for row in sheet.rows[1:] if known[attribute] == "boolean" else ():
                 row[column] = row[column] or str(defaults["default"][attribute])
         elif column:
@@ -196,6 +206,9 @@ def _convert_static(sheet: _Sheet, defaults: pd.DataFrame) -> None:
         if not name or name in seen:
             raise sheet.fault(position, 0, f"{name!r} is blank or is there twice; give each row its own name")
         seen.add(name)
+    for column in (k for k, title in enumerate(sheet.header) if k == 0 or title in texts):
+        for row in sheet.rows[1:]:
+            row[column] = marked(row[column])
 
 
 def _doubt(place: object, name: str, known: list[str]) -> None:

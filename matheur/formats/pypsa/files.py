@@ -9,6 +9,8 @@ from matheur import limits
 from matheur.errors import InputError
 from matheur.formats.pypsa.csv_folder import write_plain_copy
 from matheur.formats.pypsa.library import Network, copy_of
+from matheur.formats.pypsa.names import unmark
+from matheur.formats.pypsa.versions import Saved, keep_meaning
 
 
 def own_network(pypsa: Any, given: Any) -> Network:
@@ -25,11 +27,13 @@ def own_network(pypsa: Any, given: Any) -> Network:
     try:
         if path.is_dir():
             with tempfile.TemporaryDirectory() as copy:
-                write_plain_copy(path, Path(copy), network)
+                saved = write_plain_copy(path, Path(copy), network)
                 network.import_from_csv_folder(copy)
+            unmark(network)
         else:
             limits.FILE_SIZE.check(path.stat().st_size, path)
             network.import_from_netcdf(path)
+            saved = _saved_in(path)
     except InputError:
         raise
     except Exception as error:  # netCDF, xarray and pandas each have their own kinds
@@ -39,4 +43,12 @@ def own_network(pypsa: Any, given: Any) -> Network:
         ) from None
     if network.c.buses.static.empty:
         raise InputError(f"{path}: this holds no buses, so it is no PyPSA network; export it again")
+    keep_meaning(network, saved, path)
     return network
+
+
+def _saved_in(path: Path) -> Saved:
+    import netCDF4  # comes with PyPSA
+
+    with netCDF4.Dataset(path) as file:
+        return Saved(str(getattr(file, "network_pypsa_version", "")), set(file.variables))

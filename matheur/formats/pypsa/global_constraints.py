@@ -17,7 +17,7 @@ from matheur.formats.pypsa.attributes import NOMINAL
 from matheur.formats.pypsa.draft import Draft
 from matheur.formats.pypsa.expression import Expression, Term, times
 from matheur.formats.pypsa.storage import CYCLIC, LEVEL, ends_of
-from matheur.model.fields import unknown
+from matheur.model.fields import some, unknown
 from matheur.model.statements import Sense, StrategicConstraint, Terms
 
 Rates = Callable[[Asset], Values]  # what a unit of an asset's output counts for
@@ -28,6 +28,8 @@ _ON_CAPACITY = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",
 )
+_ATMOSPHERE = "co2_atmosphere"  # PyPSA-Eur's own type
+_TYPES = (*_ON_ENERGY, *_ON_CAPACITY, _ATMOSPHERE)
 _UNLIKE_PYPSA = "as PyPSA's manual says; the optimum may differ from that of PyPSA 1.4, which"
 
 
@@ -35,10 +37,10 @@ def state_global_constraints(draft: Draft) -> None:
     data = draft.data
     for rule in data.assets("GlobalConstraint"):
         kind, year = rule.common("type"), rule.common("investment_period")
-        if kind not in _ON_ENERGY + _ON_CAPACITY:
+        if kind not in _TYPES:
             raise rule.fault(
-                f"{unknown('type', kind, _ON_ENERGY + _ON_CAPACITY)} It would need extra_functionality, "
-                "which is not supported; remove it"
+                f"{unknown('type', kind, _TYPES)} It would need extra_functionality, which is not "
+                "supported; state the limit by one of these types, or remove it to plan without it"
             )
         if not np.isnan(year) and not data.periods:
             raise rule.fault("investment_period is set, but the network has none; leave it blank")
@@ -47,7 +49,10 @@ def state_global_constraints(draft: Draft) -> None:
                 continue  # as in PyPSA, whose users optimise some of the periods at a time
             raise rule.fault(unknown("investment_period", f"{year:g}", list(map(str, data.periods))))
         period = None if np.isnan(year) else data.periods.index(year)
-        (_limit_energy if kind in _ON_ENERGY else _limit_capacity)(draft, rule, period)
+        if kind == _ATMOSPHERE:
+            _limit_atmosphere(draft, rule, period)
+        else:
+            (_limit_energy if kind in _ON_ENERGY else _limit_capacity)(draft, rule, period)
     sums: list[tuple[str, Sense]] = [("e_sum_min", ">="), ("e_sum_max", "<=")]
     for generator in data.assets("Generator"):
         for attribute, sense in sums:
@@ -59,8 +64,7 @@ def state_global_constraints(draft: Draft) -> None:
 
 def primary_energy(data: NetworkData, attribute: str) -> Rates:
     """By an attribute of the carriers, such as `co2_emissions`, for each unit of fuel."""
-    data.table("Carrier").optional.add(attribute)  # a column of the user's own is blank where it is 0
-    by_carrier = {carrier.name: np.nan_to_num(carrier[attribute]) for carrier in data.assets("Carrier")}
+    by_carrier = _by_carrier(data, attribute)
 
     def rate(asset: Asset) -> Values:
         own = by_carrier.get(asset.carrier, 0.0)
@@ -70,6 +74,18 @@ def primary_energy(data: NetworkData, attribute: str) -> Rates:
             return times(own, 1 / asset["efficiency"])
 
     return rate
+
+
+def _by_carrier(data: NetworkData, attribute: str) -> dict[str, Values]:
+    data.table("Carrier").optional.add(attribute)  # a column of the user's own is blank where it is 0
+    return {carrier.name: np.nan_to_num(carrier[attribute]) for carrier in data.assets("Carrier")}
+
+
+def _column_of_carriers(rule: Asset) -> str:
+    attribute, carriers = rule.common("carrier_attribute"), rule.data.table("Carrier")
+    if not carriers.has(attribute):
+        raise rule.fault(unknown("carrier_attribute", attribute, list(carriers.component.static)))
+    return str(attribute)
 
 
 def output_of(carrier: str) -> Rates:
@@ -114,12 +130,9 @@ def _sense(rule: Asset) -> Sense:
 
 
 def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
-    data, attribute = draft.data, rule.common("carrier_attribute")
-    rates, carriers = output_of(attribute), data.table("Carrier")
+    data, rates = draft.data, output_of(rule.common("carrier_attribute"))
     if rule.common("type") == "primary_energy":
-        if not carriers.has(attribute):
-            raise rule.fault(unknown("carrier_attribute", attribute, list(carriers.component.static)))
-        rates = primary_energy(data, attribute)
+        rates = primary_energy(data, _column_of_carriers(rule))
     within = np.ones_like(data.first) if period is None else data.period_of == period
     for asset, _ in _depleted(data, rates):
         if not _by_period(asset) and np.any(data.period_weights("years")[data.period_of][within] != 1):
@@ -131,6 +144,47 @@ def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
     if period is None or rule.common("type") == "operational_limit":
         parts += _levels_of_absent_storage(rule, rates, within)
     _limit_total(draft, rule.label, parts, _sense(rule), rule["constant"], within, factors)
+
+
+def _limit_atmosphere(draft: Draft, rule: Asset, period: int | None) -> None:
+    """PyPSA-Eur's cap: on each emission store's last level, or on what it gains in an investment period."""
+    data, attribute = draft.data, _column_of_carriers(rule)
+    if data.periods and period is None:
+        raise rule.fault("investment_period is blank, and PyPSA-Eur caps one period at a time; name one")
+    rates = _by_carrier(data, attribute)
+    buses = {bus.name for bus in data.assets("Bus") if np.any(rates.get(bus.carrier, 0.0))}
+    stores = [s for s in data.assets("Store") if s.bus() in buses and not s.common("e_cyclic")]
+    if not stores:
+        warn(
+            f"{rule.label}: it limits nothing, since no store that is not cyclic stands at a bus whose "
+            f"carrier has {attribute}"
+        )
+        return
+    within = np.ones_like(data.first) if period is None else data.period_of == period
+    sense, constant, factors = _sense(rule), rule["constant"], draft.horizon.factors("cap", rule)
+    for store in stores:
+        name, level = f"{rule.label} on {store.label}", Expression.of("activities", store.named("e"))
+        if _by_period(store) or (data.periods and store.common("e_cyclic_per_period")):
+            raise store.fault(
+                f"{rule.label} reads its level as all emissions so far, but it starts afresh in each "
+                "period; set e_initial_per_period and e_cyclic_per_period to false"
+            )
+        if period:
+            _limit_total(
+                draft, name, within * (level - draft.previous(level)), sense, constant, within, factors
+            )
+        else:
+            where = ends_of(within)[1] & _is_limit(sense, constant)
+            draft.require(name, level, sense, Expression.constant(constant, factors), where)
+    limited = "last level" if period is None else f"gain in {data.periods[period]}"
+    warn(
+        f"{rule.label}: as in PyPSA-Eur, it limits the {limited} of Store {some([s.name for s in stores])}; "
+        f"network.optimize() alone ignores the type {_ATMOSPHERE}"
+    )
+
+
+def _is_limit(sense: Sense, constant: Values) -> Values:
+    return constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]
 
 
 def _levels_of_absent_storage(rule: Asset, rates: Rates, within: Values) -> Values:
@@ -157,7 +211,7 @@ def _limit_total(
     within: Values = True,
     factors: tuple[str, ...] = (),
 ) -> None:
-    limited = constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]
+    limited = _is_limit(sense, constant)
     if not np.any(limited) or not any(
         np.any(v) for term, v in parts.terms.items() if term.kind != "constant"
     ):
@@ -201,7 +255,7 @@ def _limit_capacity(draft: Draft, rule: Asset, period: int | None) -> None:
     columns = [np.broadcast_to(np.ravel(v), data.shape[0]) for v in (rule["constant"], *map(weight, assets))]
     sense, factors = _sense(rule), draft.horizon.factors("cap", rule)
     for constant, *weights in np.unique(np.column_stack(columns), axis=0) if assets else ():
-        if constant != {"<=": np.inf, ">=": -np.inf, "==": np.nan}[sense]:
+        if _is_limit(sense, constant):
             total = Expression.total(w * draft.capacity(a) for w, a in zip(weights, assets, strict=True))
             right = Expression.constant(constant, factors)
             draft.limit(rule.label, total, sense, right, draft.horizon.stages_at(period))

@@ -83,7 +83,7 @@ def test_all_that_is_unsupported_is_named_at_once(town):
             "needs a discount_rate",
         ),
         ("Generator", {"bus": "town", "committable": True, "p_nom": 5, "p_nom_mod": 2}, "no multiple"),
-        ("GlobalConstraint", {"type": "co2_atmosphere"}, "unknown type 'co2_atmosphere'"),
+        ("GlobalConstraint", {"type": "co2_budget"}, "unknown type 'co2_budget'"),
         ("GlobalConstraint", {"carrier_attribute": "co2_emission"}, "did you mean 'co2_emissions'"),
         ("GlobalConstraint", {"investment_period": 2030}, "the network has none"),
         ("Line", {"bus0": "town", "bus1": "town", "type": "thick"}, "PyPSA rejects this network: .*thick"),
