@@ -86,6 +86,10 @@ class _Sheet:
             csv.writer(file).writerows(self.rows)
 
 
+def _spelled(title: str) -> str:
+    return re.sub(r"[\s-]+", "_", title.lower())
+
+
 def _flag(cell: str) -> str:
     if cell.lower() not in _FLAGS:
         raise InputError(f"{cell[:60]!r} is neither true nor false")
@@ -135,10 +139,10 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> Saved:
             _convert_static(sheet, tables[table])
             columns |= {f"{table}_{title}" for title in sheet.header}
         else:
-            sheet.header[:] = [title.lower() for title in sheet.header]
+            sheet.header[:] = map(_spelled, sheet.header)
             sheet.convert({k: "float" for k, title in enumerate(sheet.header) if title in _GENERAL[table]})
-            if table == "network" and "pypsa_version" in sheet.header:
-                version = sheet.rows[-1][sheet.header.index("pypsa_version")]
+            if table == "network" and len(sheet.rows) > 1:
+                version = dict(zip(sheet.header, sheet.rows[1], strict=True)).get("pypsa_version", "")
         sheet.write(target)
         if attribute or table == "snapshots":
             lengths[path] = len(sheet.rows) - 1
@@ -177,7 +181,7 @@ def _convert_static(sheet: _Sheet, defaults: pd.DataFrame) -> None:
     known: dict[str, Any] = defaults["type"].to_dict()
     kinds, texts = {}, set()
     for column, title in enumerate(sheet.header):
-        spelled = re.sub(r"[\s-]+", "_", title.lower())
+        spelled = _spelled(title)
         stem = spelled.rstrip("0123456789")
         if attribute := next((name for name in (spelled, stem, f"{stem}1") if name in known), None):
             sheet.header[column] = spelled

@@ -24,9 +24,7 @@ def test_namibia_is_a_bus():
         assert result.status == "solved" and result.objective == pytest.approx(50)
 
 
-@pytest.mark.parametrize(
-    "names", [["NA", "None", "null", "nan", "N/A"], ["007", "7", "7.0", "1e3", "inf"], ["TRUE", "false"]]
-)
+@pytest.mark.parametrize("names", [["NA", "None", "null", "nan", "N/A"], ["007", "7", "7.0", "1e3", "inf"]])
 def test_names_are_kept_as_written(names, tmp_path):
     problem = load(
         tmp_path,

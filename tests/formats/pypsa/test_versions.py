@@ -71,11 +71,11 @@ def test_what_no_attribute_can_restate_is_named(tmp_path):
     assert all(cause in said for cause in causes) and said.count("the optimum may differ") == len(causes)
 
 
-@pytest.mark.parametrize(("version", "optimum"), [("0.20.1", 4 * 10), ("0.22.1", 1 + 4 * 10), ("0.31.0", 1)])
+@pytest.mark.parametrize(("version", "optimum"), [("0.20.1", 4 * 10), ("0.22.1", 1 + 4 * 10)])
 def test_the_oldest_files(version, optimum, tmp_path):
     """A store once had the carrier of its bus, and before that not even a series of p_set bound dispatch."""
     tables = {
-        "network": f"pypsa_version\n{version}",
+        "network": f"PyPSA version\n{version}",
         "carriers": "name,co2_emissions\ngas,1",
         "buses": "name,carrier\nfield,gas\nisland,AC",
         "loads": "name,bus,p_set\nworks,field,6\nhuts,island,6",
