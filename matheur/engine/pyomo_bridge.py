@@ -15,17 +15,20 @@ from pyomo.common.errors import ApplicationError
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core.expr import LinearExpression, SumExpression
+from pyomo.opt import SolverStatus
 
 from matheur.engine.checked_mip import CheckedMIP
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
 from matheur.engine.mip import solve_mip
 from matheur.engine.pyomo_plugins import (
-    COMMAND_LINES,
     FAILED,
+    NO_CUTOFF,
     NO_OPTIMUM,
+    PLUGINS,
+    TOO_LARGE,
     Claim,
-    CommandLine,
+    Plugin,
     Report,
     figure,
     read_any,
@@ -39,6 +42,7 @@ HAND_OVER = 3
 OVERRUN = 0.05  # of its time limit, by which a solver may end late
 PIECE = 500  # terms
 WHOLE = 1e-9  # a bound this near a whole number is that number
+MET = 1e-7  # a row without entries may be off by this much
 GAP_SHARE = 0.99  # of the gap, for a solver whose bound is read from its log; the rest is for rounding
 
 
@@ -139,14 +143,19 @@ def _solve(model: LinearModel, name: str, gap: float, options: Options, deadline
         (s for n in (name, f"{name}_direct") if n in SolverFactory and (s := SolverFactory(n)).available()),
         None,
     )
-    known = next((known for known in COMMAND_LINES if name in (known.name, f"appsi_{known.name}")), None)
     if modern is None:
-        ask = partial(_ask_legacy, _legacy(known.name if known else name), known)
+        ask = partial(_ask_legacy, *_legacy(name))
     else:
         ask = partial(_ask_modern, modern)
-    if (model.lower > model.upper).any():
+        if name.startswith("xpress"):
+            options = {**NO_CUTOFF, **options}
+    empty = abs(model.rows.matrix).sum(axis=1) == 0  # some interfaces fail on such a row
+    if (model.lower > model.upper).any() or (model.rows[empty].violation(np.zeros(model.width)) > MET).any():
         return Answer("infeasible")
-    concrete = pyomo_model(model)
+    concrete = pyomo_model(replace(model, rows=model.rows[~empty]))
+    if not model.cost.any():  # Pyomo 6.9 fails to hand Gurobi a constant objective
+        concrete.zero = pyo.Var(bounds=(0, 0))
+        concrete.objective.expr += concrete.zero
     left = (1 - OVERRUN) * deadline.remaining - 1 - HAND_OVER * (time.monotonic() - begun)
     try:
         claim, found = ask(
@@ -154,8 +163,15 @@ def _solve(model: LinearModel, name: str, gap: float, options: Options, deadline
         )
     except TimeoutExpired:
         return Answer("stopped")
-    except (ApplicationError, RuntimeError) as error:
-        raise SolverError(f"solver {name!r} failed: {error}") from error
+    except Exception as error:  # each maker has a class of its own
+        if TOO_LARGE.search(str(error)):
+            raise SolverError(
+                f"the model has {len(model.rows):,} rows and {model.width:,} columns, which is more than the "
+                f"licence of solver {name!r} allows; use the default solver, or a full licence ({error})"
+            ) from error
+        if isinstance(error, ApplicationError | RuntimeError):
+            raise SolverError(f"solver {name!r} failed: {error}") from error
+        raise
     if claim.no_optimum:
         return Answer("infeasible")
     if not found:
@@ -185,7 +201,7 @@ def _ask_modern(
 
 def _ask_legacy(
     solver: Any,
-    known: CommandLine | None,
+    known: Plugin | None,
     concrete: Any,
     integer: bool,
     gap: float,
@@ -201,11 +217,17 @@ def _ask_legacy(
         log = path.read_text(errors="replace")
     else:
         results = solver.solve(concrete, load_solutions=False, timelimit=seconds, options=options)
-    ending, problem = _unless_failed(str(results.solver.termination_condition)), results.problem
+    ending, problem = str(results.solver.termination_condition), results.problem
     report = Report(
         ending, figure(problem.lower_bound, -np.inf), figure(problem.upper_bound, np.inf), integer, log
     )
-    if found := len(results.solution) > 0 and ending not in (*NO_OPTIMUM, "intermediateNonInteger"):
+    found = len(results.solution) > 0 and ending not in (*NO_OPTIMUM, "intermediateNonInteger")
+    if known and known.library:
+        found = found and len(results.solution(0).variable) > 0
+        results.solver.status = SolverStatus.ok  # or Pyomo would refuse to load the plan
+    else:
+        _unless_failed(ending)
+    if found:
         with LoggingIntercept(module="pyomo"):  # it warns of any plan that is short of the optimum
             concrete.solutions.load_from(results)
     return (known.read if known else read_any)(report), found
@@ -217,9 +239,14 @@ def _unless_failed(ending: str) -> str:
     return ending
 
 
-def _legacy(name: str) -> Any:
+def _legacy(name: str) -> tuple[Any, Plugin | None]:
+    """The solver's program, or else its Python library, with what we know of that plugin."""
     with LoggingIntercept(module="pyomo"):
-        solver = pyo.SolverFactory(name) if name in pyo.SolverFactory else None
-        if solver is None or not solver.available(exception_flag=False):
-            raise InputError(f"solver {name!r} is not available to Pyomo; install it, or name another")
-    return solver
+        for tried in (name, f"{name}_direct"):
+            known = next((plugin for plugin in PLUGINS if tried in plugin.names), None)
+            own = known.names[0] if known else tried
+            if own in pyo.SolverFactory and (solver := pyo.SolverFactory(own)).available(
+                exception_flag=False
+            ):
+                return solver, known
+    raise InputError(f"solver {name!r} is not available to Pyomo; install it, or name another")

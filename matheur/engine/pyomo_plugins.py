@@ -3,10 +3,10 @@
 A plugin's `lower_bound` is not always one. For an LP, several give the value of any feasible point.
 CBC's takes it from a line of the log that is rounded to six digits, up or down. Nor does a verdict always
 hold: GLPK's plugin calls an infeasible LP unbounded, and a basis that is not yet feasible infeasible, and
-CBC says "infeasible" when time runs out in preprocessing. So GLPK and CBC are read from their own logs,
-and a verdict is only ever a suspicion.
+CBC says "infeasible" when time runs out in preprocessing. The plugin for SCIP's program gives no bound short
+of the optimum. So these three are read from their own logs, and a verdict is only ever a suspicion.
 
-Read against Pyomo 6.11, GLPK 5.0 and CBC 2.10.
+Read against Pyomo 6.11, GLPK 5.0, CBC 2.10, SCIP 10.1, CPLEX 22.2, Gurobi 14.0 and Xpress 9.9.
 """
 
 import math
@@ -19,6 +19,7 @@ from typing import Any
 OPTIMAL = ("optimal", "globallyOptimal", "convergenceCriteriaSatisfied")
 NO_OPTIMUM = ("infeasible", "provenInfeasible", "locallyInfeasible", "unbounded", "infeasibleOrUnbounded")
 FAILED = ("error", "internalSolverError", "solverFailure", "licensingProblems")
+TOO_LARGE = re.compile("size limits exceeded|too large for|too many rows", re.I)  # for a free licence
 SOLVERS_INFINITY = 1e19
 CBC_INCREMENT = 1e-9  # by which a plan must be better to be looked for; some builds start from 1e-5
 
@@ -90,6 +91,18 @@ def read_cbc(report: Report) -> Claim:
     return Claim()
 
 
+def read_scip(report: Report) -> Claim:
+    if report.ending in NO_OPTIMUM:
+        return Claim(no_optimum=True)
+    printed = re.findall(r"^Dual Bound +: +([-+]?\d\S*)", report.log, re.M)
+    return Claim(figure(_rounded_down(printed[-1]), -math.inf)) if printed else Claim()
+
+
+def read_library(report: Report) -> Claim:
+    """Before the first plan, the figure in the bound's place may be that of an unfinished LP."""
+    return read_any(report) if report.ending in NO_OPTIMUM or report.upper < math.inf else Claim()
+
+
 def _rounded_down(printed: str) -> float:
     """The least number that is printed so."""
     number = Decimal(printed)
@@ -97,17 +110,29 @@ def _rounded_down(printed: str) -> float:
 
 
 @dataclass(frozen=True)
-class CommandLine:
-    """A solver that Pyomo runs from the command line: its names for our settings, and how to read it."""
+class Plugin:
+    """One of Pyomo's older plugins: its solver's names for our settings, and how to read it."""
 
-    name: str
+    names: tuple[str, ...]
     seconds: str
     gap: str
     options: dict[str, Any]
     read: Callable[[Report], Claim]
+    library: bool = False  # it raises where it fails, and the plugin's "error" is only a limit unknown to it
 
 
-COMMAND_LINES = (
-    CommandLine("glpk", "tmlim", "mipgap", {}, read_glpk),
-    CommandLine("cbc", "seconds", "ratioGap", {"timeMode": "elapsed", "increment": CBC_INCREMENT}, read_cbc),
+# By default Xpress skips plans that are better by less than 1e-4, and leaves them out of its bound too.
+NO_CUTOFF = {"miprelcutoff": 0.0, "mipaddcutoff": 0.0}
+PLUGINS = (
+    Plugin(("glpk",), "tmlim", "mipgap", {}, read_glpk),
+    Plugin(
+        ("cbc", "appsi_cbc"),
+        "seconds",
+        "ratioGap",
+        {"timeMode": "elapsed", "increment": CBC_INCREMENT},
+        read_cbc,
+    ),
+    Plugin(("scip",), "limits/time", "limits/gap", {}, read_scip),
+    Plugin(("cplex_direct",), "timelimit", "mipgap", {}, read_library, library=True),
+    Plugin(("xpress_direct", "xpress"), "timelimit", "mipgap", NO_CUTOFF, read_library, library=True),
 )

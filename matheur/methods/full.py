@@ -41,7 +41,8 @@ class Full(Method):
     -----
     A Pyomo solver runs in a process of its own and reports only at its end. So it is given a little less
     than the time limit, and Ctrl-C loses what it had found. It gets no `seed`, `n_jobs` or `start`. Solvers
-    on Pyomo's newer interface get `gap`, and so do GLPK and CBC. For any other, set it in `options`.
+    on Pyomo's newer interface get `gap`, and so do GLPK, CBC, SCIP, and the packages of CPLEX and Xpress.
+    For any other, set it in `options`.
 
     Examples
     --------
