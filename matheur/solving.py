@@ -105,12 +105,11 @@ def solve(
         run = _new_run(method)
         units, saved, save = Units.of(problem), None, None
         if checkpoint is not None:
-            from matheur.formats.problem_file import fingerprint
+            from matheur.formats.fingerprints import checkpoint_is_of, fingerprints
 
-            mark = fingerprint(problem, portable=True)
             if resume:
-                units, saved = resumed(Path(checkpoint), (mark, fingerprint(problem)), problem)
-            save = partial(write_checkpoint, Path(checkpoint), run, mark, units)
+                units, saved = resumed(Path(checkpoint), partial(checkpoint_is_of, problem), problem)
+            save = partial(write_checkpoint, Path(checkpoint), run, fingerprints(problem), units)
         program = compile_problem(problem, units)
         _prepare(run, problem, program, method)
         if start is not None:

@@ -19,7 +19,7 @@ from matheur.model.checks import MAX_MESSAGES
 from matheur.model.coefficients import Formula, from_data
 from matheur.model.doubts import silenced
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
-from matheur.model.fields import distribution, unknown
+from matheur.model.fields import Floats, distribution, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR
 from matheur.model.scenarios import Scenarios
@@ -103,21 +103,28 @@ def write_problem(problem: Problem, path: FilePath) -> None:
 
 
 def fingerprint(problem: Problem, *, portable: bool = False) -> str:
-    """A SHA-256 of all that a problem states, in its order. Its name and metadata do not count.
-
-    The last bit of a power depends on the processor. So a `portable` one rounds the discount factors.
-    """
-
-    def digest(scenarios: Scenarios) -> list[Any]:
-        # NaN has many bit patterns, and zero has two.
-        numbers = np.append(scenarios.probabilities, np.nan_to_num(scenarios.values, nan=np.inf)) + 0.0
-        content = hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest()
-        return [scenarios.labels, scenarios.parameters, scenarios.periods, content]
-
-    stated = {k: v for k, v in _document(problem, digest).items() if k not in ("name", "metadata")}
+    """A SHA-256 of all that a problem states, in its order. A `portable` one rounds the discount factors."""
+    document = stated(problem, scenario_digest)
     if portable:
-        stated["discount"] = [f"{factor:.11e}" for factor in problem.tree.discount]
-    return hashlib.sha256(json.dumps(stated).encode()).hexdigest()
+        document["discount"] = [f"{factor:.11e}" for factor in problem.tree.discount]
+    return hashlib.sha256(json.dumps(document).encode()).hexdigest()
+
+
+def stated(problem: Problem, describe: Callable[[Scenarios], Any]) -> Record:
+    """The problem's document without its name and metadata. Stored fingerprints depend on its very text."""
+    return {
+        key: part for key, part in _document(problem, describe).items() if key not in ("name", "metadata")
+    }
+
+
+def scenario_numbers(scenarios: Scenarios) -> Floats:
+    # NaN has many bit patterns, and zero has two.
+    return np.append(scenarios.probabilities, np.nan_to_num(scenarios.values, nan=np.inf)) + 0.0
+
+
+def scenario_digest(scenarios: Scenarios) -> list[Any]:
+    content = hashlib.sha256(scenario_numbers(scenarios).astype("<f8").tobytes()).hexdigest()
+    return [scenarios.labels, scenarios.parameters, scenarios.periods, content]
 
 
 def _check_metadata(metadata: Mapping[str, Any], path: FilePath) -> None:

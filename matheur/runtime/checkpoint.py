@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,8 @@ from matheur.runtime.storage import OperationStore
 
 FORMAT = 2  # 1 lacks the units, which followed from the problem by a fixed rule
 
+Header = Mapping[str, Any]
+
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
@@ -31,10 +33,10 @@ class Checkpoint:
     plan: Plan | None
 
 
-def write_checkpoint(path: Path, run: Run, fingerprint: str, units: Units) -> bool:
+def write_checkpoint(path: Path, run: Run, fingerprints: Header, units: Units) -> bool:
     """Replace the checkpoint in one step. A failure warns, and leaves the one before."""
     plan, bound, state = run.plan, run.bound, run.state
-    header = {"format": FORMAT, "fingerprint": fingerprint, "units": dict(units.functions)}
+    header = {"format": FORMAT, **fingerprints, "units": dict(units.functions)}
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -64,8 +66,8 @@ def write_checkpoint(path: Path, run: Run, fingerprint: str, units: Units) -> bo
     return True
 
 
-def read_checkpoint(path: Path, fingerprints: Sequence[str]) -> Checkpoint:
-    """What a checkpoint holds of the problem that has these fingerprints."""
+def read_checkpoint(path: Path, belongs: Callable[[Header], bool]) -> Checkpoint:
+    """What a checkpoint holds, if its header says that it `belongs` to the problem."""
     try:
         with zipfile.ZipFile(path) as archive:
             header = json.loads(archive.read("header.json"))
@@ -73,7 +75,7 @@ def read_checkpoint(path: Path, fingerprints: Sequence[str]) -> Checkpoint:
                 raise InputError(
                     f"{path}: checkpoint format {header['format']!r} is newer than {FORMAT}; upgrade matheur"
                 )
-            if header["fingerprint"] not in fingerprints:
+            if not belongs(header):
                 raise InputError(
                     f"{path}: this checkpoint is of another problem; solve without resuming, "
                     "and start from the saved plan if the problem has only changed"
@@ -107,6 +109,7 @@ def read_checkpoint(path: Path, fingerprints: Sequence[str]) -> Checkpoint:
         OSError,
         EOFError,
         KeyError,
+        OverflowError,
         TypeError,
         ValueError,
         RuntimeError,

@@ -5,7 +5,7 @@ Format 1 was written without scaling, and without checks of the solver's answers
 numbers made these unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
 from matheur.program.tightening import tightened
 from matheur.program.units import Units
-from matheur.runtime.checkpoint import Checkpoint, read_checkpoint
+from matheur.runtime.checkpoint import Checkpoint, Header, read_checkpoint
 from matheur.runtime.run import Plan
 from matheur.runtime.storage import OperationStore
 
@@ -27,9 +27,9 @@ SAFE_RATIO = 1024  # between a unit of format 1 and today's
 SAFE_LIMIT = 1e6  # over its row's size
 
 
-def resumed(path: Path, fingerprints: Sequence[str], problem: Problem) -> tuple[Units, Checkpoint]:
+def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> tuple[Units, Checkpoint]:
     """The units to go on in, and the checkpoint in these units."""
-    saved, units = read_checkpoint(path, fingerprints), Units.of(problem)
+    saved, units = read_checkpoint(path, belongs), Units.of(problem)
     try:
         if saved.units is not None:
             _require_fit(saved, compile_problem(problem, saved.units))

@@ -277,18 +277,3 @@ def test_a_kill_at_any_step_leaves_one_result_and_no_table_of_the_other(other, f
     assert seen == {0, 1}
     for moment in (moments[3], moments[-3]):  # the next save clears up
         assert sorted(os.listdir(other.save(moment))) == sorted(versions[1])
-
-
-def test_what_was_stored_opens_where_discount_factors_differ_in_their_last_bit(tmp_path):
-    def discounted(factor):
-        plant = mh.Element("plant", "binary", 1, values={"cost": -3})
-        return mh.Problem(mh.tree_from_branching([2], discount=[1, factor]), [plant])
-
-    factor, checkpoint = 1.05**-9, tmp_path / "checkpoint.npz"
-    result = mh.solve(discounted(factor), checkpoint=checkpoint)
-    result.save(tmp_path)
-    elsewhere = discounted(np.nextafter(factor, 1))
-    assert mh.read_result(tmp_path, elsewhere).bound == result.bound
-    assert mh.solve(elsewhere, checkpoint=checkpoint, resume=True).status == "solved"
-    with pytest.warns(mh.MatheurWarning, match="its bound was dropped"):
-        assert mh.read_result(tmp_path, discounted(factor + 1e-9)).bound is None

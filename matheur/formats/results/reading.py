@@ -9,7 +9,7 @@ import numpy as np
 
 from matheur.analysis.timeline import variables_held
 from matheur.errors import InputError, warn
-from matheur.formats.problem_file import fingerprint
+from matheur.formats.fingerprints import is_of
 from matheur.formats.results.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
 from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.formats.strict_json import read_json
@@ -58,8 +58,7 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
     except InputError as error:
         raise error.within(path) from None
 
-    same = "fingerprint" not in saved or saved["fingerprint"] == fingerprint(problem)
-    same = same or saved.get("portable_fingerprint") == fingerprint(problem, portable=True)
+    same = "fingerprint" not in saved or is_of(problem, saved, rounded="portable_fingerprint" in saved)
     if not same:
         reason = "the problem has changed since this result was saved, so its bound was dropped"
         warn(f"{path}: {reason}")

@@ -26,6 +26,11 @@ class HistoryRow(TypedDict):
     cuts: Count
 
 
+class TolerantFingerprint(TypedDict):
+    sha256: str
+    joined: list[Annotated[str, Field(pattern="^-?[0-9a-f]{1,12}$")]]
+
+
 @with_config(STRICT | {"extra": "ignore"})
 class ResultFile(TypedDict, total=False):
     format: Required[float]
@@ -39,6 +44,7 @@ class ResultFile(TypedDict, total=False):
     settings: dict[str, Any]
     fingerprint: str
     portable_fingerprint: str
+    tolerant_fingerprint: TolerantFingerprint
     variables: dict[str, dict[str, float]]
     iterations: list[HistoryRow]
     clusters: dict[str, list[Count]]

@@ -18,7 +18,7 @@ import numpy as np
 import matheur
 from matheur import limits
 from matheur.errors import InputError, warn
-from matheur.formats.problem_file import fingerprint
+from matheur.formats.fingerprints import fingerprints
 from matheur.formats.results import arrays
 from matheur.formats.results.schema import FILE_NAME, FORMAT
 from matheur.formats.strict_json import dump_json
@@ -110,8 +110,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         "format": FORMAT,
         **{key: getattr(result, key) for key in ("status", "objective", "bound", "gap", "seconds", "reason")},
         "problem": result.problem.name,
-        "fingerprint": fingerprint(result.problem),
-        "portable_fingerprint": fingerprint(result.problem, portable=True),
+        **fingerprints(result.problem),
         "method": result.method,
         "settings": result.settings,
         "versions": {"matheur": matheur.__version__, "python": platform.python_version(), **libraries},
