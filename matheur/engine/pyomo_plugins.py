@@ -121,7 +121,7 @@ class Plugin:
     library: bool = False  # it raises where it fails, and the plugin's "error" is only a limit unknown to it
 
 
-# By default Xpress skips plans that are better by less than 1e-4, and leaves them out of its bound too.
+# By default Xpress skips plans that are only a little better, so its bound cannot prove a fine gap.
 NO_CUTOFF = {"miprelcutoff": 0.0, "mipaddcutoff": 0.0}
 PLUGINS = (
     Plugin(("glpk",), "tmlim", "mipgap", {}, read_glpk),
