@@ -4,6 +4,7 @@ import pytest
 
 import matheur as mh
 from matheur.benders.pieces import central_path
+from matheur.benders.pieces.box_step import BoxStep
 from matheur.engine import dissection, newton
 from matheur.methods.fix_and_lazy.tactics.many_capacities import ManyCapacities
 from matheur.runtime.deadline import Stop
@@ -52,8 +53,8 @@ def test_a_search_that_is_stopped_early_has_a_plan_without_solving_a_scenario(mo
 
 def test_iterates_are_used_where_rounding_errors_keep_them_infeasible(monkeypatch):
     monkeypatch.setattr(central_path, "NEARLY_FEASIBLE", 0)
+    monkeypatch.setattr(BoxStep, "converge", lambda *_: None)  # which would make up for the iterates
     problem = grid(6)
     result = mh.solve(problem, method(AnyGrid, Halt))
     assert result.status == "solved"
-    assert len(result.iterations) < 15  # box steps would take many more
     assert_brackets(result, exact(problem))

@@ -3,7 +3,6 @@
 import os
 
 import joblib
-import numpy as np
 import pytest
 
 import matheur as mh
@@ -20,6 +19,7 @@ from matheur.program.pieces import cut_block
 from matheur.runtime import workers
 from matheur.runtime.deadline import Deadline, Stop
 from tests.benders.years import year
+from tests.checkpoints import assert_holds, restored, state_alone
 from tests.numerics.restated import draw, fault
 
 
@@ -182,12 +182,12 @@ def test_workers_do_not_change_the_result(monkeypatch):
 def test_a_checkpoint_keeps_the_cuts(monkeypatch, tmp_path):
     monkeypatch.setattr(whole_lp, "MAX_BYTES", 0)
     problem, path = year(2), tmp_path / "search.npz"
-    fresh = mh.solve(problem, method(AnyChain, Halt, gap=2e-3))
     mh.solve(problem, method(AnyChain, Halt, gap=1e-2), checkpoint=path)
+    saved, held = state_alone(path), restored(monkeypatch, PieceMaster)
     resumed = mh.solve(problem, method(AnyChain, Halt, gap=2e-3), checkpoint=path, resume=True)
     assert resumed.status == "solved"
-    assert len(resumed.iterations) < len(fresh.iterations) / 2
-    assert any(name.startswith("state/pieces/") for name in np.load(path))
+    assert_holds(held, {name: saved[name] for name in saved if name.startswith("pieces/")}, "/slopes")
+    assert_brackets(resumed, exact(problem))
 
 
 def test_a_start_is_the_first_plan():

@@ -13,7 +13,9 @@ from matheur.domains.budgets import with_parameters
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space, states
 from matheur.methods.fix_and_lazy.tactics.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states, prerequisites
+from matheur.methods.fix_and_lazy.tactics.enumeration.tables import ValueTable
 from matheur.runtime.deadline import Deadline, Stop
+from tests.checkpoints import assert_holds, restored, state_alone
 from tests.small import assert_brackets, drawn_transit, facility_location
 
 SEEDS = range(int(os.environ.get("MATHEUR_TEST_NETWORKS", 1)))
@@ -210,6 +212,8 @@ def test_a_resumed_search_starts_from_its_cuts(tmp_path, monkeypatch):
         patch.setattr(BranchAndPrice, "_evaluate", interrupt)
         patch.setattr(BranchAndPrice, "_find_early_plan", lambda _: None)
         assert mh.solve(problem, method, checkpoint=file).status == "no-plan"
-    fresh, resumed = mh.solve(problem, method), mh.solve(problem, method, checkpoint=file, resume=True)
+    fresh = mh.solve(problem, method)
+    saved, held = state_alone(file), restored(monkeypatch, ValueTable)
+    resumed = mh.solve(problem, method, checkpoint=file, resume=True)
     assert resumed.objective == pytest.approx(fresh.objective)
-    assert resumed.history["cuts"].sum() < fresh.history["cuts"].sum() / 2
+    assert_holds(held, {name: saved[name] for name in saved if "state cuts" in name}, "/data")

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 import matheur as mh
+from matheur.methods.lagrangean.ascent import Ascent
 from matheur.methods.lagrangean.clusters import split
 from matheur.methods.subtrees.submodel import solve_submodel
 from matheur.methods.subtrees.whole import WholeTree
 from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
+from tests.checkpoints import state_alone
 from tests.methods.optima import FEASIBLE, OPTIMA, assert_within, conformance, use_cuts
 
 pytestmark = pytest.mark.usefixtures("decomposed")
@@ -82,16 +84,27 @@ def test_a_duality_gap_is_reported_as_it_is():
 def test_fix_and_lazy_goes_on_from_its_bound(tmp_path):
     path, name = tmp_path / "search.npz", "14-tsd"
     first = solve(name, checkpoint=path)
-    resumed = mh.solve(conformance(name), mh.FixAndLazy(gap=0.005, n_jobs=1), checkpoint=path, resume=True)
+    gap = min(0.005, first.gap / 2)  # so that something is left to prove
+    resumed = mh.solve(conformance(name), mh.FixAndLazy(gap=gap, n_jobs=1), checkpoint=path, resume=True)
     assert resumed.history["bound"].iloc[0] >= first.bound > first.history["bound"].iloc[0]
-    assert_within(resumed, FEASIBLE[name], 0.005)
+    assert_within(resumed, FEASIBLE[name], gap)
 
 
-def test_it_resumes_from_its_multipliers(tmp_path):
+def test_it_resumes_from_its_multipliers(tmp_path, monkeypatch):
     path, name = tmp_path / "search.npz", "20-ecsd"
     solve(name, gap=0.001, checkpoint=path)
-    afresh, resumed = solve(name, gap=1e-4), solve(name, gap=1e-4, checkpoint=path, resume=True)
-    assert len(resumed.history) < len(afresh.history)
+    # Any multipliers give a bound, and a fresh search would not start from just these.
+    saved = state_alone(path, lambda key, array: 0.999 * array if key.endswith("multipliers") else array)
+    (multipliers,) = [array for key, array in saved.items() if key.endswith("multipliers")]
+    trials, solve_clusters = [], Ascent._solve_clusters
+
+    def watched(self, dual, level, number):
+        trials.append(level.trial.copy())
+        return solve_clusters(self, dual, level, number)
+
+    monkeypatch.setattr(Ascent, "_solve_clusters", watched)
+    resumed = solve(name, gap=1e-4, checkpoint=path, resume=True)
+    assert multipliers.any() and trials[0] == pytest.approx(multipliers)
     assert_within(resumed, FEASIBLE[name], 1e-4)
 
 

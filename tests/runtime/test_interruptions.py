@@ -14,11 +14,13 @@ import psutil
 import pytest
 
 import matheur as mh
+from matheur.benders.l_shaped import LShaped
 from matheur.engine import isolation, mip
 from matheur.program.assemble import assemble
 from matheur.program.compile import compile_problem
 from matheur.runtime import storage, supervisor, workers
 from matheur.runtime.deadline import Deadline
+from tests.checkpoints import assert_holds, restored, state_alone
 from tests.small import CONFORMANCE, assert_brackets, conformance, every_method
 
 pytestmark = pytest.mark.usefixtures("decomposed")
@@ -205,14 +207,14 @@ def test_a_second_save_loses_nothing(method, tmp_path):
     assert method is mh.Full or any(name.startswith("state/") for name in contents[0])
 
 
-def test_resuming_goes_on_from_the_saved_cuts(tmp_path):
+def test_resuming_goes_on_from_the_saved_cuts(tmp_path, monkeypatch):
     problem, path = conformance(3)[0], tmp_path / "checkpoint.npz"
     mh.solve(problem, mh.FixAndLazy(gap=0.05), checkpoint=path)
+    saved, held = state_alone(path), restored(monkeypatch, LShaped)
     resumed = mh.solve(problem, mh.FixAndLazy(gap=1e-4), checkpoint=path, resume=True)
-    with np.load(path) as saved:
-        assert any(name.endswith("/cuts") and len(saved[name]) for name in saved)
     assert resumed.status == "solved"
-    assert resumed.iterations[0].cuts < mh.solve(problem, mh.FixAndLazy(gap=1e-4)).iterations[0].cuts
+    assert_holds(held, saved, "/cuts")
+    assert_brackets(resumed, conformance(3)[1])
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.benders.oracle import Oracle
+from matheur.methods.fix_and_lazy import loop
 from tests.commands import CONFORMANCE, run
 from tests.diagnosis.test_diagnosis import works
 from tests.model.everything import everything
@@ -107,21 +107,29 @@ def test_the_frontier_reuses_cuts(monkeypatch, over):
     points = {
         c: mh.profiles_from(neutral, "emissions", cut=c, quantile=0.3, over=over) for c in (0.2, 0.3, 0.4)
     }
-    respond, asked, results = Oracle.solve, [], []
+    search_with, first, last, results = loop.solve, [], [], []
 
-    def counted(oracle, program, links, *arguments):
-        asked.append(len(links))
-        return respond(oracle, program, links, *arguments)
+    def cuts_of(search):
+        return [pool.cuts.copy() for pool in search.l_shaped.oracle.pools]
 
-    monkeypatch.setattr(Oracle, "solve", counted)
-    mh.frontier(problem, points, method, callback=results.append)
-    together, start = sum(asked), None
-    for result in results:  # from the same plans, so that only the cuts are missing
-        start = mh.solve(result.problem, method, start=start)
-        assert (
-            result.status == "solved" and result.bound <= start.objective and start.bound <= result.objective
-        )
-    assert together < 0.8 * (sum(asked) - together)
+    def watched(search):
+        first.append(cuts_of(search))
+        try:
+            search_with(search)
+        finally:
+            last.append(cuts_of(search))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(loop, "solve", watched)
+        mh.frontier(problem, points, method, callback=results.append)
+    assert len(first) == len(points) and not any(map(len, first[0]))
+    for left, found in zip(last, first[1:], strict=False):
+        assert all(map(len, left))
+        np.testing.assert_equal(found, left)
+    for result in results:
+        alone = mh.solve(result.problem, method, start=result)
+        assert result.status == "solved"
+        assert result.bound <= alone.objective and alone.bound <= result.objective
 
 
 def test_cuts_of_another_block_are_not_reused():

@@ -61,12 +61,24 @@ def test_the_farmer(method, sense, sign):
     assert value.mean_value_plan == point(sign * 107240) and value.vss == point(1150)
 
 
+class Modest(mh.Full):
+    """Leaves a gap for certain, where a search may happen to close it."""
+
+    def search(self, program, run):
+        super().search(program, run)
+        run.bound = run.objective - 0.1 * abs(run.objective)
+
+
+@pytest.mark.parametrize(
+    "method", [mh.FixAndLazy(gap=0.2, clusters=1, n_jobs=1), Modest(gap=0.2)], ids=["search", "modest"]
+)
 @pytest.mark.parametrize("sense", ["maximize", "minimize"])
-def test_with_gaps_the_intervals_hold_the_true_values(sense):
-    value = mh.information_value(farmer(sense), mh.FixAndLazy(gap=0.2, clusters=1, n_jobs=1))
+def test_with_gaps_the_intervals_hold_the_true_values(sense, method):
+    value = mh.information_value(farmer(sense), method)
     assert 0 <= value.vss[0] <= 1150.001 and value.vss[1] >= 1149.999
     assert 0 <= value.evpi[0] <= 7015.56 and value.evpi[1] >= 7015.55
-    assert value.evpi[0] < value.evpi[1]
+    if isinstance(method, Modest):
+        assert value.evpi[0] + 1000 < value.evpi[1]
 
 
 def branching(buying=True, latency=1):
