@@ -1,8 +1,9 @@
 """Go on from a checkpoint of any format.
 
 A search resumes in the units in which it was saved, so that its cuts and clusters fit as they are.
-Format 1 was written without scaling, and without checks of the solver's answers. On a problem whose
-numbers made these unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
+Format 1 was written without scaling, and without checks of the solver's answers, and version 1.1.0 let
+round-off steer its scaling. Where that made a search unsafe, its plan and clusters carry over, and its
+bound and cuts are proved anew.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -23,7 +24,7 @@ from matheur.runtime.checkpoint import Checkpoint, Header, read_checkpoint
 from matheur.runtime.run import Plan
 from matheur.runtime.storage import OperationStore
 
-SAFE_RATIO = 1024  # between a unit of format 1 and today's
+SAFE_RATIO = 1024  # between a saved unit and today's
 SAFE_LIMIT = 1e6  # over its row's size
 
 
@@ -32,25 +33,30 @@ def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> 
     saved, units = read_checkpoint(path, belongs), Units.of(problem)
     try:
         if saved.units is not None:
-            _require_fit(saved, compile_problem(problem, saved.units))
-            return saved.units, saved
-        functions = _function_scales(problem)
-        functions[problem.objective] = saved.unit or functions[problem.objective]
-        old = compile_problem(problem, replace(Units.stated(problem), functions=functions))
-        if problem.tree.graph_stages and any(row.previous for row in problem.operation.constraints):
-            saved = _without_unread_stocks(
-                saved, compile_problem(problem, old.units, unread_stocks=True), old
-            )
+            old = compile_problem(problem, saved.units)
+        else:
+            saved, old = _of_format_1(saved, problem)
         _require_fit(saved, old)
+        is_safe = _are_near(old.units, units)
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
-    if _was_safe(problem, old.units, units):
+    if is_safe and (saved.units is not None or _needed_no_checks(problem, old.units)):
         return old.units, saved
     warn(
-        f"{path}: matheur 1.0 could prove false bounds with numbers as far apart as this problem's; "
+        f"{path}: an earlier version could prove false bounds with numbers as far apart as this problem's; "
         "the checkpoint's plan and clusters are kept, and its bound is proved anew"
     )
     return units, _rescaled(saved, old, compile_problem(problem, units))
+
+
+def _of_format_1(saved: Checkpoint, problem: Problem) -> tuple[Checkpoint, CompiledProblem]:
+    """The checkpoint with today's columns, and the program in the units that it was written in."""
+    functions = _function_scales(problem)
+    functions[problem.objective] = saved.unit or functions[problem.objective]
+    old = compile_problem(problem, replace(Units.stated(problem), functions=functions))
+    if problem.tree.graph_stages and any(row.previous for row in problem.operation.constraints):
+        saved = _without_unread_stocks(saved, compile_problem(problem, old.units, unread_stocks=True), old)
+    return saved, old
 
 
 def _require_fit(saved: Checkpoint, program: CompiledProblem) -> None:
@@ -78,15 +84,16 @@ def _without_unread_stocks(saved: Checkpoint, then: CompiledProblem, now: Compil
     return replace(saved, state=state, plan=plan)
 
 
-def _was_safe(problem: Problem, old: Units, new: Units) -> bool:
+def _are_near(old: Units, new: Units) -> bool:
+    functions = [old.functions[f] / new.functions[f] for f in old.functions]
+    ratios = np.concatenate([functions, *(old.arrays()[name] / own for name, own in new.arrays().items())])
+    return bool(np.abs(np.log(ratios)).max() <= np.log(SAFE_RATIO))
+
+
+def _needed_no_checks(problem: Problem, units: Units) -> bool:
     sizes = magnitudes(problem)
-    ratios = np.concatenate(
-        [[old.functions[f] / new.functions[f] for f in old.functions], *new.arrays().values()]
-    )
-    steep = any(sizes.prices[f].steepest > sizes.prices[f].ceiling for f in old.functions)
-    return (
-        not steep and sizes.largest_limit < SAFE_LIMIT and np.abs(np.log(ratios)).max() <= np.log(SAFE_RATIO)
-    )
+    steep = any(sizes.prices[f].steepest > sizes.prices[f].ceiling for f in units.functions)
+    return not steep and sizes.largest_limit < SAFE_LIMIT
 
 
 def _rescaled(saved: Checkpoint, old: CompiledProblem, new: CompiledProblem) -> Checkpoint:
@@ -99,13 +106,10 @@ def _rescaled(saved: Checkpoint, old: CompiledProblem, new: CompiledProblem) -> 
     if (plan := saved.plan) is not None:
         operation = OperationStore()
         for node in new.operations:
-            columns, units = (
-                plan.operation[node].copy(),
-                np.tile(new.units.activities, new.operation_shapes[node][1]),
-            )
-            columns[:, : len(units)] /= units
-            operation.put(node, columns)
-        plan = Plan(plan.objective * old.scale / new.scale, plan.values / new.column_units, operation)
+            columns, ratios = plan.operation[node], old.operation_units(node) / new.operation_units(node)
+            operation.put(node, columns * ratios.reshape(columns.shape))
+        values = plan.values * old.column_units / new.column_units
+        plan = Plan(plan.objective * old.scale / new.scale, values, operation)
     return Checkpoint(new.units, None, -np.inf, state, plan)
 
 

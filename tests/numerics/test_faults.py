@@ -73,3 +73,12 @@ def test_a_false_bound_in_a_checkpoint_of_format_1_is_proved_anew(tmp_path):
         kept = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
     assert (kept.objective, kept.bound) == (pytest.approx(900), None)
     assert_brackets(mh.solve(problem, checkpoint=path, resume=True), 250)
+
+
+def test_a_bound_that_round_off_made_false_in_a_checkpoint_is_proved_anew(tmp_path):
+    problem, path = mh.load(FOLDER / "ptdf-round-off.json"), tmp_path / "checkpoint.npz"
+    shutil.copy(FOLDER.parents[1] / "stored" / "checkpoint-2-false-bound.npz", path)
+    with pytest.warns(mh.MatheurWarning, match="its bound is proved anew"):
+        kept = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert (kept.objective, kept.bound) == (pytest.approx(18348, abs=1), None)
+    assert_brackets(mh.solve(problem, checkpoint=path, resume=True), OPTIMA["ptdf-round-off.json"])
