@@ -20,18 +20,21 @@ def fitted(
         (np.repeat([1.0, -1.0], len(row)), (np.tile(edges, 2), np.append(row, column))),
         shape=(len(row), vertices),
     )
-    fit, weights, part = np.zeros(vertices) if start is None else start, np.ones(len(row)), None
-    for _ in range(3):
+    fit, weights = np.zeros(vertices) if start is None else start, np.ones(len(row))
+    for _ in range(3 if len(row) else 0):
         laplacian = sparse.csr_array(incidence.T @ (incidence * weights[:, None]))
-        part = connected_components(laplacian, directed=False)[1] if part is None else part
-        if not len(row):
-            break
         jacobi = sparse.diags_array(1 / np.maximum(laplacian.diagonal(), 1e-6))
         fit = cg(laplacian, incidence.T @ (weights * logs), fit, atol=1e-3, maxiter=FIT_STEPS, M=jacobi)[0]
         weights = OUTLIER / np.maximum(OUTLIER, np.abs(incidence @ fit - logs))
         if weights.min() == 1:
             break
-    return fit, np.asarray(part, dtype=np.int64)
+    return fit, parts(row, column, vertices)
+
+
+def parts(row: Ints, column: Ints, vertices: int) -> Ints:
+    """The number of each vertex's connected part."""
+    edges = sparse.csr_array((np.ones(len(row)), (row, column)), shape=(vertices, vertices))
+    return connected_components(edges, directed=False)[1].astype(np.int64)
 
 
 def largest(groups: Ints, values: Floats, count: int) -> Floats:

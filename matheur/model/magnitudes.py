@@ -10,8 +10,8 @@ demand, settle it. Limits count only where nothing forces, since 1e9 may stand f
 integer's coefficient counts as a limit, for the same reason.
 
 Round-off would pull the sizes apart, so entries, sides and prices that cannot matter take no part.
-Restating a row or a quantity in another unit multiplies its size by just that factor. But a fit that
-would leave the numbers further from 1 than they were written is not used.
+Restating a row or a quantity in another unit multiplies its size by just that factor. But a part
+keeps the user's units if the fit would leave its numbers further from 1 than they were written.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,7 +23,7 @@ import numpy as np
 
 from matheur.model.coefficient_graph import NO_LIMIT, VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
-from matheur.model.fitting import fitted, largest, quantiles
+from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
 from matheur.model.round_off import NEGLIGIBLE, is_trace, readings, real_prices, within_reach
@@ -80,8 +80,7 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
         logs = _log_sizes(graph, matters := matters | reached)
     sizes = np.exp(logs)
     sizes[: graph.columns][graph.integer] = 1.0
-    if _disorder(graph, np.log(unit_for(sizes))) > _disorder(graph, np.zeros(len(sizes))):
-        sizes = sizes.clip(*ORDINARY)
+    sizes = np.where(_is_worsened(graph, matters, unit_for(sizes)), sizes.clip(*ORDINARY), sizes)
 
     # Whatever the fit says, a floor is at most 1 or the largest term that the numbers as written can make.
     extent = graph.sides[graph.forces | (graph.sides < NO_LIMIT)].max(initial=1.0)
@@ -147,18 +146,24 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
     own = logs[np.unique(np.append(graph.row, graph.column))]
     unusual = (np.abs(own - np.median(own)) + NEGLIGIBLE).clip(0)
-    return _distance(np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * unusual]))
+    return _distances(np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * unusual])).sum()
 
 
-def _disorder(graph: CoefficientGraph, log_units: Floats) -> float:
-    """How badly conditioned the entries and the sides are in these units."""
-    sides = (np.log(graph.sides / CENTRE) - log_units[graph.vertex])[graph.forces | graph.is_meant]
-    return _distance(np.append(graph.shares(log_units), sides))
+def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flags:
+    """The vertices of the parts whose numbers are worse conditioned in these units than as written."""
+    part, real = parts(graph.row[matters], graph.column[matters], len(units)), graph.forces | graph.is_meant
+
+    def disorder(logs: Floats) -> Floats:
+        sides = np.log(graph.sides / CENTRE) - logs[graph.vertex]
+        distances = _distances(np.append(graph.shares(logs), sides[real]))
+        return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units))
+
+    return (disorder(np.log(units)) > disorder(np.zeros(len(units))))[part]
 
 
-def _distance(logs: Floats) -> float:
+def _distances(logs: Floats) -> Floats:
     """How far numbers lie from the ordinary ones near 1. A negligible one is no worse for being smaller."""
-    return float((np.abs(logs.clip(NEGLIGIBLE)) - np.log(ORDINARY[1] / CENTRE)).clip(0).sum())
+    return (np.abs(logs.clip(NEGLIGIBLE)) - np.log(ORDINARY[1] / CENTRE)).clip(0)
 
 
 def _prices(graph: CoefficientGraph, function: str, sizes: Floats, slacks: Flags, extent: float) -> Prices:

@@ -72,7 +72,7 @@ def test_a_scaling_that_makes_the_numbers_worse_is_not_used(misfit):
 
 
 def test_the_verifier_stays_strict_under_a_wrong_fit(misfit, monkeypatch):
-    monkeypatch.setattr(fit, "_disorder", lambda *_: 0)
+    monkeypatch.setattr(fit, "_is_worsened", lambda *_: False)
     problem = two_days()
     assert magnitudes(problem).constraints > 1e9
 
