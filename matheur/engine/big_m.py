@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from matheur.engine.certificates import FAR
 from matheur.engine.highs import Solver
 from matheur.errors import SolverError
 from matheur.model.fields import Flags, Floats, Ints
@@ -20,7 +21,6 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
 
 BIG = 1e6  # over the row's other entries: the integer tolerance then lets a whole unit through
-FAR = 1e7  # in a scaled model, a limit beyond this is hardly ever reached
 SWITCH = 1e-3  # of a big M: the most that the row's side can be while that M is switched off
 GUESS = 3e4  # in place of a big M, to find a first solution; well above sizes in a scaled model
 PROPAGATIONS = 6

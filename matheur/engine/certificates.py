@@ -9,7 +9,7 @@ where each side and bound is the one that the sign picks (Neumaier and Shcherbin
 give a weak bound, and never a false one. With c = 0, a bound above 0 proves that there is no x.
 
 The sums are in floating point. A reduced cost that is within rounding of 0 counts as 0, or no free
-column would ever pass.
+column would ever pass. For a column without a near bound, rounding includes entries too small for HiGHS.
 """
 
 from dataclasses import dataclass
@@ -23,6 +23,8 @@ from matheur.program.linear import LinearModel, Rows
 ROUNDING = 1e-11  # of the terms that a reduced cost is the sum of
 MAX_ROUNDING = 1e-7  # of the largest cost: huge duals that cancel must not excuse a real reduced cost
 NOISE = 1e-10  # the finest dual tolerance that HiGHS has
+UNSEEN = 1e-12  # HiGHS takes smaller entries of an LP for 0
+FAR = 1e7  # in a scaled model, a limit beyond this is hardly ever reached
 SEPARATION = 1e-10  # of its terms, by which a ray's bound must be above 0
 
 
@@ -48,6 +50,10 @@ def certify(model: LinearModel, duals: Floats, transposed: sparse.sparray | None
     reduced[sizes <= NOISE] = 0
     if ((sizes > NOISE) & (sizes < 1e3 * ROUNDING * np.abs(duals).max(initial=0))).any():
         rounding = ROUNDING * (np.abs(model.cost) + abs(transposed) @ np.abs(duals))
+        is_far = np.abs(np.where(reduced > 0, model.lower, model.upper)) > FAR
+        unseen = abs(transposed)
+        unseen.data[unseen.data > UNSEEN] = 0
+        rounding += is_far * (unseen @ np.abs(duals))
         reduced[sizes <= np.minimum(rounding, MAX_ROUNDING * np.abs(model.cost).max(initial=1.0))] = 0
     bounds = np.where(reduced > 0, model.lower, model.upper)
     bounds[reduced == 0] = 0

@@ -13,7 +13,8 @@ from itertools import count
 
 import numpy as np
 
-from matheur.engine.big_m import FAR, BigRows, propagated, without_dust, without_far_limits
+from matheur.engine.big_m import BigRows, propagated, without_dust, without_far_limits
+from matheur.engine.certificates import FAR
 from matheur.engine.highs import Answer, Options, Solver, Verdict, Watch
 from matheur.errors import SolverError
 from matheur.model.fields import Floats

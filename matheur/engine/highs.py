@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from matheur.engine.certificates import (
+    UNSEEN,
     Certificate,
     certify,
     elastic,
@@ -95,7 +96,7 @@ class Solver:
         options = dict(options or {})
         self._polls_left = float(options.pop(MAX_POLLS, np.inf))
         # Presolve takes the least entry for its own tolerance too, so a MIP keeps the default.
-        least = {} if model.integer.any() else {"small_matrix_value": 1e-12}
+        least = {} if model.integer.any() else {"small_matrix_value": UNSEEN}
         self.set_options({"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least, **options})
         matrix = model.rows.matrix
         rows = Rows(matrix, model.rows.lower.astype(float), model.rows.upper.astype(float))

@@ -81,8 +81,9 @@ class Sampler:
             if len(self._rest) > len(self._first) and all(np.abs(own).max() < ROUND_OFF for own in found):
                 found = [*self._values(coefficient, operational, self._rest)]
             values = np.concatenate(found) if found else np.zeros(1)
-            values = values[np.abs(values) >= ROUND_OFF * np.abs(values).max()]
-            known = float(np.abs(values).mean()), bool(values.max() > 0), bool(values.min() < 0)
+            most, least = float(values.max()), float(values.min())
+            trace = ROUND_OFF * max(most, -least)  # of the wrong sign, it would make a limit force
+            known = float(np.abs(values).mean()), most > trace, least < -trace
             self._known[coefficient, operational] = known
         return known
 
@@ -131,18 +132,19 @@ class _Statements:
         self._add_constraints()
         self._add_columns()
 
-    def _side(self, vertex: int, side: Coefficient | None, sense: str, operational: bool) -> None:
-        if side:
-            size, positive, negative = self.sample(side, operational)
-            self.sides.append((vertex, size, (positive and sense != "<=") or (negative and sense != ">=")))
+    def _side(self, vertex: int, side: Coefficient | None, sense: str, operational: bool) -> float:
+        if not side:
+            return 0.0
+        size, positive, negative = self.sample(side, operational)
+        self.sides.append((vertex, size, (positive and sense != "<=") or (negative and sense != ">=")))
+        return size
 
     def _bounds(
         self, column: int, lower: Coefficient | None, upper: Coefficient | None, operational: bool
     ) -> None:
-        self._side(column, lower, ">=", operational)
-        self._side(column, upper, "<=", operational)
+        sizes = self._side(column, lower, ">=", operational), self._side(column, upper, "<=", operational)
         if lower is not None and upper is not None:
-            self.ranges[column] = max(self.sample(bound, operational)[0] for bound in (lower, upper))
+            self.ranges[column] = max(sizes)
 
     def _terms(self, terms: Mapping[str, Coefficient], index: Mapping[str, int], operational: bool) -> None:
         for name, c in terms.items():

@@ -102,7 +102,7 @@ def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
         if (beside_a_limit := is_trace(sizes, limits / sizes)[graph.row] & matters).any():
             logs = _log_sizes(graph, matters := matters & ~beside_a_limit)
         yield logs, matters
-        if matters.all():
+        if matters.all() or not _strangeness(graph, logs).any():
             return
 
 
@@ -144,9 +144,15 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
     """How badly sizes agree with the sides and the prices, the entries left out, and the user's units."""
     sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | graph.is_meant]
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
-    own = logs[np.unique(np.append(graph.row, graph.column))]
-    unusual = (np.abs(own - np.median(own)) + NEGLIGIBLE).clip(0)
-    return _distances(np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * unusual])).sum()
+    return _distances(
+        np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
+    ).sum()
+
+
+def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:
+    """By how much sizes lie further apart than units usually put them. A misread entry does that."""
+    own = logs[np.bincount(np.append(graph.row, graph.column), minlength=len(logs)) > 0]
+    return (np.abs(own - np.median(own)) + NEGLIGIBLE).clip(0)
 
 
 def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flags:

@@ -18,6 +18,8 @@ from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.names import TimedNames
 from matheur.program.units import Units
 
+TRACE_VALUE = 1e-5  # of a function's unit: a lower bound whose term is below 0 by less is round-off
+
 
 class Link(NamedTuple):
     """What a link holds: a strategic quantity, times a factor that depends on the node alone."""
@@ -113,12 +115,13 @@ def _price(problem: Problem, units: Units, function: str, position: int) -> Coef
     """An activity's coefficient in a function, lowered to the function's ceiling if that is a relaxation."""
     activity = problem.operation.activities[position]
     price = activity.values[function]
-    if function not in units.ceilings or not isinstance(activity.lower, float) or activity.lower < 0:
+    if function not in units.ceilings or not isinstance(activity.lower, float):
         return price
-    most, sign = (
-        float(units.ceilings[function] / magnitudes(problem).activities[position]),
-        problem.sign(function),
-    )
+    sizes, sign = magnitudes(problem), problem.sign(function)
+    size = float(sizes.activities[position])
+    if -activity.lower / size * sizes.prices[function].steepest > TRACE_VALUE * sizes.prices[function].unit:
+        return price
+    most = float(units.ceilings[function] / size)
     if isinstance(price, float):
         return sign * min(sign * price, most)
     return Formula("min" if sign > 0 else "max", (price, sign * most))
