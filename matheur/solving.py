@@ -13,6 +13,7 @@ import pandas as pd
 
 from matheur.analysis.doubts import solution_doubts
 from matheur.analysis.verify import verify
+from matheur.diagnosis.explanation import diagnose
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
@@ -29,7 +30,7 @@ from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
 from matheur.runtime.supervisor import supervise
 from matheur.runtime.workers import Workers
-from matheur.safeguards import search_safely
+from matheur.unlimited import UnlimitedSearch
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
 
@@ -110,13 +111,13 @@ def solve(
             if resume:
                 units, saved = resumed(Path(checkpoint), partial(checkpoint_is_of, problem), problem)
             save = partial(write_checkpoint, Path(checkpoint), run, fingerprints(problem), units)
-        program = compile_problem(problem, units)
-        _prepare(run, problem, program, method)
+        search = UnlimitedSearch(problem, units, compile_problem, method, run)
+        _prepare(run, problem, search.program, method)
         if start is not None:
-            run.start = program.columns_for(_start_levels(problem, start))
+            run.start = search.program.columns_for(_start_levels(problem, start))
         if saved is not None:
-            _restore(run, saved)
-        result = _search(problem, program, partial(compile_problem, problem), method, run, listeners, save)
+            _restore(run, saved, search)
+        result = _search(problem, search, listeners, save)
         if track:
             tracker.log_result(result)
         return result
@@ -131,11 +132,12 @@ def solve_fixed(
     levels = _table(problem, plan, [element.name for element in problem.elements], "element")
     values = _table(problem, variables or {}, list(problem.variable_names), "variable")
 
-    def compiled(units: Units) -> CompiledProblem:
-        return compile_problem(problem, units).with_fixed(levels, values)
+    def compiled(own: Problem, units: Units) -> CompiledProblem:
+        return compile_problem(own, units).with_fixed(levels, values)
 
-    _prepare(run, problem, program := compiled(Units.of(problem)), method)
-    result = _search(problem, program, compiled, method, run, [], None)
+    search = UnlimitedSearch(problem, Units.of(problem), compiled, method, run)
+    _prepare(run, problem, search.program, method)
+    result = _search(problem, search, [], None)
     count = int(np.isfinite(levels).sum() + np.isfinite(values).sum())
     return replace(result, settings={**result.settings, FIXED: count})
 
@@ -166,10 +168,12 @@ def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Metho
     run.scale, run.verifier = program.scale, verified
 
 
-def _restore(run: Run, saved: Checkpoint) -> None:
-    run.state = saved.state
+def _restore(run: Run, saved: Checkpoint, search: UnlimitedSearch) -> None:
     if saved.plan is not None:
         run.offer(saved.plan)
+        if search.is_restricted():
+            return
+    run.state = saved.state
     with suppress(SolverError):  # a bound that its own plan refutes is proved anew
         run.prove(saved.bound)
 
@@ -219,26 +223,20 @@ def _table(problem: Problem, given: Decisions, names: list[str], kind: str | Non
 
 def _search(
     problem: Problem,
-    program: CompiledProblem,
-    compiled: Callable[[Units], CompiledProblem],
-    method: Method,
-    run: Run,
+    unlimited: UnlimitedSearch,
     listeners: list[Callable[[Iteration], None]],
     save: Callable[[], bool] | None,
 ) -> Result:
+    program, method, run = unlimited.program, unlimited.method, unlimited.run
+
     def report(row: Iteration) -> None:
         for listener in listeners:
             listener(row)
 
     def search() -> None:
-        if not run.done:
-            search_safely(
-                method, problem, program.units, lambda u: compiled(u) if u.ceilings else program, run
-            )
+        unlimited.search()
         if run.verdict is not None:
-            from matheur.diagnosis.explanation import diagnose
-
-            run.reason = diagnose(problem, program, run.verdict, run.deadline)
+            run.reason = unlimited.cause or diagnose(problem, unlimited.program, run.verdict, run.deadline)
 
     try:
         cut_short = supervise(search, run, report, save)
@@ -247,6 +245,7 @@ def _search(
             save()
     # A search that was left behind must not change the result under us.
     run = replace(run, history=list(run.history))
+    unlimited.conclude(run)
     solution = outcomes = None
     objective, bound = run.figures()
     if run.plan is not None and run.verdict is None:

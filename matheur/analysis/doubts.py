@@ -27,7 +27,6 @@ class _Opposed(BaseModel):
 
 class _Checks(BaseModel):
     opposed: list[_Opposed] = []
-    unlimited: list[str] = []  # elements whose capacity stands for no limit
     lifetimes: bool = False
     caveats: list[str] = []  # what limits every result of this problem
 
@@ -41,7 +40,6 @@ def solution_doubts(problem: Problem, solution: Solution) -> list[str]:
     return [
         *checks.caveats,
         *_both_ways(problem, solution, checks.opposed),
-        *_at_no_limit(problem, solution, checks.unlimited),
         *(_outlived(problem, solution) if checks.lifetimes else ()),
     ]
 
@@ -80,16 +78,6 @@ def _both_ways(problem: Problem, solution: Solution, pairs: list[_Opposed]) -> I
             f"{found[worst][0]:.4g} or more each way at {found[worst][1]}. No real one can, so the cost may "
             "be too low; forbid it with the setting one_way = true"
         )
-
-
-def _at_no_limit(problem: Problem, solution: Solution, names: list[str]) -> Iterator[str]:
-    for element, highest in zip(problem.elements, solution.levels.max(axis=0), strict=True):
-        if element.name in names and highest >= element.capacity * (1 - TOLERANCE):
-            yield (
-                f"element {element.name!r} reaches {element.capacity:g}, which stands for its max_new of "
-                "inf; if building it pays without end, give it a price or a limit, and else use larger "
-                "units"
-            )
 
 
 def _outlived(problem: Problem, solution: Solution) -> Iterator[str]:

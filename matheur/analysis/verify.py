@@ -21,6 +21,7 @@ from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.model.stand_ins import with_room
 
 LARGEST = 1e100  # a value beyond it stands for infinity
 NEGLIGIBLE = 1e-6  # of the objective's floor as a row: an optimum can be far below its typical terms
@@ -125,7 +126,7 @@ def verify(problem: Problem, solution: Solution | Solved, objective: float | Non
         return verify(problem, held, solution.objective if objective is None else objective)
     if solution.operation is None:
         raise InputError("the solution's operation was not stored; solve again with its plan fixed")
-    findings = Findings()
+    problem, findings = with_room(problem, solution.levels), Findings()
     outcomes = _check_decisions(problem, solution, solution.operation, findings)
     if outcomes is None:
         return Verification(tuple(findings.kept), findings.count, np.nan, None)

@@ -9,13 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.diagnosis.conflicts import Excerpt, Label
+from matheur.diagnosis.refutations import Limit, limits_in
 from matheur.diagnosis.suspects import MAX_COLUMNS, Suspects
 from matheur.engine.highs import Solver
 from matheur.engine.mip import descent
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
 from matheur.program.assemble import assemble, column_names
+from matheur.program.linear import LinearModel
 from matheur.program.program import Program, Role
+from matheur.program.refutation import Refutation
 from matheur.runtime.deadline import Deadline, Stop
 
 SECONDS = 8.0
@@ -34,9 +37,46 @@ def diagnose(problem: Problem, program: Program, verdict: str, deadline: Deadlin
     if verdict == "unbounded":
         return "the variable was not found; look for one that improves the objective and lacks a bound"
     if limits := _limits(problem):
-        labels = _listed(dict.fromkeys(profile.label for profile in limits))
+        labels = listed(dict.fromkeys(profile.label for profile in limits))
         return f"no small conflict was found, so suspect the risk profiles: {labels}; {REMEDY}"
     return "no small conflict was found; `matheur evaluate` lists where a plan of yours cannot be operated"
+
+
+def refuted(problem: Problem, refutation: Refutation) -> str:
+    """The demands and limits that a proof of infeasibility rests on."""
+    program = refutation.model.program
+    families: dict[tuple[str, bool, bool], list[Limit]] = defaultdict(list)
+    for limit in limits_in(refutation):
+        name = limit.label.name if limit.label.scenario is None else _timed(problem, limit.label)[0]
+        families[name, limit.column < 0, limit.column >= program.model.width].append(limit)
+    rows, activities, decisions = {}, [], []
+    # A cap stands once in a year's proof, and must come before the many limits that stand in every hour.
+    for (name, is_row, is_activity), own in sorted(families.items(), key=lambda item: -_prominence(item[1])):
+        if is_row:
+            rows[name] = [limit.label for limit in own]
+        elif is_activity:
+            activities.append(repr(name))
+        elif program.column_role[own[0].column] == Role.DECISION:
+            decisions += [_bound(program, refutation.model, limit.column, limit.is_upper) for limit in own]
+    labels = [label for own in rows.values() for label in own]
+    where = _place(problem, [label for label in labels if label.scenario is not None] or labels)
+    text = f"{listed(rows or ['the constraints'])} cannot hold{' together' * (len(rows) > 1)}"
+    text += f" within the bounds of {listed(activities)}" if activities else ""
+    text += f", with {listed(decisions)}" if decisions else ""
+    is_risk = any(profile.label in name for profile in _limits(problem) for name in rows)
+    return _at(where, f"{text}; {REMEDY}" if is_risk else text)
+
+
+def _prominence(family: list[Limit]) -> float:
+    return max(limit.weight for limit in family) / len(family)
+
+
+def _bound(program: Program, model: LinearModel, column: int, is_upper: bool = True) -> str:
+    value = (model.upper if is_upper else model.lower)[column] * program.column_units[column]
+    return (
+        f"{program.column_names[column]!r} at {'most' if is_upper else 'least'} {value:g} at node "
+        f"{program.node_names[program.column_node[column]]!r}"
+    )
 
 
 def _limits(problem: Problem) -> list[RiskProfile]:
@@ -58,9 +98,9 @@ def _infeasible(problem: Problem, program: Program, deadline: Deadline) -> str:
         where = _place(
             problem, [excerpt.labels[row] for rows in needed.values() for row in rows], single=True
         )
-        fault = f"the risk profile {_listed(needed)} cannot be met"
+        fault = f"the risk profile {listed(needed)} cannot be met"
         if len(needed) > 1:
-            fault = f"the risk profiles {_listed(needed)} cannot be met together"
+            fault = f"the risk profiles {listed(needed)} cannot be met together"
         return _at(where, f"{fault}; {REMEDY}")
     limits: list[int] = []
     with suppress(Stop):
@@ -95,15 +135,11 @@ def _described(problem: Problem, program: Program, conflict: Excerpt, limits: li
     for name, own in named.items():
         apart = [part for part in _place(problem, own) if part not in where]
         parts.append(f"{name} ({', '.join(apart)})" if apart else name)
-    text = f"{_listed(parts)} cannot hold{' together' * (len(parts) > 1)}"
+    text = f"{listed(parts)} cannot hold{' together' * (len(parts) > 1)}"
     if model.integer[model.rows.matrix.indices].any():
         text += " in whole numbers"
-    ranges = [
-        f"{program.column_names[c]!r} at most {model.upper[c] * program.column_units[c]:g} at node "
-        f"{program.node_names[program.column_node[c]]!r}"
-        for c in limits
-    ]
-    return _at(where, f"{text}, with {_listed(ranges)}" if ranges else text)
+    ranges = [_bound(program, model, column) for column in limits]
+    return _at(where, f"{text}, with {listed(ranges)}" if ranges else text)
 
 
 def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
@@ -126,7 +162,7 @@ def _unbounded(problem: Problem, program: Program, deadline: Deadline) -> str:
         if not name.startswith(("surplus of ", "value at risk of ")):
             labels.append(Label(name, problem.tree.index[node], scenario if small else None))
             directions[_timed(problem, labels[-1])[0]] = "rise" if ray[column] > 0 else "fall"
-    movements = _listed(f"{name!r} can {direction}" for name, direction in directions.items())
+    movements = listed(f"{name!r} can {direction}" for name, direction in directions.items())
     where = _place(problem, labels[:1])
     return _at(where, f"{movements} without limit, and the objective improves; add a bound or a constraint")
 
@@ -150,7 +186,7 @@ def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> li
         periods = {_timed(problem, label)[1] or 0 for label in own} - {0}
         places["period"] = [] if single else list(map(str, sorted(periods)))
     return [
-        f"{kind}{'s' * (len(names) > 1)} {_listed(names, 4)}"
+        f"{kind}{'s' * (len(names) > 1)} {listed(names, 4)}"
         for kind, names in places.items()
         if len(names) == 1 or (names and not single)
     ]
@@ -160,7 +196,7 @@ def _at(place: list[str], fault: str) -> str:
     return f"{', '.join(place)}: {fault}" if place else fault
 
 
-def _listed(names: Iterable[str], most: int = MAX_NAMED) -> str:
+def listed(names: Iterable[str], most: int = MAX_NAMED) -> str:
     *others, last = names = list(names)
     if len(names) > most:
         others, last = names[: most - 1], f"{len(names) - most + 1} more"

@@ -43,7 +43,6 @@ def energy_problem(tree: Tree, tables: Mapping[str, Source], **settings: Any) ->
       that is meant.
     - A retirement, or the lifetime of something in the plan, falls inside a tree stage, so it serves the
       whole stage. Start a stage there, or raise `graph_stages`.
-    - The plan reaches 1e9, which stands for a `max_new` of `inf`. Give a price, a limit or larger units.
     - A store or a line burns energy by running both ways, which pays where a price is below 0. `one_way`
       forbids it by a 0-1 variable for each step, and needs finite capacities.
 

@@ -9,11 +9,11 @@ import matheur as mh
 from matheur.formats.tables import Column, Row
 from matheur.model.coefficients import Coefficient
 from matheur.model.fields import CALENDAR_YEARS
+from matheur.model.stand_ins import NO_LIMIT
 
 ZERO, ONE = (0.0,), (1.0,)
 
 # Stands for `inf` as the most that may be built, since rows need a number. A plan that reaches it is told so.
-NO_LIMIT = 1e9
 MAX_UNITS = 1_000_000
 
 # What any asset has, even one that is simply there or not.

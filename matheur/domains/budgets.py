@@ -7,9 +7,8 @@ import matheur as mh
 from matheur.domains.assets import times
 from matheur.model.coefficients import Coefficient, Coefficients, evaluate, parameters_in
 from matheur.model.derived import rows_derived_from
+from matheur.model.stand_ins import BUDGET, SPENDING_LIMIT
 
-BUDGET = "budget"  # the nodes' parameter, and the row
-SPENDING_LIMIT = "spending limit"  # the row's side, where nodes differ
 # Rows that the budgets imply. They only tighten a relaxation.
 SO_FAR, BY_STATION = "budget so far", "budget["
 

@@ -49,6 +49,7 @@ class Iterate:
     objective: float
     gap: float  # between the primal and the dual objective, with what infeasibility may hide, relatively
     infeasibility: float  # the largest, relative to a typical value
+    diverges: bool = False  # the dual objective has left the primal far behind, as on an infeasible LP
 
     @cached_property
     def values(self) -> Floats:
@@ -213,6 +214,7 @@ class InteriorPoint:
                 while limits and len(errors) < MAX_ITERATIONS:
                     terms, offs, across = zip(*self._each(_Walker.measure), strict=True)
                     objective, products, *hidden = np.sum(terms, axis=0)
+                    lead = hidden[1] + hidden[2] - hidden[0] - products  # the dual objective less the primal
                     objective, error = objective + form.constant, products + np.abs(hidden).sum()
                     self._missing = goals - self._walkers[-1].point[0][self._held]
                     off = max(*offs, np.abs(np.append(self._sum(across), self._missing)).max(initial=0))
@@ -222,9 +224,8 @@ class InteriorPoint:
                     ):
                         return
                     points = [walker.point for walker in self._walkers]
-                    yield Iterate(
-                        form, points, objective * form.money, error / max(abs(objective), 1e-9), off
-                    )
+                    size = max(abs(objective), 1e-9)
+                    yield Iterate(form, points, objective * form.money, error / size, off, lead > size)
                     with np.errstate(all="ignore"):
                         self._advance(products, limits)
         except Singular:

@@ -10,6 +10,7 @@ import numpy as np
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel
+from matheur.program.refutation import Refutation
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.workers import Workers
@@ -107,13 +108,14 @@ class Run:
     provisional: bool = False  # whether that plan is only something to return if the search is stopped
     bound: float = -np.inf
     certified: float = -np.inf  # the best bound that rests on checked duals alone
-    relaxation: LinearModel | None = None  # the MIP whose solver gave `bound`, if one did
     faults: list[str] = field(default_factory=list)  # the plans and bounds that failed their checks
     verdict: Literal["infeasible", "unbounded"] | None = None
     reason: str = ""  # why the method gave up before the gap was proved
     clusters: Mapping[int, Ints] = field(default_factory=dict)  # by node: each scenario's cluster
     history: list[Iteration] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
+    relaxation: LinearModel | None = None  # the MIP whose solver gave `bound`, if one did
+    refutation: Refutation | None = None  # the proof of infeasibility, where the method has one
 
     @property
     def objective(self) -> float:

@@ -129,7 +129,7 @@ class CentralPath:
             if is_over:
                 break
             bound_at = iterate.gap * np.clip(tolerance / max(gap, 1e-300), 0.3, PROGRESS)
-        if last is None or last.gap > 1:
+        if last is None or last.gap > 1 or run.verdict:
             return None, trial
         point = self._point(last)
         if operate and not is_operated:
@@ -151,6 +151,9 @@ class CentralPath:
                 self._early_plan(model, iterate, tolerance, polish=last_call)
                 plan_at = iterate.gap / RETRY
             yield iterate
+        if self.whole.refutation is not None and self.run.plan is None:
+            self.run.refutation = self.whole.refutation
+            self.run.prove(np.inf, certified=True)
 
     def _early_plan(self, model: LinearModel, iterate: Iterate, tolerance: float, polish: bool) -> None:
         """For a search that is stopped. The iterate's own operation is wasteful, but needs no solve."""

@@ -6,6 +6,7 @@ to a piece, are checked like any others, so a poor iterate gives a weak cut and 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,14 +15,16 @@ from matheur.benders.pieces.subproblem import PieceLP
 from matheur.engine.banded import time_order
 from matheur.engine.bordered_form import BorderedForm
 from matheur.engine.dissection import dissect
+from matheur.engine.farkas import farkas_ray
 from matheur.engine.interior_point import InteriorPoint, Iterate
 from matheur.model.fields import Flags, Floats
-from matheur.program.assemble import assemble
+from matheur.program.assemble import Assembly, assemble
 from matheur.program.block import Block, indicator
 from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import Cutting
 from matheur.program.program import Program
+from matheur.program.refutation import Refutation
 
 MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
 MAX_BORDER = 4000  # its dense matrix is factored in every iteration
@@ -82,9 +85,13 @@ class WholeLP:
         self._method = InteriorPoint(form, threads, ROOM[is_long])
         self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
+        self.refutation: Refutation | None = None
 
     def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
-        """Of the LP with the strategic columns that this version of the master fixes."""
+        """Of the LP with the strategic columns that this version of the master fixes.
+
+        They end with a `refutation` if their duals prove that LP infeasible without any fixing.
+        """
         held = np.flatnonzero(
             (bounds.lower == bounds.upper) & (self.master.base.lower < self.master.base.upper)
         )
@@ -94,10 +101,18 @@ class WholeLP:
             move = np.abs(start.values[held] - bounds.lower[held])[bounds.integer[held]].max(initial=0)
             start = start.mixed(self._central or start, float(np.clip(move, *CENTRAL_SHARES)))
         for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), start):
+            may_refute = iterate.diverges and not len(held)
+            if may_refute and (ray := farkas_ray(self._assembly, iterate.duals)) is not None:
+                self.refutation = Refutation(self._assembly, ray)
+                return
             if not len(held) and bounds.integer.any():
                 self._last = iterate
                 self._central = iterate if iterate.gap > CENTRAL_GAP else self._central
             yield iterate
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        return assemble(self.program)
 
     def projected(self, iterate: Iterate) -> Iterate:
         """See `InteriorPoint.projected`. Ports that depend on each other can be met only if they agree."""

@@ -16,9 +16,8 @@ from matheur.formats.pypsa.draft import Draft
 from matheur.formats.pypsa.expression import Expression
 from matheur.model.coefficients import Coefficient
 from matheur.model.elements import Element
+from matheur.model.stand_ins import NO_LIMIT
 
-# An element needs a finite limit. This one is far above any network in MW, and grows for smaller units.
-NO_LIMIT = 1e9
 HEADROOM = 100  # times the peak load, or for a store the whole demand
 MAX_MODULES = 1_000_000  # wider ranges of whole numbers slow HiGHS down
 
@@ -45,6 +44,8 @@ def state_capacities(draft: Draft) -> dict[str, Asset]:
             open_end = min(open_end, least + MAX_MODULES * asset.module)
         elements = list(_elements(draft, asset, cost, open_end if most == np.inf else max(most, 0.0)))
         owners |= {element.name: asset for element in elements}
+        if most == np.inf:
+            draft.unlimited |= {element.name: element.max_level for element in elements}
         capacity = Expression.total(Expression.of("capacity", element.name) for element in elements)
         draft.capacities[asset.label] = capacity
         if least > 0:

@@ -34,6 +34,7 @@ class Draft:
         self.data, self.horizon = data, horizon
         self.cost_weights = data.horizon_weights("objective", "objective")
         self.elements: list[Element] = []
+        self.unlimited: dict[str, float] = {}  # by element: the level that stands for no limit
         self.variables: list[Variable] = []
         self.strategic_rows: list[StrategicConstraint] = []
         self.capacities: dict[str, Expression] = {}  # by the label of an extendable asset

@@ -162,7 +162,7 @@ def _problem(draft: Draft, name: str, risk: list[Any], wanted: list[str], linear
         strategy=Strategy(draft.strategic_rows, draft.variables),
         risk=risk,
         name=name,
-        metadata=metadata_of(draft.horizon, owners, functions),
+        metadata=metadata_of(draft.horizon, owners, functions) | {"checks": {"unlimited": draft.unlimited}},
     )
 
 

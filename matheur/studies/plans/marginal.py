@@ -11,6 +11,7 @@ from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.model.stand_ins import with_room
 from matheur.model.statements import Operation, OperationalConstraint, Strategy, Variable
 from matheur.program.compile import compile_problem
 
@@ -22,6 +23,7 @@ PRECISION = 1e-8
 
 def marginal_values(problem: Problem, solution: Solution, n_jobs: int | None) -> pd.DataFrame:
     """Node x element: the reduced costs of spare capacity, in the LP that operates the fixed plan."""
+    problem = with_room(problem, solution.levels)
     built = solution.levels.max(axis=0) * [element.capacity_per_level for element in problem.elements]
     for step in (STEP, 0.0):  # spare capacity that must run can make the plan infeasible
         program = compile_problem(_with_spare_capacity(problem, step * np.maximum(1, built)))

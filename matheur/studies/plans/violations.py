@@ -14,6 +14,7 @@ from matheur.methods.base import Method
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
+from matheur.model.stand_ins import with_room
 from matheur.model.statements import Activity, Operation, Strategy, Variable, row_label
 from matheur.studies.steps import carries_stock, reweighted, solve_with
 
@@ -24,7 +25,7 @@ _VIOLATION = "violation"  # the objective of the elastic problem
 def element_violations(problem: Problem, levels: Floats) -> list[Violation]:
     """Breaches of bounds, windows, steps and precedence. An open level is NaN, and breaks none of them."""
     findings = Findings()
-    check_elements(Timeline(problem, levels), findings)
+    check_elements(Timeline(with_room(problem, levels), levels), findings)
     return findings.kept
 
 

@@ -106,9 +106,9 @@ def test_infinity_is_no_limit(infinity, method):
     assert mh.solve(problem, method).objective == pytest.approx(12)
 
 
-def test_a_plan_that_reaches_what_stands_for_infinity_is_reported():
-    with pytest.warns(mh.MatheurWarning, match="stands for its max_new of inf"):
-        solve(zones=[zone(2e9)], generators=[plant(max_new="inf", cost_per_capacity=2)])
+def test_a_plan_may_pass_what_stands_for_infinity():
+    result = solve(zones=[zone(2e9)], generators=[plant(max_new="inf", cost_per_capacity=2)])
+    assert result.objective == pytest.approx(4e9)
 
 
 def test_a_net_load_below_zero_may_be_stored_or_spilled():

@@ -23,6 +23,7 @@ from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.model.stand_ins import with_room
 from matheur.model.statements import Activity, Operation, Strategy, Variable, variations
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.compile import compile_problem
@@ -93,7 +94,7 @@ class _Probed:
     ) -> None:
         self.solution, self.first_variable = solution, len(problem.variable_names)
         self.first_activity = len(problem.operation.activities)
-        probed = _with_probes(problem, strategic, operational)
+        probed = _with_probes(with_room(problem, solution.levels), strategic, operational)
         self.program = program = compile_problem(probed, Units.stated(probed))
         ones = {0: np.ones((program.block_of(0).scenarios, program.block_of(0).width))}
         units = program.solution(np.ones(program.model.width), ones)
