@@ -154,7 +154,7 @@ class UnlimitedSearch:
         program = self.program
         if program.model.width + sum(map(program.operation_size, program.operations)) > QUICK_COLUMNS:
             return False
-        return (program.model.cost < 0).any() or not all(b.nonnegative_outputs()[0] for b in program.blocks)
+        return not all([*(program.model.cost >= 0), *(b.nonnegative_outputs()[0] for b in program.blocks)])
 
     def _proves_unbounded(self) -> bool:
         run, program = self.run, self._opened

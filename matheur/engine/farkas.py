@@ -45,4 +45,6 @@ def _mended(model: LinearModel, ray: Floats, trace: float) -> Floats | None:
     duals[~is_long] = balanced(
         replace(model, cost=held, lower=-free, upper=free, rows=rows[~is_long]), duals[~is_long]
     )
-    return np.bincount(used, duals, len(ray))
+    mended = np.zeros(len(ray))
+    mended[used] = duals
+    return mended

@@ -35,6 +35,7 @@ PROJECTIONS, NEAR_LIMIT = 3, 1e-4  # each gains several digits; a smaller slack 
 # The border's limits weigh this share of the chains' in the barrier. Unweighted, the many limits of
 # operation push all capacities up, and the steps grow shorter with every scenario.
 BORDER_SHARE = 0.05
+LEAD = 10.0  # times the primal objective; early duals of a feasible LP may pass it, but hardly by so much
 STALL = 20  # iterations in which the error must fall by a tenth
 
 Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
@@ -225,7 +226,7 @@ class InteriorPoint:
                         return
                     points = [walker.point for walker in self._walkers]
                     size = max(abs(objective), 1e-9)
-                    yield Iterate(form, points, objective * form.money, error / size, off, lead > size)
+                    yield Iterate(form, points, objective * form.money, error / size, off, lead > LEAD * size)
                     with np.errstate(all="ignore"):
                         self._advance(products, limits)
         except Singular:

@@ -6,7 +6,6 @@ to a piece, are checked like any others, so a poor iterate gives a weak cut and 
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -100,19 +99,17 @@ class WholeLP:
             # The farther integers must move, the more room the start needs, or the steps jam.
             move = np.abs(start.values[held] - bounds.lower[held])[bounds.integer[held]].max(initial=0)
             start = start.mixed(self._central or start, float(np.clip(move, *CENTRAL_SHARES)))
+        model: Assembly | None = None
         for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), start):
-            may_refute = iterate.diverges and not len(held)
-            if may_refute and (ray := farkas_ray(self._assembly, iterate.duals)) is not None:
-                self.refutation = Refutation(self._assembly, ray)
+            # The large matrix is written out again, and kept only while the duals diverge.
+            model = (model or assemble(self.program)) if iterate.diverges and not len(held) else None
+            if model is not None and (ray := farkas_ray(model, iterate.duals)) is not None:
+                self.refutation = Refutation(model, ray)
                 return
             if not len(held) and bounds.integer.any():
                 self._last = iterate
                 self._central = iterate if iterate.gap > CENTRAL_GAP else self._central
             yield iterate
-
-    @cached_property
-    def _assembly(self) -> Assembly:
-        return assemble(self.program)
 
     def projected(self, iterate: Iterate) -> Iterate:
         """See `InteriorPoint.projected`. Ports that depend on each other can be met only if they agree."""
