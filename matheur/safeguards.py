@@ -33,7 +33,7 @@ def search_safely(
     for ceilings in _ceilings(problem, units):
         relaxed, faults = RelaxedRun.of(run), len(run.faults)
         _search(method, compiled(replace(units, ceilings=ceilings)), relaxed, run)
-        run.reason, run.refutation = relaxed.reason, relaxed.refutation
+        run.reason, run.farkas = relaxed.reason, relaxed.farkas
         run.verdict = "infeasible" if relaxed.verdict == "infeasible" and run.plan is None else run.verdict
         is_paid = run.objective > relaxed.objective + OVERSHOOT * abs(relaxed.objective)
         if run.done or not (is_paid or relaxed.done or len(run.faults) > faults):

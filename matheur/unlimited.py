@@ -16,8 +16,8 @@ import numpy as np
 
 from matheur import limits
 from matheur.diagnosis.explanation import SECONDS, listed, refuted
+from matheur.diagnosis.farkas_rays import diverging_duals, lone_row
 from matheur.diagnosis.rays import growing
-from matheur.diagnosis.refutations import diverging_duals, lone_row
 from matheur.engine.certificates import proves_infeasible
 from matheur.engine.mip import solve_mip
 from matheur.errors import SolverError
@@ -28,8 +28,8 @@ from matheur.model.problem import Problem
 from matheur.model.stand_ins import raised, unlimited
 from matheur.program.assemble import assemble
 from matheur.program.compile import CompiledProblem
+from matheur.program.farkas import FarkasRay
 from matheur.program.opening import FACTOR, opened, switched, switched_on, trimmed, without_stand_ins
-from matheur.program.refutation import Refutation
 from matheur.program.summary import summarize
 from matheur.program.units import Units
 from matheur.runtime.deadline import Deadline, Stop
@@ -118,17 +118,17 @@ class UnlimitedSearch:
             return False
         deadline = Deadline(min(max(SECONDS, time.monotonic() - run.started), run.deadline.remaining))
         with suppress(Stop, SolverError):
-            return self._accepts(run.refutation) or self._accepts(diverging_duals(self._opened, deadline))
+            return self._accepts(run.farkas) or self._accepts(diverging_duals(self._opened, deadline))
         return False
 
-    def _accepts(self, refutation: Refutation | None) -> bool:
-        if refutation is None:
+    def _accepts(self, farkas: FarkasRay | None) -> bool:
+        if farkas is None:
             return False
-        model = without_stand_ins(refutation.model, self._limited, self._opened)
-        if not proves_infeasible(model, refutation.ray):
+        model = without_stand_ins(farkas.model, self._limited, self._opened)
+        if not proves_infeasible(model, farkas.ray):
             return False
         self.program, self.run.verdict = self._opened, "infeasible"
-        self.cause = refuted(self._stated, Refutation(model, refutation.ray))
+        self.cause = refuted(self._stated, FarkasRay(model, farkas.ray))
         return True
 
     def _near(self, values: Floats, limits: Floats | None = None) -> Ints:
@@ -181,7 +181,7 @@ class UnlimitedSearch:
 
 def _withdraw(run: Run) -> None:
     run.bound = run.certified = -np.inf
-    run.verdict, run.refutation, run.reason, run.state = None, None, "", {}
+    run.verdict, run.farkas, run.reason, run.state = None, None, "", {}
     run.history[:] = [replace(row, bound=None, gap=None) for row in run.history]
 
 

@@ -9,16 +9,16 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.diagnosis.conflicts import Excerpt, Label
-from matheur.diagnosis.refutations import Limit, limits_in
+from matheur.diagnosis.farkas_rays import Limit, limits_in
 from matheur.diagnosis.suspects import MAX_COLUMNS, Suspects
 from matheur.engine.highs import Solver
 from matheur.engine.mip import descent
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
 from matheur.program.assemble import assemble, column_names
+from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
 from matheur.program.program import Program, Role
-from matheur.program.refutation import Refutation
 from matheur.runtime.deadline import Deadline, Stop
 
 SECONDS = 8.0
@@ -42,11 +42,11 @@ def diagnose(problem: Problem, program: Program, verdict: str, deadline: Deadlin
     return "no small conflict was found; `matheur evaluate` lists where a plan of yours cannot be operated"
 
 
-def refuted(problem: Problem, refutation: Refutation) -> str:
+def refuted(problem: Problem, farkas: FarkasRay) -> str:
     """The demands and limits that a proof of infeasibility rests on."""
-    program = refutation.model.program
+    program = farkas.model.program
     families: dict[tuple[str, bool, bool], list[Limit]] = defaultdict(list)
-    for limit in limits_in(refutation):
+    for limit in limits_in(farkas):
         name = limit.label.name if limit.label.scenario is None else _timed(problem, limit.label)[0]
         families[name, limit.column < 0, limit.column >= program.model.width].append(limit)
     rows, activities, decisions = {}, [], []
@@ -57,7 +57,7 @@ def refuted(problem: Problem, refutation: Refutation) -> str:
         elif is_activity:
             activities.append(repr(name))
         elif program.column_role[own[0].column] == Role.DECISION:
-            decisions += [_bound(program, refutation.model, limit.column, limit.is_upper) for limit in own]
+            decisions += [_bound(program, farkas.model, limit.column, limit.is_upper) for limit in own]
     labels = [label for own in rows.values() for label in own]
     where = _place(problem, [label for label in labels if label.scenario is not None] or labels)
     text = f"{listed(rows or ['the constraints'])} cannot hold{' together' * (len(rows) > 1)}"

@@ -9,8 +9,8 @@ import numpy as np
 
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
+from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
-from matheur.program.refutation import Refutation
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.workers import Workers
@@ -115,7 +115,7 @@ class Run:
     history: list[Iteration] = field(default_factory=list)
     started: float = field(default_factory=time.monotonic)
     relaxation: LinearModel | None = None  # the MIP whose solver gave `bound`, if one did
-    refutation: Refutation | None = None  # the proof of infeasibility, where the method has one
+    farkas: FarkasRay | None = None  # the proof of infeasibility, where the method has one
 
     @property
     def objective(self) -> float:

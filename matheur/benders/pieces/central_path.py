@@ -151,8 +151,8 @@ class CentralPath:
                 self._early_plan(model, iterate, tolerance, polish=last_call)
                 plan_at = iterate.gap / RETRY
             yield iterate
-        if self.whole.refutation is not None and self.run.plan is None:
-            self.run.refutation = self.whole.refutation
+        if self.whole.farkas is not None and self.run.plan is None:
+            self.run.farkas = self.whole.farkas
             self.run.prove(np.inf, certified=True)
 
     def _early_plan(self, model: LinearModel, iterate: Iterate, tolerance: float, polish: bool) -> None:

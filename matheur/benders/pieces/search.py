@@ -183,9 +183,9 @@ class PieceSearch:
         for _ in range(0 if master.uncut.any() else MASTER_SOLVES):
             options = {"mip_rel_gap": tolerance / 2, "mip_max_nodes": branches}
             lift = lift_for(self.program, ())
-            answer = solve_lifted(master.model(), lift, run.deadline, options, goal=run.goal)
+            answer = solve_lifted(model := master.model(), lift, run.deadline, options, goal=run.goal)
             if answer.bound < np.inf:  # the loop has the last word on infeasibility
-                run.prove(answer.bound)
+                run.prove(answer.bound, relaxation=model)
             self._log("bound")
             run.deadline.check()
             if answer.values is None or run.done:

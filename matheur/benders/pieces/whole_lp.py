@@ -20,10 +20,10 @@ from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.block import Block, indicator
 from matheur.program.chains import Chain
+from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import Cutting
 from matheur.program.program import Program
-from matheur.program.refutation import Refutation
 
 MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
 MAX_BORDER = 4000  # its dense matrix is factored in every iteration
@@ -84,12 +84,12 @@ class WholeLP:
         self._method = InteriorPoint(form, threads, ROOM[is_long])
         self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
-        self.refutation: Refutation | None = None
+        self.farkas: FarkasRay | None = None
 
     def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
         """Of the LP with the strategic columns that this version of the master fixes.
 
-        They end with a `refutation` if their duals prove that LP infeasible without any fixing.
+        They end with a `farkas` if their duals prove that LP infeasible without any fixing.
         """
         held = np.flatnonzero(
             (bounds.lower == bounds.upper) & (self.master.base.lower < self.master.base.upper)
@@ -104,7 +104,7 @@ class WholeLP:
             # The large matrix is written out again, and kept only while the duals diverge.
             model = (model or assemble(self.program)) if iterate.diverges and not len(held) else None
             if model is not None and (ray := farkas_ray(model, iterate.duals)) is not None:
-                self.refutation = Refutation(model, ray)
+                self.farkas = FarkasRay(model, ray)
                 return
             if not len(held) and bounds.integer.any():
                 self._last = iterate

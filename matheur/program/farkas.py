@@ -6,7 +6,7 @@ from matheur.model.fields import Floats
 from matheur.program.assemble import Assembly
 
 
-class Refutation(NamedTuple):
+class FarkasRay(NamedTuple):
     """Multipliers of a model's rows whose sum no point within the bounds can meet (Farkas)."""
 
     model: Assembly

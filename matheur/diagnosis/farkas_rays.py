@@ -12,9 +12,9 @@ from matheur.diagnosis.conflicts import Label
 from matheur.engine.certificates import certify, proves_infeasible
 from matheur.program.assemble import assemble, column_names, row_names
 from matheur.program.chains import find_chain
+from matheur.program.farkas import FarkasRay
 from matheur.program.pieces import cut_block
 from matheur.program.program import Program, Role
-from matheur.program.refutation import Refutation
 from matheur.runtime.deadline import Deadline
 
 LONG = 2000  # columns in one scenario; among fewer, a solver soon finds a least conflict
@@ -38,7 +38,7 @@ def _is_long(program: Program) -> bool:
     return any(block.width >= LONG for block in program.blocks)
 
 
-def lone_row(program: Program) -> Refutation | None:
+def lone_row(program: Program) -> FarkasRay | None:
     """A row that its columns' bounds cannot meet, such as an hour's demand above all capacity."""
     if not _is_long(program) or sum(map(program.operation_size, program.operations)) > MAX_COLUMNS:
         return None
@@ -55,11 +55,11 @@ def lone_row(program: Program) -> Refutation | None:
         short[short <= SHORT * np.maximum(1, np.bincount(owner, np.abs(terms), len(rows)))] = 0
         ray = sign * (np.arange(len(rows)) == short.argmax()) if short.any() else None
         if ray is not None and proves_infeasible(model, ray):
-            return Refutation(model, ray)
+            return FarkasRay(model, ray)
     return None
 
 
-def diverging_duals(program: Program, deadline: Deadline) -> Refutation | None:
+def diverging_duals(program: Program, deadline: Deadline) -> FarkasRay | None:
     """What the interior-point method proves of a long program that is thought infeasible."""
     if not _is_long(program):
         return None
@@ -69,12 +69,12 @@ def diverging_duals(program: Program, deadline: Deadline) -> Refutation | None:
     cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
     whole = WholeLP(master := PieceMaster(program, cuttings, deadline), chains, 1)
     any(iterate.infeasibility <= MET for iterate in whole.iterates(master.base))
-    return whole.refutation
+    return whole.farkas
 
 
-def limits_in(refutation: Refutation) -> list[Limit]:
+def limits_in(farkas: FarkasRay) -> list[Limit]:
     """The demands and limits of a proof, without what only passes quantities on."""
-    model, ray = refutation
+    model, ray = farkas
     program, rows, strategic = model.program, model.rows, model.program.model
     proof = certify(replace(model, cost=0 * model.cost), ray)
     sides = np.where(proof.duals > 0, rows.lower, np.where(proof.duals < 0, rows.upper, 0.0))
