@@ -17,7 +17,7 @@ from matheur.benders.subproblem import (
     solve_separately,
 )
 from matheur.benders.warm_starts import MIN_COLUMNS, WarmStarts
-from matheur.model.fields import Floats, Ints
+from matheur.model.fields import ROUND_OFF, Floats, Ints
 from matheur.program.block import Block
 from matheur.program.parts import MAX_CUT_ENTRIES, Parts
 from matheur.program.program import Program
@@ -220,7 +220,7 @@ def _joined(pieces: list[tuple[Ints, SubproblemSolution]]) -> SubproblemSolution
 def _first_penalties(block: Block) -> Floats:
     """For each target, a price well above what meeting it is likely to cost."""
     sizes = abs(block.outputs.at(0))
-    typical = [
-        np.median(sizes[[row]].data) if sizes[[row]].nnz else 1.0 for row in range(1, 1 + block.targets)
-    ]
+    rows = (sizes[[row]].data for row in range(1, 1 + block.targets))
+    real = (own[own > ROUND_OFF * own.max(initial=1.0)] for own in rows)
+    typical = [np.median(own) if len(own) else 1.0 for own in real]
     return 10 * max(10.0, sizes[[0]].max()) / np.array(typical)

@@ -16,7 +16,7 @@ from scipy import sparse
 from matheur.engine.certificates import FAR
 from matheur.engine.highs import Solver
 from matheur.errors import SolverError
-from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
 
@@ -41,7 +41,7 @@ class BigRows:
     def of(model: LinearModel) -> "BigRows | None":
         matrix, is_open = model.rows.matrix, model.integer & (model.lower < model.upper)
         sizes = np.abs(matrix.data)
-        if not (sizes[is_open[matrix.indices]] > BIG * sizes.min(initial=np.inf)).any():
+        if not (sizes[is_open[matrix.indices]] > BIG * sizes[sizes > ROUND_OFF].min(initial=np.inf)).any():
             return None
         rows, owner = model.rows, _owners(matrix)
         one_sided = np.isinf(rows.lower) != np.isinf(rows.upper)
@@ -49,8 +49,9 @@ class BigRows:
         data, side = matrix.data * signs[owner], np.where(signs > 0, rows.lower, -rows.upper)
         # Beside continuous columns the largest of those is the measure, and else the least integer's.
         measure, least = np.zeros(len(rows)), np.full(len(rows), np.inf)
-        np.maximum.at(measure, owner, sizes * ~model.integer[matrix.indices])
-        np.minimum.at(least, owner[sizes > 0], sizes[sizes > 0])
+        real = sizes > ROUND_OFF
+        np.maximum.at(measure, owner, sizes * (real & ~model.integer[matrix.indices]))
+        np.minimum.at(least, owner[real], sizes[real])
         huge = model.integer[matrix.indices] & (sizes > BIG * np.where(measure > 0, measure, least)[owner])
         largest = np.zeros(len(rows))
         np.maximum.at(largest, owner, sizes * (huge & is_open[matrix.indices]))

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from matheur.engine.banded import time_order
-from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.linear import LinearModel
 
 MIN_SECTION = 30_000  # columns; shorter chains are taken together, since each section costs some calls
@@ -181,8 +181,8 @@ def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
 
 
 def _equilibrate(matrix: sparse.csr_array, live: Flags) -> tuple[Floats, Floats]:
-    """Scale a matrix in place, so that its live rows' entries are near 1. Returns the factors."""
-    counted = np.repeat(live, np.diff(matrix.indptr)) * 1.0
+    """Scale a matrix in place, so that its live rows' real entries are near 1. Returns the factors."""
+    counted = (np.repeat(live, np.diff(matrix.indptr)) & (np.abs(matrix.data) > ROUND_OFF)) * 1.0
     pattern = sparse.csr_array((counted, matrix.indices, matrix.indptr), shape=matrix.shape)
     logs = sparse.csr_array(
         (counted * np.log(np.abs(matrix.data)), matrix.indices, matrix.indptr), matrix.shape
@@ -208,7 +208,8 @@ def _implied_bounds(model: LinearModel, border: Flags) -> tuple[Floats, Floats, 
     settled = border & (lower >= upper)
     shift, rest = rows.matrix @ np.where(settled, lower, 0.0), _without(rows.matrix, settled)
     limiting = np.diff(rest.indptr) == 1
-    limiting[limiting] = ~border[rest.indices[rest.indptr[:-1][limiting]]]
+    entry = rest.indptr[:-1][limiting]
+    limiting[limiting] = ~border[rest.indices[entry]] & (np.abs(rest.data[entry]) > ROUND_OFF)
     entry = rest.indptr[:-1][limiting]
     ends = np.sort([(side - shift)[limiting] / rest.data[entry] for side in (rows.lower, rows.upper)], axis=0)
     np.maximum.at(lower, rest.indices[entry], ends[0])

@@ -26,7 +26,7 @@ from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
-from matheur.model.round_off import NEGLIGIBLE, is_trace, readings, real_prices, within_reach
+from matheur.model.round_off import CERTAIN, NEGLIGIBLE, is_trace, readings, real_prices, within_reach
 
 ORDINARY = (0.25, 1024.0)  # sizes that solvers' tolerances suit as they are
 CENTRE = 32.0  # to which any other size is scaled
@@ -78,7 +78,7 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     logs, matters = min(fits, key=lambda fit: _misfit(graph, *fit)) if len(fits) > 1 else fits[0]
     if not matters.all() and (reached := within_reach(graph, logs, matters)).any():
         logs = _log_sizes(graph, matters := matters | reached)
-    sizes = np.exp(logs)
+    sizes = np.exp(_with_visible_earnings(graph, logs, matters))
     sizes[: graph.columns][graph.integer] = 1.0
     sizes = np.where(_is_worsened(graph, matters, unit_for(sizes)), sizes.clip(*ORDINARY), sizes)
 
@@ -138,6 +138,16 @@ def _excess(graph: CoefficientGraph, logs: Floats, part: Ints, is_forced: Flags)
         return np.zeros(len(is_forced))
     excess = quantiles(group, terms, len(is_forced), 0.0) - np.quantile(terms[paid], 0.25)
     return np.where(is_forced, 0.0, np.fmax(0.0, excess - np.log(SAME_ORDER)))
+
+
+def _with_visible_earnings(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Floats:
+    """A column in no row goes as far as it earns. A small lower bound must not hide its price."""
+    is_lone = np.isin(graph.priced, graph.vertex[graph.forces]) & ~np.isin(
+        graph.priced, graph.column[matters]
+    )
+    column, costs = graph.priced[is_lone & graph.earns], graph.costs[is_lone & graph.earns]
+    visible = np.minimum(graph.large_term(logs, matters) + CERTAIN - costs, np.log(graph.ranges[column]))
+    return np.maximum(logs, largest(column, visible, len(logs)))
 
 
 def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:

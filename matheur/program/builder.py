@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from matheur.model.fields import Floats, Ints
+from matheur.model.coefficient_graph import VOID
+from matheur.model.fields import ROUND_OFF, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Role
 
@@ -152,13 +153,16 @@ class ModelBuilder:
 def row_scales(matrix: sparse.csr_array) -> Floats:
     """Powers of two that bring rows in very large or small units, such as budgets, near the tolerances.
 
-    A row that also holds small coefficients is shrunk only as far as they allow.
+    A row that also holds small coefficients is shrunk only as far as they allow. Round-off has no say.
     """
     factor = np.ones(matrix.shape[0])
     filled = np.diff(matrix.indptr) > 0
     if filled.any():
         sizes, starts = np.abs(matrix.data), matrix.indptr[:-1][filled]
-        largest, smallest = np.maximum.reduceat(sizes, starts), np.minimum.reduceat(sizes, starts)
+        largest = np.maximum.reduceat(sizes, starts)
+        smallest = np.minimum.reduceat(np.where(sizes > ROUND_OFF, sizes, np.inf), starts)
         shrink = np.minimum(1.0, np.maximum(1e3 / largest, 1 / smallest))
-        factor[filled] = 2.0 ** np.round(np.log2(np.where(largest < 0.1, 1 / largest, shrink)))
+        factor[filled] = 2.0 ** np.round(
+            np.log2(np.where((largest > VOID) & (largest < 0.1), 1 / largest, shrink))
+        )
     return factor

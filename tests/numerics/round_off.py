@@ -61,6 +61,7 @@ class RoundOff:
         # A trace times a quantity without limit, or times a unit of 1e9, does matter.
         activities = [a.name for a in problem.operation.activities if a.name != "lunch"]
         elements = [e.name for e in problem.elements if e.capacity_per_level < 1e6]
+        series = self if len(elements) == len(problem.elements) else RoundOff(self.stream, 0, self.largest)
         everywhere = [v.name for v in problem.strategy.variables if v.stages is None]
         carried = list(dict.fromkeys(name for r in problem.operation.constraints for name in r.previous))
         names = {"activities": activities, "previous": carried, "capacity": elements, "variables": everywhere}
@@ -86,7 +87,7 @@ class RoundOff:
             elements=[self.element(element, functions) for element in problem.elements],
             scenarios={
                 name: mh.Scenarios(
-                    dict(zip(own.parameters, self.array(own.values).transpose(2, 0, 1), strict=True)),
+                    dict(zip(own.parameters, series.array(own.values).transpose(2, 0, 1), strict=True)),
                     self.array(own.probabilities),
                     periods=own.periods,
                 )

@@ -15,7 +15,7 @@ from matheur.engine.bases import Basis, WarmSolver
 from matheur.engine.certificates import Certificate, certify
 from matheur.engine.dual_repair import balanced
 from matheur.engine.highs import Options, Verdict
-from matheur.model.fields import Floats, Ints
+from matheur.model.fields import ROUND_OFF, Floats, Ints
 from matheur.program.block import Block
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.pieces import Piece
@@ -179,5 +179,5 @@ def _is_sloppy(model: LinearModel, values: Floats) -> bool:
 
 def _penalties(model: LinearModel, ports: int) -> Floats:
     forms = abs(model.rows.matrix[len(model.rows) - ports :])
-    typical = forms.sum(axis=1) / np.maximum(1, np.diff(forms.indptr))
-    return PENALTY * (np.abs(model.cost).max() or 1.0) / np.where(typical > 0, typical, 1.0)
+    typical = forms.sum(axis=1) / np.maximum(1, (forms > ROUND_OFF).sum(axis=1))
+    return PENALTY * (np.abs(model.cost).max() or 1.0) / np.where(typical > ROUND_OFF, typical, 1.0)
