@@ -1,7 +1,7 @@
 """The operational template: (8)-(12) for one period, and the blocks made from it."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import undiscounted
-from matheur.model.fields import Flags, Floats, Ints
+from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.scenarios import Scenarios
@@ -319,16 +319,33 @@ class Template:
         equality[: height * periods] = np.tile(self._equality, periods)
         integer[: width * periods] = np.tile([a.integer for a in problem.operation.activities], periods)
         self.links.append(list(links))
-        self.blocks.append(
-            Block(
-                scenarios.probabilities,
-                _matrix(matrix, (len(row_names), len(column_names))),
-                _matrix(right, (len(row_names), len(links) + targets)),
-                equality,
-                _matrix(outputs, (1 + targets, len(column_names))),
-                np.arange(targets) < len(stocks),
-                integer,
-                column_names,
-                row_names,
-            )
+        block = Block(
+            scenarios.probabilities,
+            _matrix(matrix, (len(row_names), len(column_names))),
+            _matrix(right, (len(row_names), len(links) + targets)),
+            equality,
+            _matrix(outputs, (1 + targets, len(column_names))),
+            np.arange(targets) < len(stocks),
+            integer,
+            column_names,
+            row_names,
         )
+        capacities = [k for k, link in enumerate(links) if link.kind == "capacity" and link.factor == 1.0]
+        self.blocks.append(_without_negative_shares(block, np.array(capacities, dtype=np.int64)))
+
+
+def _without_negative_shares(block: Block, capacities: Ints) -> Block:
+    """Read `output <= -1e-9 capacity` as `output <= 0`. That is a relaxation, as no capacity is negative.
+
+    To the letter, such round-off would forbid the capacity, though the verifier passes plans that have it.
+    """
+
+    def cleaned(rows: Ints, links: Ints, values: Floats) -> Floats:
+        limits = (block.is_bound & ~block.equality)[rows] & np.isin(links, capacities)
+        return np.where(limits & (values > 0) & (values < ROUND_OFF), 0.0, values)
+
+    rhs, constant = block.rhs, block.rhs.constant.copy()
+    constant.data = cleaned(constant.tocoo().row, constant.indices, constant.data)
+    constant.eliminate_zeros()
+    values = cleaned(rhs.rows, rhs.columns, rhs.values)
+    return replace(block, rhs=replace(rhs, constant=constant, values=values))

@@ -91,6 +91,18 @@ def test_a_row_that_has_cancelled_binds_nothing(decomposed, method):
     assert_brackets(result, 105)  # 10 of capacity; then 10 made, and half the time 10 bought
 
 
+@every_method
+@pytest.mark.parametrize("night", [-5e-8, -2e-16, 6e-17, 5e-8])
+def test_a_trace_of_sunshine_at_night_forbids_no_plant(decomposed, method, night):
+    days = mh.Scenarios({"demand": [10.0, 10.0], "growth": [1.0, 1.0], "sun": [1, night]})
+    problem = supply_or_buy(chain([1]), days, [mh.Element("plant", "continuous", 1e9, values={"cost": 3})])
+    make, buy = problem.operation.activities
+    operation = replace(problem.operation, activities=[replace(make, requires={"plant": "sun"}), buy])
+    result = mh.solve(problem.replace(operation=operation), method(gap=1e-6, n_jobs=1))
+    assert_brackets(result, 3 * 10 + (10 + 90) / 2)
+    assert result.status == "solved"
+
+
 def test_a_trace_of_existing_capacity_waives_no_precedence():
     road = mh.Element("road", "binary", 1, existing=0.1 + 0.2 - 0.3, values={"cost": 1000})
     problem = two_days(elements=[*two_days().elements, road], precedence=[mh.Precedence("road", "plant")])
