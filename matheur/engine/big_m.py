@@ -175,18 +175,20 @@ def without_far_limits(model: LinearModel) -> LinearModel:
 
 
 def without_dust(model: LinearModel) -> LinearModel:
-    """The model without entries that the solver would drop in silence.
+    """The model without entries that would mislead the solver, or that it would drop in silence.
 
-    One that can add next to nothing loosens its row by that much. Any other has its row scaled up.
+    One that can add next to nothing loosens its row by that much. Any other has its row scaled up, unless
+    it is beyond the digits that the solver has.
     """
     rows, matrix = model.rows, model.rows.matrix
     sizes = np.abs(matrix.data)
-    if not (dust := (sizes <= DROPPED) & (sizes > 0)).any():
+    if not (dust := (sizes <= ROOM) & (sizes > 0)).any():
         return model
     owner, largest = _owners(matrix), np.zeros(len(rows))
     np.maximum.at(largest, owner, sizes)
-    with np.errstate(invalid="ignore"):
-        reach = sizes * np.maximum(np.abs(model.lower), np.abs(model.upper))[matrix.indices]
+    # Round-off on columns without bounds would hide what the rest of their rows implies.
+    boxed = replace(model, lower=model.lower.clip(-1 / NOISE), upper=model.upper.clip(max=1 / NOISE))
+    reach = sizes * np.abs(propagated(boxed)).max(axis=0)[matrix.indices]
     slight = dust & (reach <= ROOM)
     data = np.where(slight | (dust & (sizes <= NOISE * np.maximum(1.0, largest[owner]))), 0.0, matrix.data)
     room, least = np.bincount(owner[slight], reach[slight], len(rows)), np.full(len(rows), np.inf)

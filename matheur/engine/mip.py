@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from matheur.engine.big_m import ROOM
 from matheur.engine.certificates import recession
 from matheur.engine.checked_mip import solve_here
 from matheur.engine.highs import Answer, Options, Watch
@@ -92,7 +93,7 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
     """
     clean = model.cleaned(values)
     matrix = model.rows.matrix
-    size = np.maximum(1.0, abs(matrix) @ np.abs(clean) / np.maximum(1, np.diff(matrix.indptr)))
+    size = np.maximum(1.0, abs(matrix) @ np.abs(clean) / np.maximum(1, (abs(matrix) > ROOM).sum(axis=1)))
     if not (model.rows.violation(clean) > 2e-7 * size).any():
         return clean
     answer = solve_mip(model.fixed(model.integer, clean[model.integer]).relaxed(), deadline)

@@ -31,6 +31,7 @@ from matheur.runtime.run import WITHDRAWN, Plan, Run
 SMALL = 20_000  # nonzeros, up to which the full MIP is tested in place of the model that gave the bound
 NODES = 20  # of branch and bound: the root's heuristics and a dive
 SECONDS, SHARE = 0.25, 0.03  # an attempt may take these seconds, or this share of the search's
+VERDICT = 10  # times as long for a verdict, where there is no plan to start from
 MARGIN = 1e-4  # of its terms, by which a solution must be below the bound: less may be gained from tolerances
 SHIFT = 4.0  # of all continuous columns, so that the scaling differs even where no unit was changed
 OBJECTIVE = 1024.0  # to which the plan's terms are scaled
@@ -44,7 +45,8 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
     if model is None:
         return
     bound = np.inf if run.verdict else run.bound
-    deadline = run.deadline.within(max(SECONDS, SHARE * (time.monotonic() - run.started)))
+    seconds = max(SECONDS, SHARE * (time.monotonic() - run.started))
+    deadline = run.deadline.within(seconds * (VERDICT if run.verdict else 1))
     options = {**SMALL_MIP_OPTIONS, "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
     try:
         values = _solve_rescaled(program, model, run, deadline, options, bound).values

@@ -21,15 +21,25 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.model.coefficient_graph import NO_LIMIT, VOID, CoefficientGraph
+from matheur.model.coefficient_graph import NO_LIMIT, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
-from matheur.model.round_off import CERTAIN, NEGLIGIBLE, is_trace, readings, real_prices, within_reach
+from matheur.model.round_off import (
+    CERTAIN,
+    NEGLIGIBLE,
+    TRACE,
+    is_trace,
+    readings,
+    real_prices,
+    real_sides,
+    within_reach,
+)
 
 ORDINARY = (0.25, 1024.0)  # sizes that solvers' tolerances suit as they are
 CENTRE = 32.0  # to which any other size is scaled
+MANY = 50_000  # entries, from which a further reading takes long enough to need a reason
 SAME_ORDER = 1e3  # limits up to so many times the lowest are taken to be meant
 
 
@@ -82,10 +92,8 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     sizes[: graph.columns][graph.integer] = 1.0
     sizes = np.where(_is_worsened(graph, matters, unit_for(sizes)), sizes.clip(*ORDINARY), sizes)
 
-    # Whatever the fit says, a floor is at most 1 or the largest term that the numbers as written can make.
     extent = graph.sides[graph.forces | (graph.sides < NO_LIMIT)].max(initial=1.0)
-    coefficients = np.exp(largest(graph.row, graph.entries, len(sizes))).clip(1)
-    floors = np.minimum(floor_for(sizes), coefficients * extent)
+    floors = np.minimum(floor_for(sizes), _most_floors(graph, matters, extent))
     prices = {f: _prices(graph, f, sizes, graph.slacks(matters), extent) for f in problem.functions}
     kinds = problem.operation.activities, problem.elements, problem.variable_names
     ends = np.cumsum([*map(len, (*kinds, problem.operation.constraints, problem.strategy.constraints))])
@@ -94,15 +102,27 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     return Magnitudes(activities, elements, variables, constraints, strategic, least, prices, float(most))
 
 
+def _most_floors(graph: CoefficientGraph, matters: Flags, extent: float) -> Floats:
+    """Caps on the verifier's floors that owe nothing to the fitted sizes: 1, or a term as it was written.
+
+    That is a row's own side if it has one, or else its largest entry times the problem's largest side.
+    """
+    most = np.exp(largest(graph.row[matters], graph.entries[matters], graph.vertices)) * extent
+    sides = largest(graph.vertex, graph.sides, graph.vertices)
+    most = np.where(sides > 0, np.minimum(most, sides), most)
+    most[: graph.columns] = extent
+    return most.clip(1)
+
+
 def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
     """Log sizes, and the entries that they were fitted to, for each reading of what is round-off."""
     limits = largest(graph.vertex, graph.sides, graph.vertices).clip(0)
     for matters in readings(graph):
         sizes = np.exp(logs := _log_sizes(graph, matters))
-        if (beside_a_limit := is_trace(sizes, limits / sizes)[graph.row] & matters).any():
+        if (beside_a_limit := ((sizes < TRACE) & (sizes < TRACE * limits))[graph.row] & matters).any():
             logs = _log_sizes(graph, matters := matters & ~beside_a_limit)
         yield logs, matters
-        if matters.all() or not _strangeness(graph, logs).any():
+        if matters.all() or (len(matters) > MANY and not _strangeness(graph, logs).any()):
             return
 
 
@@ -114,7 +134,9 @@ def _log_sizes(graph: CoefficientGraph, matters: Flags) -> Floats:
     def below(others: Flags) -> Floats:
         return np.exp(largest(group[others], shifts[others], count)[group] - shifts)
 
-    is_real = (sides > VOID) & ~is_trace(sides, below(graph.forces | (sides < NO_LIMIT)))
+    has_entries = np.bincount(graph.row[matters], minlength=len(logs))[graph.vertex] > 0
+    of_integers = (graph.vertex >= graph.columns) & ~has_entries
+    is_real = real_sides(sides, below(graph.forces | (sides < NO_LIMIT)), graph.forces, of_integers)
     forces, meant = graph.forces & is_real & (below(graph.forces) < 1 / ROUND_OFF), graph.is_meant & is_real
     forced = quantiles(group[forces], shifts[forces], count, 0.5)
     limited = _lowest_order(group[meant], shifts[meant], count)
@@ -167,7 +189,10 @@ def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:
 
 def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flags:
     """The vertices of the parts whose numbers are worse conditioned in these units than as written."""
-    part, real = parts(graph.row[matters], graph.column[matters], len(units)), graph.forces | graph.is_meant
+    part = parts(graph.row[matters], graph.column[matters], len(units))
+    # Where a demand sets the sizes of continuous columns, limits may lie far above them.
+    is_set = np.isin(part, np.intersect1d(part[graph.vertex[graph.forces]], part[graph.row[matters]]))
+    real = graph.forces | (graph.is_meant & ~is_set[graph.vertex])
 
     def disorder(logs: Floats) -> Floats:
         sides = np.log(graph.sides / CENTRE) - logs[graph.vertex]

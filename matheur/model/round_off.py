@@ -9,6 +9,7 @@ Nothing here changes a problem. It only decides which numbers may steer the scal
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import starmap
 
 import numpy as np
@@ -29,8 +30,8 @@ ROUNDS = 3  # of each iteration here; more change next to nothing
 def readings(graph: CoefficientGraph) -> Iterator[Flags]:
     """Ways to tell which entries matter.
 
-    The first starts from the units as written. The next starts from a fit to all entries, which knows no
-    units, and is near the truth where round-off is rare or is everywhere.
+    The first starts from the units as written. The others know no units. One starts from a fit to all
+    entries, and one from the least size at which each column would meet a forcing side by itself.
     """
     # The objective as one more row, and the forcing sides as one more column, join what entries leave apart.
     objective, one, forces = (
@@ -49,11 +50,15 @@ def readings(graph: CoefficientGraph) -> Iterator[Flags]:
     row, column, logs = map(np.concatenate, zip(*starmap(np.broadcast_arrays, groups), strict=True))
     ranges, count = np.full(one + 1, np.inf), len(graph.entries)
     np.log(graph.ranges, out=ranges[: graph.columns], where=graph.ranges > ROUND_OFF)
-    yield _edges_that_matter(row, column, logs, count, ranges, np.zeros(one + 1))[:count]
-    yield _edges_that_matter(row, column, logs, count, ranges, fitted(row, column, logs, one + 1)[0])[:count]
+    reading = partial(_entries_that_matter, row, column, logs, count, ranges)
+    yield reading(np.zeros(one + 1))
+    yield reading(fitted(row, column, logs, one + 1)[0])
+    forces &= graph.sides > TRACE
+    needs = -largest(graph.vertex[forces], -np.log(graph.sides[forces]), one + 1)[graph.row] - graph.entries
+    yield reading(np.nan_to_num(-largest(graph.column, -needs, one + 1), posinf=0.0))
 
 
-def _edges_that_matter(
+def _entries_that_matter(
     row: Ints, column: Ints, logs: Floats, count: int, ranges: Floats, sizes: Floats
 ) -> Flags:
     """From a guess of the log `sizes`. The first `count` edges are entries, which alone set a row's size."""
@@ -75,7 +80,7 @@ def _edges_that_matter(
         sure = tree | (is_entry & (shares > CERTAIN))
         sizes, part = fitted(row[sure], column[sure], logs[sure], vertices, sizes)
         sizes[part == part[-1]] -= sizes[-1]
-    return matters
+    return matters[:count]
 
 
 def _spanning_tree(row: Ints, column: Ints, shares: Floats, vertices: int) -> Flags:
@@ -108,6 +113,15 @@ def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Flags
     shares = np.where(matters, -np.inf, graph.shares(logs))
     is_largest = ~matters & (shares == largest(column, shares, count)[column])
     return is_largest & (growth[column] > CERTAIN - shares) & (graph.entries > np.log(VOID))
+
+
+def real_sides(sides: Floats, ratio: Floats, forces: Flags, of_integers: Flags) -> Flags:
+    """Which sides are no round-off, where the largest of their part is `ratio` times as large.
+
+    A small demand beside a generous limit is real. In a row of integers, so is the 1 beside a big M.
+    """
+    traces = is_trace(sides, ratio) & (~forces | (sides < TRACE))
+    return (sides > VOID) & ~traces & ~(of_integers & (ratio > 1 / ROUND_OFF) & (sides < 0.1))
 
 
 def real_prices(terms: Floats, column: Ints, slack: Flags, *, is_objective: bool) -> Flags:

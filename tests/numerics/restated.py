@@ -136,11 +136,14 @@ def draw(seed, family=any_features, round_off=False):
     known, size = None, 1.0
     if truth.solution is not None and (verdict := mh.verify(problem, truth.solution)).ok:
         known, size = verdict.objective, max(abs(verdict.objective), truth.outcomes.node_terms[:, 0].max())
+        size = size or 1.0  # a trace of a price shows beside an optimum of 0
     if "short" in activities and "penalties" in changes:
         problem = with_unused_penalties(problem, stream.randint(12, 40))
     if round_off:
         # A trace of demand that goes unmet at a steep price does matter.
         largest = 1e-15 if "shortage" in changes else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
+        # So does one that a unit of 1e6 lifts above the tolerance of a row whose other terms are 0.
+        largest = min(largest, 1e-13) if "units" in changes and tidy.name == "transit" else largest
         share = stream.choice([0.05, 0.3, 1])
         problem = RoundOff(stream, share, largest).problem(problem)
         changes.append(f"{share:.0%} round-off to {largest:g}")

@@ -56,6 +56,15 @@ def test_a_small_entry_on_a_large_quantity_is_kept(decomposed, method, numbers, 
     assert result.objective == pytest.approx(optimum)
 
 
+@pytest.mark.parametrize("size", [1e-5, 5e-3, 1])
+@pytest.mark.parametrize("limit", [1e4, 1e6])
+def test_a_small_demand_beside_a_generous_limit_is_no_round_off(size, limit):
+    plant = mh.Element("plant", "binary", limit, values={"cost": 5 * size})
+    problem = supply_or_buy(chain([1]), mh.Scenarios({"demand": [size], "growth": [1.0]}), [plant])
+    assert magnitudes(problem).activities == pytest.approx(size)
+    assert_brackets(mh.solve(problem, mh.Full(gap=1e-6)), 6 * size)
+
+
 def two_days(**changes):
     return supply_or_buy(chain([1]), mh.Scenarios({"demand": [10.0, 20.0], "growth": [1.0, 1.0]}), **changes)
 
