@@ -51,13 +51,17 @@ def certify(model: LinearModel, duals: Floats, transposed: sparse.sparray | None
     if ((sizes > NOISE) & (sizes < 1e3 * ROUNDING * np.abs(duals).max(initial=0))).any():
         rounding = ROUNDING * (np.abs(model.cost) + abs(transposed) @ np.abs(duals))
         is_far = np.abs(np.where(reduced > 0, model.lower, model.upper)) > FAR
-        unseen = abs(transposed)
-        unseen.data[unseen.data > UNSEEN] = 0
-        rounding += is_far * (unseen @ np.abs(duals))
+        rounding += is_far * (_unseen(transposed) @ np.abs(duals))
         reduced[sizes <= np.minimum(rounding, MAX_ROUNDING * np.abs(model.cost).max(initial=1.0))] = 0
     bounds = np.where(reduced > 0, model.lower, model.upper)
     bounds[reduced == 0] = 0
     return Certificate(duals, reduced, float(duals @ sides + reduced @ bounds + model.offset))
+
+
+def _unseen(matrix: sparse.sparray) -> sparse.sparray:
+    sizes = abs(matrix)
+    sizes.data[sizes.data > UNSEEN] = 0
+    return sizes
 
 
 def proves_infeasible(model: LinearModel, ray: Floats) -> bool:
@@ -76,6 +80,7 @@ def proves_descent(model: LinearModel, direction: Floats) -> bool:
         return False
     step, rows = np.where(np.abs(direction) > ROUNDING * size, direction / size, 0.0), model.rows
     change, slack = rows.matrix @ step, 100 * ROUNDING * (abs(rows.matrix) @ np.abs(step))
+    slack += _unseen(rows.matrix) @ np.abs(step)
     stopped = ((change > slack) & np.isfinite(rows.upper)) | ((change < -slack) & np.isfinite(rows.lower))
     blocked = ((step > 0) & np.isfinite(model.upper)) | ((step < 0) & np.isfinite(model.lower))
     falls = model.cost @ step < -ROUNDING * (np.abs(model.cost) @ np.abs(step))

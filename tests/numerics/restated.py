@@ -140,8 +140,12 @@ def draw(seed, family=any_features, round_off=False):
     if "short" in activities and "penalties" in changes:
         problem = with_unused_penalties(problem, stream.randint(12, 40))
     if round_off:
-        # A trace of demand that goes unmet at a steep price does matter.
-        largest = 1e-15 if "shortage" in changes else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
+        # A trace does matter if it goes unmet at a steep price, or if only 1e10 of it would give any plan.
+        largest = (
+            1e-15
+            if "shortage" in changes or known is None
+            else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
+        )
         # So does one that a unit of 1e6 lifts above the tolerance of a row whose other terms are 0.
         largest = min(largest, 1e-13) if "units" in changes and tidy.name == "transit" else largest
         share = stream.choice([0.05, 0.3, 1])
