@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 import time
 import uuid
 from collections.abc import Iterable, Mapping
@@ -15,7 +14,13 @@ from typing import IO, Any, Literal, Self, cast
 
 from matheur.errors import warn
 from matheur.runtime.processes import Child, kill_tree, start_module
-from matheur.tracking.store import mlflow_environment, tracking_uri, without_password
+from matheur.tracking.store import (
+    mlflow_environment,
+    tracking_uri,
+    users_experiment,
+    users_run,
+    without_password,
+)
 
 PATIENCE = 60.0  # seconds that a finished solve waits for MLflow, and one more for each run
 HURRIED = 2.0  # seconds that an interrupted one waits
@@ -31,6 +36,7 @@ class Logbook:
         self.uri = tracking_uri()
         named = track if isinstance(track, str) else os.environ.get("MLFLOW_EXPERIMENT_NAME")
         self.experiment = named or "matheur"
+        self._experiment_id = "" if isinstance(track, str) else users_experiment()  # it wins over the name
         self.deadline: float | None = None  # on `time.monotonic`, where `close` must not wait for long
         self._entries: SimpleQueue[bytes] = SimpleQueue()
         self._runs = 0
@@ -63,7 +69,8 @@ class Logbook:
         """Open a run, and return its key. `again` says what to do if a run with that `key` exists."""
         self._runs += 1
         run = key or uuid.uuid4().hex
-        parent = parent or _users_run()
+        if not parent and (outer := users_run()):
+            parent = outer.run_id
         self._send(
             "start", run, name=name, parameters=parameters, tags=tags, parent=parent, again=key and again
         )
@@ -93,13 +100,18 @@ class Logbook:
             # Ctrl-C here gives up the tracking, and keeps the result.
             with suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
                 process.wait(max(cast(float, self.deadline) - time.monotonic(), 0) if self._runs else 0)
+            self._check()
         finally:
             kill_tree(process)
-        self._check()
+        self._check("it had not finished when the time to wait was over")
         return self._runs > 0 and process.returncode == 0
 
     def _start(self) -> None:
-        settings = {"MLFLOW_TRACKING_URI": self.uri, "MLFLOW_EXPERIMENT_NAME": self.experiment}
+        settings = {
+            "MLFLOW_TRACKING_URI": self.uri,
+            "MLFLOW_EXPERIMENT_NAME": self.experiment,
+            "MLFLOW_EXPERIMENT_ID": self._experiment_id,
+        }
         try:
             self._process = start_module(
                 "matheur.tracking.worker",
@@ -125,7 +137,7 @@ class Logbook:
         if self._process:
             self._entries.put(json.dumps({"kind": kind, "run": run, **content}, default=str).encode() + b"\n")
 
-    def _check(self) -> None:
+    def _check(self, silence: str = "its process crashed, as it does when memory runs out") -> None:
         """If the process has ended, let go of it, and warn unless it had logged everything."""
         if (process := self._process) is None or process.poll() is None:
             return
@@ -133,16 +145,12 @@ class Logbook:
         self._process = None
         self._entries.put(b"")
         with cast(IO[bytes], process.stdout) as output:
-            cause = output.read().decode(errors="replace").strip()
-        if process.returncode and self._runs:
-            self._warn(cause or "it had not finished when the time to wait was over")
+            said = output.read().decode(errors="replace").strip()
+        if not process.returncode:
+            self.experiment = said or self.experiment
+        elif self._runs:
+            self._warn(said or silence)
 
     def _warn(self, cause: str) -> None:
         message = f"could not log to MLflow at {self.uri}: {cause}. The result is not affected"
         warn(without_password(message))
-
-
-def _users_run() -> str | None:
-    """The run that the caller has opened with `mlflow.start_run`, if any."""
-    run = getattr(sys.modules.get("mlflow"), "active_run", lambda: None)()
-    return run and run.info.run_id

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import socket
+import sys
 import tempfile
 import urllib.error
 import urllib.request
@@ -13,6 +14,7 @@ from typing import Any
 
 LOCAL_STORE = "mlflow.db"  # MLflow's own default, so its tools find the runs without being told
 PROBE_SECONDS = 3
+_UNCHOSEN = "0"  # the experiment in which MLflow opens a run if it is told of none
 
 # MLflow sends telemetry unless told not to, and by default retries a failing server for minutes.
 _DEFAULTS = {
@@ -29,7 +31,23 @@ def mlflow_environment() -> dict[str, str]:
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path(LOCAL_STORE).absolute().as_posix()}"
+    """The store. Ours is named from the working folder, whose own name may be more than a URL can hold."""
+    if "mlflow" in sys.modules and (users_experiment() or users_run()):
+        return str(sys.modules["mlflow"].get_tracking_uri())  # the one in which their IDs mean something
+    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{LOCAL_STORE}"
+
+
+def users_run() -> Any:
+    """The `RunInfo` of the run that the caller has opened with `mlflow.start_run`, if any."""
+    run = getattr(sys.modules.get("mlflow"), "active_run", lambda: None)()
+    return run and run.info
+
+
+def users_experiment() -> str:
+    """The ID of the experiment that the caller has chosen through MLflow, or nothing."""
+    if (run := users_run()) and run.experiment_id != _UNCHOSEN:
+        return str(run.experiment_id)
+    return os.environ.get("MLFLOW_EXPERIMENT_ID", "")  # which `mlflow.set_experiment` sets
 
 
 def without_password(text: str) -> str:
@@ -37,7 +55,11 @@ def without_password(text: str) -> str:
 
 
 def sqlite_file(uri: str) -> Path | None:
-    return Path(uri.removeprefix("sqlite:///")) if uri.startswith("sqlite:///") and "?" not in uri else None
+    if not uri.startswith("sqlite:///") or "?" in uri:
+        return None
+    from sqlalchemy.engine import make_url  # MLflow opens it so, and only some versions decode "%20"
+
+    return Path(make_url(uri).database or "").absolute()
 
 
 def require_answer(uri: str) -> None:
@@ -67,12 +89,13 @@ def _create(file: Path) -> None:
     import sqlite3
 
     from mlflow import MlflowClient
+    from sqlalchemy.engine import URL
 
     file.parent.mkdir(parents=True, exist_ok=True)
     draft = file.with_name(f".{file.name}.{os.getpid()}.part")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         built = Path(scratch, "store.db")
-        MlflowClient(f"sqlite:///{built.as_posix()}").search_experiments(max_results=1)
+        MlflowClient(str(URL.create("sqlite", database=built.as_posix()))).search_experiments(max_results=1)
         try:
             with closing(sqlite3.connect(built)) as source, closing(sqlite3.connect(draft)) as copy:
                 source.backup(copy)

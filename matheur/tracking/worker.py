@@ -1,6 +1,7 @@
 """The process that talks to MLflow. It reads a `Logbook`'s entries, one JSON object to a line.
 
-It ends at the end of its input. If it fails, it prints the cause and exits with 1.
+It ends at the end of its input, and prints the experiment's name. If it fails, it prints the cause and
+exits with 1.
 """
 
 import json
@@ -25,9 +26,10 @@ _LONGEST_VALUE = 6000
 class Writer:
     """Carries out entries. Each public method but `flush` is one kind of entry."""
 
-    def __init__(self, uri: str, experiment: str) -> None:
+    def __init__(self, uri: str, experiment: str, experiment_id: str) -> None:
         self.client = open_client(uri)
-        self.experiment = self._experiment(experiment, sqlite_file(uri))
+        self.experiment = experiment_id or self._experiment(experiment, sqlite_file(uri))
+        self.name: str = self.client.get_experiment(self.experiment).name
         self.ids: dict[str, str] = {}  # the logbook's name of each open run -> MLflow's
         self.pending: dict[str, list[Any]] = {}  # metrics that are not sent yet
 
@@ -88,7 +90,7 @@ class Writer:
         from mlflow.exceptions import MlflowException
 
         if (found := self.client.get_experiment_by_name(name)) is None:
-            artifacts = store and (store.absolute().parent / "mlruns").as_uri()
+            artifacts = store and (store.parent / "mlruns").as_uri()
             try:
                 return str(self.client.create_experiment(name, artifacts))
             except MlflowException:
@@ -115,7 +117,7 @@ def _read(lines: Iterable[bytes], entries: "SimpleQueue[Any]") -> None:
     entries.put(None)
 
 
-def serve(uri: str, experiment: str, caller: int) -> None:
+def serve(uri: str, experiment: str, experiment_id: str, caller: int) -> str:
     entries: SimpleQueue[Any] = SimpleQueue()
     Thread(target=_read, args=(sys.stdin.buffer, entries), daemon=True).start()
     require_answer(uri)
@@ -125,7 +127,7 @@ def serve(uri: str, experiment: str, caller: int) -> None:
     while entry := entries.get():
         if entry.get("again") and not is_alive(caller):
             continue  # a killed study logs the rest when it is resumed, which may be now
-        writer = writer or Writer(uri, experiment)
+        writer = writer or Writer(uri, experiment, experiment_id)
         kind = entry.pop("kind")
         if kind == "start" or entry["run"] in writer.ids:
             getattr(writer, kind)(**entry)
@@ -133,18 +135,24 @@ def serve(uri: str, experiment: str, caller: int) -> None:
             writer.flush()
     while writer and writer.ids:  # the solve was killed
         writer.end(next(iter(writer.ids)), "KILLED", {}, [])
+    return writer.name if writer else ""
 
 
 def main() -> None:
     if hasattr(os, "nice"):
         os.nice(5)  # yield to the solve; any lower, and a busy machine would keep the solve waiting for us
-    report, sys.stdout = sys.stdout, sys.stderr  # MLflow prints links
-    code = 0
+    report = os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(2, 1)  # MLflow prints links
+    uri, name, identity = (
+        os.environ.get(f"MLFLOW_{key}", "") for key in ("TRACKING_URI", "EXPERIMENT_NAME", "EXPERIMENT_ID")
+    )
+    code = 1
     try:
-        serve(os.environ["MLFLOW_TRACKING_URI"], os.environ["MLFLOW_EXPERIMENT_NAME"], int(sys.argv[1]))
+        said = serve(uri, name, identity, int(sys.argv[1]))
+        code = 0
+        report.write(said.encode(errors="replace"))
     except Exception as error:
-        print(" ".join(f"{error}".split())[:400] or repr(error), file=report, flush=True)
-        code = 1
+        report.write((" ".join(f"{error}".split())[:400] or repr(error)).encode(errors="replace"))
     finally:
         os._exit(code)  # unloading MLflow takes a noticeable time
 
