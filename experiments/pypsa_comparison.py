@@ -4,8 +4,8 @@
     python experiments/pypsa_comparison.py network.nc --solvers --tree
 
 Times include reading the network. For an interior-point method, the time at which its own gap passes --gap
-is given too; it has neither a feasible plan nor a proved bound by then. HiPO needs `highspy[extras]`,
-which --python may name another environment for. Without it HiGHS falls back, and the run is not counted.
+is given too; it has neither a feasible plan nor a proved bound by then. HiPO needs `highspy[extras]==1.16.0`,
+older than ours, so name another environment with --python. Without it the run is not counted.
 """
 
 import argparse
@@ -67,7 +67,7 @@ def run_pypsa(path, solver, arguments):
     if process.returncode > 0:
         return f"failed: {line.strip()[:100]}"
     if solver == "hipo" and not used_hipo:
-        return "HiPO did not start; install highspy[extras], or allow more time"
+        return "HiPO did not start; install highspy[extras]==1.16.0, or allow more time"
     return f"{outcome} at {time.monotonic() - begun:.0f} s ({cpu:.0f} CPU), {memory / 1e9:.1f} GB{passed}"
 
 
