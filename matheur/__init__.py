@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from matheur.runtime import address_space as _address_space
+
 __version__ = "1.1.0"
+
+_address_space.economise()  # before NumPy loads
 
 # Names load on first use, so that the command line and workers import only what they need.
 _HOMES = {
@@ -189,6 +193,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
+            if module != "errors":
+                _address_space.load_libraries()
             return getattr(import_module(f"matheur.{module}"), name)
     raise AttributeError(f"module 'matheur' has no attribute {name!r}")
 

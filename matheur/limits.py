@@ -2,13 +2,10 @@
 
 import os
 import re
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-
-import psutil
 
 from matheur.errors import InputError
+from matheur.memory import memory
 
 _UNITS = {"": 1, "b": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9, "tb": 10**12}
 
@@ -20,6 +17,7 @@ class Limit:
     variable: str
     default: int
     unit: str
+    source: str = ""  # of the default, if that is not our choice
 
     @property
     def value(self) -> int:
@@ -34,8 +32,9 @@ class Limit:
     def check(self, amount: float, place: object, remedy: str = "") -> None:
         """Refuse an amount past the limit. `remedy` is what else the user could do, as in "sample them"."""
         if amount > (limit := self.value):
+            source = f", which is {self.source}" if self.source and limit == self.default else ""
             raise InputError(
-                f"{place}: {self._spell(amount)} is past the limit of {self._spell(limit)}; "
+                f"{place}: {self._spell(amount)} is past the limit of {self._spell(limit)}{source}; "
                 f"{remedy + ', or ' if remedy else ''}raise it with the environment variable {self.variable}"
             )
 
@@ -47,13 +46,7 @@ class Limit:
         return f"{amount:,.0f} {self.unit}"
 
 
-def _machine_memory() -> int:
-    """The machine's memory, or the container's where that is less."""
-    memory = int(psutil.virtual_memory().total)
-    with suppress(OSError, ValueError):
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
-
+_MEMORY = memory()
 
 FILE_SIZE = Limit("MATHEUR_MAX_FILE_SIZE", 500 * 10**6, "bytes")
 WORKBOOK_SIZE = Limit("MATHEUR_MAX_WORKBOOK_SIZE", 500 * 10**6, "bytes")  # once unpacked
@@ -66,5 +59,5 @@ NESTING = Limit("MATHEUR_MAX_NESTING", 100, "levels of nesting")
 NODES = Limit("MATHEUR_MAX_NODES", 200_000, "nodes")
 SCENARIOS = Limit("MATHEUR_MAX_SCENARIOS", 2_000_000, "scenarios")  # in one set
 SCENARIO_VALUES = Limit("MATHEUR_MAX_SCENARIO_VALUES", 200_000_000, "scenario values")
-FULL_MIP_MEMORY = Limit("MATHEUR_MAX_FULL_MIP_MEMORY", _machine_memory(), "bytes")  # as estimated
+FULL_MIP_MEMORY = Limit("MATHEUR_MAX_FULL_MIP_MEMORY", _MEMORY.total, "bytes", _MEMORY.source)  # as estimated
 SAVED_OPERATION = Limit("MATHEUR_MAX_SAVED_OPERATION", 10**9, "bytes")  # a larger one is left out of a result

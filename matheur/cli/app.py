@@ -23,6 +23,7 @@ from matheur.cli.studies import compare, sweep
 from matheur.cli.ui import ui
 from matheur.cli.verify import verify
 from matheur.errors import InputError, MatheurError
+from matheur.runtime import address_space
 
 COMMANDS: list[Callable[..., Exit]] = [solve, verify, evaluate, relax, new, check, export, compare, sweep, ui]
 
@@ -61,14 +62,18 @@ def _guarded(command: Callable[..., Exit]) -> Callable[..., None]:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *details, **more: complain("warning", str(message))
             try:
+                address_space.load_libraries()
                 code = command(**options)
             except InputError as error:
                 complain("error", *error.messages)
                 code = Exit.BAD_INPUT
-            except (MatheurError, OSError, MemoryError) as error:
-                complain(
-                    "error", "there is not enough memory" if isinstance(error, MemoryError) else str(error)
-                )
+            except Exception as error:
+                if address_space.is_shortage(error):
+                    complain("error", address_space.shortage())
+                elif isinstance(error, MatheurError | OSError):
+                    complain("error", str(error))
+                else:
+                    raise
                 code = Exit.FAILED
             except KeyboardInterrupt:
                 complain("stopped", "interrupted")

@@ -17,6 +17,7 @@ from matheur.cli.clock import Clock
 from matheur.cli.output import Exit, complain, say_labelled, say_sizes, say_verbatim
 from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, warn
+from matheur.runtime.address_space import is_tight
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -86,8 +87,8 @@ def solve(
         say_labelled("Method", f"{chosen.name}: {settings}")
         tracker = stack.enter_context(Tracker(problem, chosen, logbook))
 
-        # HiGHS releases the GIL, so Matplotlib can load meanwhile.
-        Thread(target=import_module, args=("matplotlib.figure",)).start()
+        if not is_tight():  # HiGHS releases the GIL, so Matplotlib can load meanwhile
+            Thread(target=import_module, args=("matplotlib.figure",)).start()
 
         with clock.hearing_signals():
             with iteration_table() as show:

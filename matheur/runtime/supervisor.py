@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from matheur.runtime.address_space import OutOfMemory, claim_blas_buffers, is_shortage, shortage
 from matheur.runtime.deadline import Stop
 from matheur.runtime.progress import Iteration
 from matheur.runtime.run import Run
@@ -33,6 +34,7 @@ def supervise(
 
     `callback` and `checkpoint` are called in this thread.
     """
+    claim_blas_buffers()
     # Not a SimpleQueue, whose `get` waits for ever if its timeout passes while a signal is being handled.
     events: queue.Queue[Any] = queue.Queue()
     run.listener = events.put
@@ -58,6 +60,8 @@ def supervise(
                 if event is None:
                     break
                 if isinstance(event, BaseException):
+                    if is_shortage(event):
+                        raise OutOfMemory(shortage()) from event
                     raise event
                 now, unsaved = time.monotonic(), unsaved or event is not ...
                 if run.deadline.remaining <= 0:

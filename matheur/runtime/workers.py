@@ -24,6 +24,7 @@ from joblib.externals.loky import reusable_executor
 from joblib.parallel import get_active_backend
 
 from matheur.errors import warn
+from matheur.runtime.address_space import THREAD, claim_blas_buffers, room
 from matheur.runtime.processes import is_alive
 
 T = TypeVar("T")
@@ -97,6 +98,7 @@ def _end_with(parent: int) -> None:
 
 def _warm_up(module: str) -> None:
     importlib.import_module(module)
+    claim_blas_buffers()
 
 
 class Workers:
@@ -129,7 +131,7 @@ class Workers:
     @property
     def local_cores(self) -> int:
         """How many threads a single solver may use here."""
-        return min(self.count, int(joblib.cpu_count()))
+        return int(min(self.count, joblib.cpu_count(), max(1, room() / THREAD)))
 
     def share(self, data: T) -> T:
         """Give a stand-in to pass to `map` in place of `data`. It is good for nothing else."""

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import joblib
 import numpy as np
 import pandas as pd
-import psutil
 
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_csv, write_text
+from matheur.memory import memory
 from matheur.methods.base import Method
 from matheur.model.fields import number
 from matheur.model.problem import Problem
@@ -145,9 +145,9 @@ def compare(
     shared = {key: getattr(first, key) for key in _SHARED} | {
         "n_jobs": joblib.effective_n_jobs(first.n_jobs or -1)
     }
-    memory = 0.9 * psutil.virtual_memory().available
+    allowed = 0.9 * memory().free
     if memory_limit is not None:
-        memory = 1e9 * number(memory_limit, "memory_limit", 0)
+        allowed = 1e9 * number(memory_limit, "memory_limit", 0)
     ratio = None if ratio is None else number(ratio, "ratio", 1)
 
     with ExitStack() as stack:
@@ -158,7 +158,7 @@ def compare(
         for position, (label, method) in enumerate(chosen.items()):
             chosen[label] = method = replace(method, **shared)
             job = Job(problem, method, _subfolder(folder, position, method))
-            records[label] = record = _finish(job, memory)
+            records[label] = record = _finish(job, allowed)
             reference = next(iter(records.values()))
             rows.append(_row(label, record, reference, job.peak_memory, problem))
             if callback:
@@ -197,12 +197,12 @@ def _subfolder(folder: Path, position: int, method: Method) -> Path:
     return folder / f"{position + 1}-{method.name}"
 
 
-def _finish(job: Job, memory: float) -> Record:
+def _finish(job: Job, allowed: float) -> Record:
     try:
         while not (record := job.poll()):
             job.measure_memory()
-            if job.peak_memory > memory:
-                return job.abort("out-of-memory", f"it passed the memory limit of {memory / 1e9:.3g} GB")
+            if job.peak_memory > allowed:
+                return job.abort("out-of-memory", f"it passed the memory limit of {allowed / 1e9:.3g} GB")
             time.sleep(POLL_SECONDS)
         return record
     finally:
