@@ -1,13 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv/lowest
 
-.PHONY: demo test lint docs benchmark
+.PHONY: demo test lowest lint docs benchmark
 
 demo: .venv/installed
 	$(BIN)/matheur solve example:energy --out results/demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2
+
+# Only what these tests import is compiled, and only once.
+lowest: $(LOWEST)/installed
+	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/pytest -q --disable-warnings -p no:cacheprovider \
+		tests/tracking/test_store.py tests/cli/test_arguments.py tests/model/test_rules.py \
+		"tests/domains/test_examples.py::test_the_default_method_brackets_the_full_mip_s_optimum[transit]"
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -22,11 +29,22 @@ docs: .venv/installed-dev
 benchmark: .venv/installed
 	$(BIN)/python experiments/headline.py --out results/benchmark
 
-.venv/installed: pyproject.toml
+$(BIN)/pip:
 	$(PYTHON) -m venv .venv
+
+$(BIN)/uv: | $(BIN)/pip
+	$(BIN)/python -m pip install -q uv
+
+.venv/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
-.venv/installed-dev: .venv/installed
-	$(BIN)/python -m pip install -q -e ".[dev]"
+.venv/installed-dev: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -e ".[dev]"
+	touch .venv/installed $@
+
+# The least version that we declare of each library, with the newest of whatever those need.
+$(LOWEST)/installed: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install -q --python $(LOWEST) --resolution lowest-direct -e . "pytest>=8.4"
 	touch $@
