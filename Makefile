@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv/lowest
+# Python compiles the few modules that it imports, and keeps them unless it is told not to.
+COMPILE := $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode)
 
 .PHONY: demo test lowest lint docs benchmark
 
@@ -10,7 +12,6 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2
 
-# Only what these tests import is compiled, and only once.
 lowest: $(LOWEST)/installed
 	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/pytest -q --disable-warnings -p no:cacheprovider \
 		tests/tracking/test_store.py tests/cli/test_arguments.py tests/model/test_rules.py \
@@ -40,7 +41,7 @@ $(BIN)/uv: | $(BIN)/pip
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/uv
-	$(BIN)/uv pip install -q --python $(BIN)/python --compile-bytecode -e ".[dev]"
+	$(BIN)/uv pip install -q --python $(BIN)/python $(COMPILE) -e ".[dev]"
 	touch .venv/installed $@
 
 # The least version that we declare of each library, with the newest of whatever those need.
