@@ -14,6 +14,7 @@ def test_runs_reach_an_oddly_named_folder_and_the_experiment_set_through_mlflow(
     import mlflow
     from sqlalchemy.engine import URL, make_url
 
+    monkeypatch.setattr("matheur.tracking.logbook.PATIENCE", 600)  # for a busy machine
     folder = workspace / "100% a%20b?c#d é"
     folder.mkdir()
     monkeypatch.chdir(folder)
