@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from matheur.model.coefficient_graph import VOID
 from matheur.model.fields import Floats
 from matheur.program.block import Block
 from matheur.program.program import Program
@@ -71,6 +72,7 @@ def _sizes(block: Block) -> Floats:
 
 
 def _span(arrays: list[Floats]) -> tuple[float, float] | None:
+    """Without round-off, which does no harm."""
     sizes = np.abs(np.concatenate([np.empty(0), *(array.ravel() for array in arrays)]))
-    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    sizes = sizes[(sizes > VOID) & np.isfinite(sizes)]
     return (float(sizes.min()), float(sizes.max())) if len(sizes) else None
