@@ -197,7 +197,7 @@ def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flag
     def disorder(logs: Floats) -> Floats:
         sides = np.log(graph.sides / CENTRE) - logs[graph.vertex]
         distances = _distances(np.append(graph.shares(logs), sides[real]))
-        return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units))
+        return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units)) * 1.0
 
     return (disorder(np.log(units)) > disorder(np.zeros(len(units))))[part]
 
