@@ -115,7 +115,7 @@ def conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
 
 def _record(model: Assembly, answer: Answer, run: Run) -> bool:
     """Pass a solver's news on to the run. Returns whether it held a better plan."""
-    run.prove(answer.bound, relaxation=model if model.integer.any() else None)
+    run.claim(answer.bound, model)
     return offer_solution(model, answer, run)
 
 

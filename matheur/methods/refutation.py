@@ -26,13 +26,13 @@ from matheur.program.compile import CompiledProblem
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.summary import summarize
 from matheur.runtime.deadline import Deadline
-from matheur.runtime.run import WITHDRAWN, Plan, Run
+from matheur.runtime.run import OVERSHOOT, WITHDRAWN, Plan, Run
 
 SMALL = 20_000  # nonzeros, up to which the full MIP is tested in place of the model that gave the bound
 NODES = 20  # of branch and bound: the root's heuristics and a dive
 SECONDS, SHARE = 0.25, 0.03  # an attempt may take these seconds, or this share of the search's
 VERDICT = 10  # times as long for a verdict, where there is no plan to start from
-MARGIN = 1e-4  # of its terms, by which a solution must be below the bound: less may be gained from tolerances
+MARGIN = 1e-4  # of its value, by which a solution must be below the bound: less may be gained from tolerances
 SHIFT = 4.0  # of all continuous columns, so that the scaling differs even where no unit was changed
 OBJECTIVE = 1024.0  # to which the plan's terms are scaled
 
@@ -42,7 +42,7 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
     if not run.done or run.verdict == "unbounded" or run.deadline.remaining <= 0:
         return
     model = assemble(program) if summarize(program).nonzeros <= SMALL else run.relaxation
-    if model is None:
+    if model is None or not model.width:
         return
     bound = np.inf if run.verdict else run.bound
     seconds = max(SECONDS, SHARE * (time.monotonic() - run.started))
@@ -52,7 +52,10 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
         values = _solve_rescaled(program, model, run, deadline, options, bound).values
     except SolverError:
         return
-    if values is None or not model.value(values) < bound - MARGIN * (np.abs(model.cost) @ np.abs(values)):
+    if values is None:
+        return
+    bar = bound - MARGIN * abs(model.value(values)) - OVERSHOOT * (np.abs(model.cost) @ np.abs(values))
+    if not model.value(values) < bar:
         return
     values, plan = model.cleaned(values), None
     if isinstance(model, Assembly) and len(model.first_column) == len(program.operations) and verifier:
@@ -64,7 +67,7 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
     else:  # no plan, but a solution of the very model that the solver was given
         sound = polished(model, values, run.deadline)
         value = np.inf if sound is None else model.value(sound)
-    if value < bound - MARGIN * (np.abs(model.cost) @ np.abs(values)):
+    if value < bar:
         run.withdraw(value)
         if plan is not None:
             run.offer(plan)

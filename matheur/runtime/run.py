@@ -153,20 +153,26 @@ class Run:
         self._check(self.bound, plan.objective)
         return True
 
-    def prove(self, bound: float, *, certified: bool = False, relaxation: LinearModel | None = None) -> None:
+    def prove(self, bound: float, *, certified: bool = False) -> None:
         """Record a lower bound of the original, unfixed program. Infinity proves it infeasible.
 
-        A `certified` bound does not rest on a MIP solver, and outlives one that a plan refutes. Give the
-        `relaxation` of which a MIP solver claims the bound, and that claim is tested before the run ends.
+        A `certified` bound does not rest on a MIP solver, and outlives one that a plan refutes.
         """
         self._check(bound, self.objective)
         if bound > self.bound:
-            self.relaxation = relaxation
+            self.relaxation = None
         if bound == np.inf:
             self.verdict = "infeasible"
         elif bound > -np.inf:
             self.bound = max(self.bound, bound)
             self.certified = max(self.certified, bound) if certified else self.certified
+
+    def claim(self, bound: float, relaxation: LinearModel) -> None:
+        """Record a solver's bound on a relaxation, which is kept so that the claim can be tested."""
+        is_best = bound > self.bound
+        self.prove(bound)
+        if is_best and relaxation.integer.any():
+            self.relaxation = relaxation
 
     def _check(self, bound: float, objective: float) -> None:
         if _crosses(bound, objective):
@@ -230,9 +236,9 @@ class RelaxedRun(Run):
         self.original.offer(plan)
         return super().offer(plan)
 
-    def prove(self, bound: float, *, certified: bool = False, relaxation: LinearModel | None = None) -> None:
-        super().prove(bound, certified=certified, relaxation=relaxation)
-        self.original.prove(bound, certified=certified, relaxation=relaxation)
+    def prove(self, bound: float, *, certified: bool = False) -> None:
+        super().prove(bound, certified=certified)
+        self.original.prove(bound, certified=certified)
 
     def withdraw(self, objective: float) -> None:
         super().withdraw(objective)

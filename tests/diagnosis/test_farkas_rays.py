@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.diagnosis import refutations
+from matheur.diagnosis import farkas_rays
 from matheur.engine.farkas import farkas_ray
 from matheur.program.assemble import assemble
 from matheur.program.compile import compile_problem
@@ -63,10 +63,10 @@ def test_the_european_year_is_refuted_by_one_hour(shared):
 @pytest.mark.parametrize("ring", [False, True])
 @pytest.mark.parametrize(("most", "is_refuted"), [(1.0, True), (400.0, False)])
 def test_duals_refute_only_what_is_infeasible(monkeypatch, ring, most, is_refuted):
-    monkeypatch.setattr(refutations, "LONG", 0)
+    monkeypatch.setattr(farkas_rays, "LONG", 0)
     problem = year(1, ring=ring, scenarios=2, shed=False)
     program = compile_problem(problem.replace(elements=[replace(e, capacity=most) for e in problem.elements]))
-    assert (refutations.diverging_duals(program, Deadline()) is not None) == is_refuted
+    assert (farkas_rays.diverging_duals(program, Deadline()) is not None) == is_refuted
 
 
 def test_no_duals_refute_a_feasible_model():

@@ -110,7 +110,8 @@ def test_a_bound_above_the_objective_is_withdrawn_and_is_not_clipped(monkeypatch
     with pytest.warns(mh.MatheurWarning, match="has passed the objective.*takes over"):
         assert_brackets(mh.solve(problem, Boastful()), optimum)
     monkeypatch.setattr("matheur.safeguards.FALLBACK_MEMORY", 0)
-    result = mh.solve(problem, Boastful())
+    with pytest.warns(mh.MatheurWarning, match="is withdrawn"):
+        result = mh.solve(problem, Boastful())
     assert (result.status, result.bound) == ("stopped", None)
     assert result.history["bound"].isna().all()
     assert "has passed the objective" in result.reason

@@ -190,10 +190,13 @@ def follow(path, seed):
     family, method = PATHS[path]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        warnings.filterwarnings("error", ".*(takes over|withdrawn)")
         case = draw(seed, family, round_off=True)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
         result = mh.solve(case.problem, method(gap=GAP, time_limit=30, n_jobs=1))
-    return result, fault(case, result, must_prove=method not in (mh.Nested, mh.Lagrangean))
+    found = fault(case, result, must_prove=method not in (mh.Nested, mh.Lagrangean))
+    recoveries = [text for w in caught if "takes over" in (text := str(w.message)) or "withdrawn" in text]
+    return result, found or "".join(f"right only after a recovery: {text}" for text in recoveries[:1])
 
 
 def main(first, last, *paths):

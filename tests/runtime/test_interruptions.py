@@ -123,7 +123,7 @@ def test_a_solver_process_streams_its_plans_and_bounds(monkeypatch):
 def test_a_solver_process_that_dies_is_an_error(monkeypatch):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
     monkeypatch.setattr(isolation, "_SERVER", "matheur.errors")
-    with pytest.raises(mh.SolverError, match="ended without an answer"):
+    with pytest.warns(match="takes over"), pytest.raises(mh.SolverError, match="ended without an answer"):
         mh.solve(conformance(1)[0], "full")
 
 

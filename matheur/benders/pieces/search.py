@@ -185,7 +185,7 @@ class PieceSearch:
             lift = lift_for(self.program, ())
             answer = solve_lifted(model := master.model(), lift, run.deadline, options, goal=run.goal)
             if answer.bound < np.inf:  # the loop has the last word on infeasibility
-                run.prove(answer.bound, relaxation=model)
+                run.claim(answer.bound, model)
             self._log("bound")
             run.deadline.check()
             if answer.values is None or run.done:

@@ -66,7 +66,7 @@ class MasterMIP:
         def watch(news: Answer) -> None:
             if news.values is not None:
                 found.append(model.strategic(news.values))
-            self.run.prove(news.bound, relaxation=model)
+            self.run.claim(news.bound, model)
 
         answer = self._solve(model, {**options_for(model, gap), "mip_max_nodes": branches}, watch)
         if answer.verdict == "unbounded":
@@ -80,7 +80,7 @@ class MasterMIP:
         broken: Flags = np.zeros_like(master.waiting)
 
         def watch(news: Answer) -> None:
-            run.prove(news.bound, relaxation=model)
+            run.claim(news.bound, model)
             if news.values is None or (values := polished(model, news.values, run.deadline)) is None:
                 return
             strategic = model.strategic(values)
