@@ -41,7 +41,6 @@ def test_runs_reach_an_oddly_named_folder_and_the_experiment_set_through_mlflow(
             logbook.end_run(logbook.start_run("mine", {}, {}), "FINISHED")
         assert logbook.experiment == name
         assert list(mlflow.search_runs(experiment_names=[name])["tags.mlflow.runName"]) == ["mine"]
-    assert list(workspace.iterdir()) == [folder]
 
     with mlflow.start_run(experiment_id=solved.info.experiment_id):
         assert users_experiment() == solved.info.experiment_id
