@@ -184,7 +184,8 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
 def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:
     """By how much sizes lie further apart than units usually put them. A misread entry does that."""
     own = logs[np.bincount(np.append(graph.row, graph.column), minlength=len(logs)) > 0]
-    return (np.abs(own - np.median(own)) + NEGLIGIBLE).clip(0)
+    middle = np.clip(np.median(own), np.log(TRACE), np.log(NO_LIMIT))  # most of them may be misread
+    return (np.abs(own - middle) + NEGLIGIBLE).clip(0)
 
 
 def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flags:
