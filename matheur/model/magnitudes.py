@@ -109,7 +109,7 @@ def _most_floors(graph: CoefficientGraph, matters: Flags, extent: float) -> Floa
     """
     most = np.exp(largest(graph.row[matters], graph.entries[matters], graph.vertices)) * extent
     sides = largest(graph.vertex, graph.sides, graph.vertices)
-    most = np.where(sides > 0, np.minimum(most, sides), most)
+    most = np.where(sides > np.exp(NEGLIGIBLE), np.minimum(most, sides), most)
     most[: graph.columns] = extent
     return most.clip(1)
 
@@ -117,10 +117,13 @@ def _most_floors(graph: CoefficientGraph, matters: Flags, extent: float) -> Floa
 def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
     """Log sizes, and the entries that they were fitted to, for each reading of what is round-off."""
     limits = largest(graph.vertex, graph.sides, graph.vertices).clip(0)
+    reach = graph.entries + np.log(np.where(graph.ranges > ROUND_OFF, graph.ranges, np.inf))[graph.column]
     for matters in readings(graph):
         sizes = np.exp(logs := _log_sizes(graph, matters))
-        if (beside_a_limit := ((sizes < TRACE) & (sizes < TRACE * limits))[graph.row] & matters).any():
-            logs = _log_sizes(graph, matters := matters & ~beside_a_limit)
+        beside_a_limit = ((sizes < TRACE) & (sizes < TRACE * limits))[graph.row]
+        out_of_range = reach < logs[graph.row] + NEGLIGIBLE
+        if (idle := matters & (beside_a_limit | out_of_range)).any():
+            logs = _log_sizes(graph, matters := matters & ~idle)
         yield logs, matters
         if matters.all() or (len(matters) > MANY and not _strangeness(graph, logs).any()):
             return
@@ -134,9 +137,10 @@ def _log_sizes(graph: CoefficientGraph, matters: Flags) -> Floats:
     def below(others: Flags) -> Floats:
         return np.exp(largest(group[others], shifts[others], count)[group] - shifts)
 
-    has_entries = np.bincount(graph.row[matters], minlength=len(logs))[graph.vertex] > 0
-    of_integers = (graph.vertex >= graph.columns) & ~has_entries
+    is_lone = (np.bincount(part) == 1)[group]
+    of_integers = is_lone & (graph.vertex >= graph.columns)
     is_real = real_sides(sides, below(graph.forces | (sides < NO_LIMIT)), graph.forces, of_integers)
+    is_real &= ~is_lone | of_integers | (sides > TRACE)  # a column in no row has nothing to compare with
     forces, meant = graph.forces & is_real & (below(graph.forces) < 1 / ROUND_OFF), graph.is_meant & is_real
     forced = quantiles(group[forces], shifts[forces], count, 0.5)
     limited = _lowest_order(group[meant], shifts[meant], count)
