@@ -93,7 +93,7 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     sizes = np.where(_is_worsened(graph, matters, unit_for(sizes)), sizes.clip(*ORDINARY), sizes)
 
     extent = graph.sides[graph.forces | (graph.sides < NO_LIMIT)].max(initial=1.0)
-    floors = np.minimum(floor_for(sizes), _most_floors(graph, matters, extent))
+    floors = np.minimum(floor_for(sizes), _most_floors(graph, extent))
     prices = {f: _prices(graph, f, sizes, graph.slacks(matters), extent) for f in problem.functions}
     kinds = problem.operation.activities, problem.elements, problem.variable_names
     ends = np.cumsum([*map(len, (*kinds, problem.operation.constraints, problem.strategy.constraints))])
@@ -102,15 +102,20 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     return Magnitudes(activities, elements, variables, constraints, strategic, least, prices, float(most))
 
 
-def _most_floors(graph: CoefficientGraph, matters: Flags, extent: float) -> Floats:
+def _most_floors(graph: CoefficientGraph, extent: float) -> Floats:
     """Caps on the verifier's floors that owe nothing to the fitted sizes: 1, or a term as it was written.
 
-    That is a row's own side if it has one, or else its largest entry times the problem's largest side.
+    A column's is the least amount that would meet a forcing side, and at most the problem's largest side.
+    A row's is the largest term at these amounts, and at most its own side.
     """
-    most = np.exp(largest(graph.row[matters], graph.entries[matters], graph.vertices)) * extent
-    sides = largest(graph.vertex, graph.sides, graph.vertices)
-    most = np.where(sides > np.exp(NEGLIGIBLE), np.minimum(most, sides), most)
-    most[: graph.columns] = extent
+    count, is_real = graph.vertices, graph.sides > np.exp(NEGLIGIBLE)
+    sides, demands = (
+        largest(graph.vertex[own], graph.sides[own], count) for own in (is_real, is_real & graph.forces)
+    )
+    entries = np.exp(graph.entries)
+    amounts = 1 / largest(graph.column, entries / np.abs(demands[graph.row]), count).clip(1 / extent)
+    most = np.minimum(largest(graph.row, entries * amounts[graph.column], count), np.abs(sides))
+    most[: graph.columns] = amounts[: graph.columns]
     return most.clip(1)
 
 

@@ -63,6 +63,7 @@ def _entries_that_matter(
 ) -> Flags:
     """From a guess of the log `sizes`. The first `count` edges are entries, which alone set a row's size."""
     vertices, matters, is_entry = len(sizes), np.ones(len(row), dtype=bool), np.arange(len(row)) < count
+    is_ordinary = (column == vertices - 1) & (row < vertices - 2) & (logs > CERTAIN)
     for number in range(ROUNDS + 1):
         terms = logs + sizes[column]
         of_row = largest(row[:count], terms[:count], vertices)
@@ -73,6 +74,8 @@ def _entries_that_matter(
             shares[logs + ranges[column] - of_row[row] <= NEGLIGIBLE] = -np.inf
         elif shares[:count].min(initial=0) > CERTAIN:
             break
+        if not number:  # a side of ordinary size is more likely real than a small entry, whatever the units
+            shares[is_ordinary] = shares[is_ordinary].clip(CERTAIN)
         tree = _spanning_tree(row, column, shares, vertices)
         before, matters = matters, tree | (shares > NEGLIGIBLE)
         if number == ROUNDS or (number and (matters == before)[:count].all()):

@@ -90,6 +90,8 @@ def test_the_verifier_stays_strict_under_a_wrong_fit(misfit, monkeypatch):
 
     assert mh.verify(problem, buying(1)).ok
     assert not mh.verify(problem, buying(1 - 1e-4)).ok
+    without_a_plant = buying(1).operation[0] + [1e-3, -1e-3]
+    assert not mh.verify(problem, replace(buying(1), operation=[without_a_plant])).ok
 
 
 @every_method
