@@ -181,15 +181,17 @@ def without_dust(model: LinearModel) -> LinearModel:
     it is beyond the digits that the solver has.
     """
     rows, matrix = model.rows, model.rows.matrix
-    sizes = np.abs(matrix.data)
-    if not (dust := (sizes <= ROOM) & (sizes > 0)).any():
+    sizes, owner = np.abs(matrix.data), _owners(matrix)
+    # The solver's tolerance does not grow with an equation's side, as round-off does.
+    little = np.maximum(ROOM, ROUND_OFF * np.where(rows.lower == rows.upper, np.abs(rows.lower), 0))[owner]
+    if not (dust := (sizes <= little) & (sizes > 0)).any():
         return model
-    owner, largest = _owners(matrix), np.zeros(len(rows))
+    largest = np.zeros(len(rows))
     np.maximum.at(largest, owner, sizes)
     # Round-off on columns without bounds would hide what the rest of their rows implies.
     boxed = replace(model, lower=model.lower.clip(-1 / NOISE), upper=model.upper.clip(max=1 / NOISE))
     reach = sizes * np.abs(propagated(boxed)).max(axis=0)[matrix.indices]
-    slight = dust & (reach <= ROOM)
+    slight = dust & (reach <= little)
     data = np.where(slight | (dust & (sizes <= NOISE * np.maximum(1.0, largest[owner]))), 0.0, matrix.data)
     room, least = np.bincount(owner[slight], reach[slight], len(rows)), np.full(len(rows), np.inf)
     np.minimum.at(least, owner[data != 0], sizes[data != 0])

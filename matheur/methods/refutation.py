@@ -2,7 +2,7 @@
 
 Branch and bound cannot be certified, and a solver that one scaling misleads is seldom misled in the same
 way by another. So the model is solved once more, briefly and from the best plan, with its columns in the
-user's units and each row divided by its largest entry. That scaling owes nothing to the fitted sizes.
+user's units and each row divided by its largest number. That scaling owes nothing to the fitted sizes.
 A solution below the bound refutes it. An attempt that finds none proves nothing, and changes nothing.
 """
 
@@ -104,13 +104,15 @@ def _solve_rescaled(
 
 
 def _rescaled(model: LinearModel, columns: Floats) -> LinearModel:
-    """The model in which 1 of a column is `columns` of the old, and each row's entries are at most 1."""
+    """The model in which 1 of a column is `columns` of the old, and no entry or equation's side is over 1."""
     matrix = sparse.csr_array(model.rows.matrix * columns)
     continuous, whole = (
         abs(matrix * kind).max(axis=1).toarray().ravel() for kind in (~model.integer, model.integer)
     )
     # A row of mere round-off stays as it is.
     largest = np.where(continuous > ROUND_OFF * whole.clip(max=1), continuous, whole.clip(max=1))
+    sides = np.where(model.rows.lower == model.rows.upper, np.abs(model.rows.lower), 0)
+    largest = np.maximum(largest, sides)
     factor = 1 / _power_of_two(np.where(largest > VOID, largest, 1.0))
     rows = Rows(
         sparse.csr_array(matrix * factor[:, None]), model.rows.lower * factor, model.rows.upper * factor

@@ -21,7 +21,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.model.coefficient_graph import NO_LIMIT, CoefficientGraph
+from matheur.model.coefficient_graph import NO_LIMIT, VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
@@ -126,7 +126,10 @@ def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
     for matters in readings(graph):
         sizes = np.exp(logs := _log_sizes(graph, matters))
         beside_a_limit = ((sizes < TRACE) & (sizes < TRACE * limits))[graph.row]
-        out_of_range = reach < logs[graph.row] + NEGLIGIBLE
+        # Where one entry alone sets a column's size, it must not set it beyond any unit.
+        is_only = np.bincount(graph.column[matters], minlength=graph.columns)[graph.column] == 1
+        most = np.where(is_only, np.minimum(reach, graph.entries - np.log(VOID)), reach)
+        out_of_range = most < logs[graph.row] + NEGLIGIBLE
         if (idle := matters & (beside_a_limit | out_of_range)).any():
             logs = _log_sizes(graph, matters := matters & ~idle)
         yield logs, matters

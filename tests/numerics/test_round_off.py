@@ -20,6 +20,13 @@ def test_each_path_gives_the_answer_of_the_tidy_twin(path, seed):
     assert not follow(path, seed)[1]
 
 
+# Traces in an equation with a large side; a trace as a column's only entry; a majority of misread sizes;
+# a penalty with a trace for its lower bound; a price behind a small lower bound; traces on unbounded columns.
+@pytest.mark.parametrize("seed", [1219, 2800, 1049, 159, 217, 355])
+def test_draws_that_need_more_than_a_fit_without_round_off(seed):
+    assert not follow(list(PATHS)[seed % len(PATHS)], seed)[1]
+
+
 @pytest.mark.parametrize("precision", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(3))
 def test_shift_factors_from_an_inverse_leave_the_sizes_and_the_optimum_alone(seed, precision):
