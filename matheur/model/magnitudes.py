@@ -28,6 +28,7 @@ from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
 from matheur.model.round_off import (
     CERTAIN,
+    MANY,
     NEGLIGIBLE,
     TRACE,
     is_trace,
@@ -39,7 +40,6 @@ from matheur.model.round_off import (
 
 ORDINARY = (0.25, 1024.0)  # sizes that solvers' tolerances suit as they are
 CENTRE = 32.0  # to which any other size is scaled
-MANY = 50_000  # entries, from which a further reading takes long enough to need a reason
 SAME_ORDER = 1e3  # limits up to so many times the lowest are taken to be meant
 
 

@@ -18,12 +18,13 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 
 from matheur.model.coefficient_graph import VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
-from matheur.model.fitting import fitted, largest
+from matheur.model.fitting import fitted, largest, parts
 
 NEGLIGIBLE = np.log(1e-5)  # of its row's largest term
 CERTAIN = np.log(1e-3)  # a term with this share is taken to be real at once
 TRACE = 1e-6  # of another side or price
 MIDDLE = 10.0  # of two numbers that far apart, the one nearer to this is taken to be the ordinary one
+MANY = 50_000  # entries, from which a further fit takes long enough to need a reason
 ROUNDS = 3  # of each iteration here; more change next to nothing
 
 
@@ -74,6 +75,8 @@ def _entries_that_matter(
             shares[logs + ranges[column] - of_row[row] <= NEGLIGIBLE] = -np.inf
         elif shares[:count].min(initial=0) > CERTAIN:
             break
+        elif count > MANY and _are_joined(row[:count], column[:count], shares[:count] > CERTAIN, vertices):
+            return shares[:count] > NEGLIGIBLE
         if not number:  # a side of ordinary size is more likely real than a small entry, whatever the units
             shares[is_ordinary] = shares[is_ordinary].clip(CERTAIN)
         tree = _spanning_tree(row, column, shares, vertices)
@@ -84,6 +87,12 @@ def _entries_that_matter(
         sizes, part = fitted(row[sure], column[sure], logs[sure], vertices, sizes)
         sizes[part == part[-1]] -= sizes[-1]
     return matters[:count]
+
+
+def _are_joined(row: Ints, column: Ints, sure: Flags, vertices: int) -> bool:
+    """Whether the `sure` edges join the ends of all others, so that no size hangs on one of those."""
+    part = parts(row[sure], column[sure], vertices)
+    return bool((part[row] == part[column]).all())
 
 
 def _spanning_tree(row: Ints, column: Ints, shares: Floats, vertices: int) -> Flags:
