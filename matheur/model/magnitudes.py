@@ -207,10 +207,10 @@ def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flag
     is_set = np.isin(part, np.intersect1d(part[graph.vertex[graph.forces]], part[graph.row[matters]]))
     real = graph.forces | (graph.is_meant & ~is_set[graph.vertex])
 
-    def disorder(logs: Floats) -> Floats:
+    def disorder(logs: Floats) -> Any:
         sides = np.log(graph.sides / CENTRE) - logs[graph.vertex]
         distances = _distances(np.append(graph.shares(logs), sides[real]))
-        return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units)) * 1.0
+        return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units))
 
     return (disorder(np.log(units)) > disorder(np.zeros(len(units))))[part]
 
