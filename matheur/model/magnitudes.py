@@ -133,7 +133,12 @@ def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
         if (idle := matters & (beside_a_limit | out_of_range)).any():
             logs = _log_sizes(graph, matters := matters & ~idle)
         yield logs, matters
-        if matters.all() or (len(matters) > MANY and not _strangeness(graph, logs).any()):
+        # A spanning tree joins even parts that only a trace connects, and puts them far apart.
+        is_strange = _strangeness(graph, logs) > 0
+        links = (is_strange[graph.row] | is_strange[graph.column]) & (graph.entries < np.log(TRACE))
+        if (matters & links).any():
+            yield _log_sizes(graph, matters & ~links), matters & ~links
+        if matters.all() or (len(matters) > MANY and not is_strange.any()):
             return
 
 
@@ -195,9 +200,10 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
 
 def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:
     """By how much sizes lie further apart than units usually put them. A misread entry does that."""
-    own = logs[np.bincount(np.append(graph.row, graph.column), minlength=len(logs)) > 0]
-    middle = np.clip(np.median(own), np.log(TRACE), np.log(NO_LIMIT))  # most of them may be misread
-    return (np.abs(own - middle) + NEGLIGIBLE).clip(0)
+    has_entries = np.bincount(np.append(graph.row, graph.column), minlength=len(logs)) > 0
+    middle = np.median(logs[has_entries]) if has_entries.any() else 0.0
+    middle = np.clip(middle, np.log(TRACE), np.log(NO_LIMIT))  # most of them may be misread
+    return has_entries * (np.abs(logs - middle) + NEGLIGIBLE).clip(0)
 
 
 def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flags:

@@ -22,7 +22,8 @@ def test_each_path_gives_the_answer_of_the_tidy_twin(path, seed):
 
 # Traces in an equation with a large side; a trace as a column's only entry; a majority of misread sizes;
 # a penalty with a trace for its lower bound; a price behind a small lower bound; traces on unbounded columns.
-@pytest.mark.parametrize("seed", [1219, 2800, 1049, 159, 217, 355])
+# In the last four, only a trace joins two parts of the model.
+@pytest.mark.parametrize("seed", [1219, 2800, 1049, 159, 217, 355, 1144, 2586, 11841, 20359])
 def test_draws_that_need_more_than_a_fit_without_round_off(seed):
     assert not follow(list(PATHS)[seed % len(PATHS)], seed)[1]
 
