@@ -36,7 +36,7 @@ from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.run import Run
 from matheur.safeguards import FALLBACK_MEMORY, search_safely
 
-FAR = 1e4  # times an element's typical level: the least that stands in, whatever the user's units
+LEAST_STAND_IN = 1e4  # times an element's typical level: the least that stands in, whatever the user's units
 NEAR = 0.1  # of a stand-in; within a gap, a plan may stop well short of a limit that binds
 QUICK_COLUMNS = 3000  # of operation: with no more, a ray is looked for before any search
 
@@ -49,7 +49,7 @@ class UnlimitedSearch:
     def __init__(self, problem: Problem, units: Units, compiled: Compiler, method: Method, run: Run) -> None:
         self.units, self.compiled, self.method, self.run = units, compiled, method, run
         self._stated, self._is_open = problem, unlimited(problem)
-        self._problem = raised(problem, FAR * units.elements / _max_levels(problem))
+        self._problem = raised(problem, LEAST_STAND_IN * units.elements / _max_levels(problem))
         self.program = self._limited = compiled(self._problem, units)
         self._limits = np.where(self._is_open, _max_levels(self._problem), np.inf)
         self.cause = ""  # of the verdict, where the proof has shown it

@@ -14,7 +14,7 @@ from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel
 
 TRACES = (1e-2, 1e-4, 1e-6)  # of the largest dual; the first gives the shortest proof
-FAR = 1e3  # a higher bound is done without, if possible: it may stand for none
+DOUBTFUL_BOUND = 1e3  # a higher bound is done without, if possible: it may stand for none
 LONG_ROW = 200  # entries; a longer row keeps its dual, or it would fill the normal equations
 
 
@@ -35,7 +35,7 @@ def _mended(model: LinearModel, ray: Floats, trace: float) -> Floats | None:
     reduced = -(rows.matrix.T @ duals)
     bounds = np.where(reduced > 0, model.lower, model.upper)
     is_slight = np.abs(reduced) <= 10 * trace
-    is_open = (np.maximum(-model.lower, model.upper) > FAR) & is_slight
+    is_open = (np.maximum(-model.lower, model.upper) > DOUBTFUL_BOUND) & is_slight
     is_open[np.bincount(rows.matrix.indices, minlength=model.width) == 0] = False
     counted = ~is_open & (reduced != 0)
     if not duals @ np.where(duals > 0, rows.lower, rows.upper) + reduced[counted] @ bounds[counted] > 0:

@@ -10,9 +10,9 @@ from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import ROUND_OFF, Flags, Floats
 from matheur.model.fitting import largest
 from matheur.model.problem import Problem
+from matheur.model.stand_ins import NO_LIMIT
 
 VOID = 1e-12  # no unit makes every number of a row smaller
-NO_LIMIT = 1e9  # as users write it
 MAX_NODES = 200  # searched for a value of a coefficient that is 0 at the first few
 
 

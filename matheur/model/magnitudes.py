@@ -21,7 +21,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.model.coefficient_graph import NO_LIMIT, VOID, CoefficientGraph
+from matheur.model.coefficient_graph import VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
@@ -37,6 +37,7 @@ from matheur.model.round_off import (
     real_sides,
     within_reach,
 )
+from matheur.model.stand_ins import NO_LIMIT
 
 ORDINARY = (0.25, 1024.0)  # sizes that solvers' tolerances suit as they are
 CENTRE = 32.0  # to which any other size is scaled

@@ -16,7 +16,7 @@ from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.model.statements import StrategicConstraint
 
-NO_LIMIT = 1e9
+NO_LIMIT = 1e9  # as users write it, too
 BUDGET = "budget"  # the nodes' parameter, and the row
 SPENDING_LIMIT = "spending limit"  # the row's side: at a node without a budget, the price of all limits
 

@@ -45,7 +45,7 @@ def _either_time(request, monkeypatch):
 @pytest.fixture
 def _not_raised(monkeypatch):
     """As if the problem's own sizes gave no hint of how much is needed."""
-    monkeypatch.setattr(unlimited, "FAR", 0)
+    monkeypatch.setattr(unlimited, "LEAST_STAND_IN", 0)
 
 
 @pytest.fixture(scope="module")
