@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from matheur import limits
+from matheur.engine.big_m import without_traces
 from matheur.errors import SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.full import Full
@@ -60,6 +61,9 @@ def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
 
 def _search(method: Method, program: CompiledProblem, run: Run, original: Run) -> None:
     """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
+
+    if (model := without_traces(program.model)) is not program.model:
+        program = replace(program, model=model)
 
     def attempt(search: Callable[[CompiledProblem, Run], None]) -> None:
         try:

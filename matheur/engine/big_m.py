@@ -174,11 +174,10 @@ def without_far_limits(model: LinearModel) -> LinearModel:
     return replace(model, lower=-lower, upper=upper, rows=Rows(rows.matrix, -least, most))
 
 
-def without_dust(model: LinearModel) -> LinearModel:
-    """The model without entries that would mislead the solver, or that it would drop in silence.
+def without_traces(model: LinearModel) -> LinearModel:
+    """The model without the entries that can add next to nothing. Their rows are loosened by that much.
 
-    One that can add next to nothing loosens its row by that much. Any other has its row scaled up, unless
-    it is beyond the digits that the solver has.
+    A solver takes them at their word: with y <= 1, `y - 1e-12 x = 1` leaves no room for any x.
     """
     rows, matrix = model.rows, model.rows.matrix
     sizes, owner = np.abs(matrix.data), _owners(matrix)
@@ -186,18 +185,32 @@ def without_dust(model: LinearModel) -> LinearModel:
     little = np.maximum(ROOM, ROUND_OFF * np.where(rows.lower == rows.upper, np.abs(rows.lower), 0))[owner]
     if not (dust := (sizes <= little) & (sizes > 0)).any():
         return model
-    largest = np.zeros(len(rows))
-    np.maximum.at(largest, owner, sizes)
     # Round-off on columns without bounds would hide what the rest of their rows implies.
     boxed = replace(model, lower=model.lower.clip(-1 / NOISE), upper=model.upper.clip(max=1 / NOISE))
     reach = sizes * np.abs(propagated(boxed)).max(axis=0)[matrix.indices]
     slight = dust & (reach <= little)
-    data = np.where(slight | (dust & (sizes <= NOISE * np.maximum(1.0, largest[owner]))), 0.0, matrix.data)
-    room, least = np.bincount(owner[slight], reach[slight], len(rows)), np.full(len(rows), np.inf)
+    room = np.bincount(owner[slight], reach[slight], len(rows))
+    kept = _with_data(matrix, np.where(slight, 0.0, matrix.data))
+    return replace(model, rows=Rows(kept, rows.lower - room, rows.upper + room))
+
+
+def without_dust(model: LinearModel) -> LinearModel:
+    """The model without entries that would mislead a MIP solver, or that it would drop in silence.
+
+    One that is no trace has its row scaled up, unless it is beyond the digits that the solver has.
+    """
+    model = without_traces(model)
+    rows, matrix = model.rows, model.rows.matrix
+    sizes, owner = np.abs(matrix.data), _owners(matrix)
+    if not (dust := (sizes <= ROOM) & (sizes > 0)).any():
+        return model
+    largest, least = np.ones(len(rows)), np.full(len(rows), np.inf)
+    np.maximum.at(largest, owner, sizes)
+    data = np.where(dust & (sizes <= NOISE * largest[owner]), 0.0, matrix.data)
     np.minimum.at(least, owner[data != 0], sizes[data != 0])
     factor = np.exp2(np.ceil(np.log2(np.maximum(1.0, 2 * DROPPED / least))))
     scaled = _with_data(matrix, data * factor[owner])
-    return replace(model, rows=Rows(scaled, (rows.lower - room) * factor, (rows.upper + room) * factor))
+    return replace(model, rows=Rows(scaled, rows.lower * factor, rows.upper * factor))
 
 
 def _owners(matrix: sparse.csr_array) -> Ints:
