@@ -8,6 +8,7 @@ A solution below the bound refutes it. An attempt that finds none proves nothing
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -59,9 +60,7 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
         return
     values, plan = model.cleaned(values), None
     if isinstance(model, Assembly) and len(model.first_column) == len(program.operations) and verifier:
-        try:
-            plan = verifier(Plan(model.value(values), model.strategic(values), model.operation(values)))
-        except SolverError:
+        if (plan := _verified(model, values, verifier, run.deadline)) is None:
             return
         value = plan.objective
     else:  # no plan, but a solution of the very model that the solver was given
@@ -75,6 +74,18 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
         raise SolverError(
             f"a solution of {value * run.scale:.10g} in other units refutes {claim}, {WITHDRAWN}"
         )
+
+
+def _verified(
+    model: Assembly, values: Floats, verifier: Callable[[Plan], Plan], deadline: Deadline
+) -> Plan | None:
+    """The plan of a solution. The other scaling's tolerances may be too coarse, and then it is polished."""
+    with suppress(SolverError):
+        return verifier(Plan(model.value(values), model.strategic(values), model.operation(values)))
+    with suppress(SolverError):
+        if (sound := polished(model, values, deadline)) is not None:
+            return verifier(Plan(model.value(sound), model.strategic(sound), model.operation(sound)))
+    return None
 
 
 def solve_as_written(program: CompiledProblem, run: Run) -> None:

@@ -64,3 +64,18 @@ def test_a_solution_that_the_verifier_rejects_refutes_nothing(monkeypatch, best)
     monkeypatch.setattr(refutation, "solve_mip", without_rows)
     result = mh.solve(best.problem, mh.Full(gap=1e-8))
     assert (result.status, result.bound) == ("solved", best.bound)
+
+
+def test_a_rough_solution_is_polished_and_refutes_a_verdict(monkeypatch, best):
+    solve = refutation._solve_rescaled
+
+    def rough(program, model, *given):
+        answer = solve(program, model, *given)
+        return replace(answer, values=np.where(model.integer, answer.values, 0.999 * answer.values))
+
+    mislead(monkeypatch, 1)
+    monkeypatch.setattr(refutation, "_solve_rescaled", rough)
+    monkeypatch.setattr(safeguards, "FALLBACK_MEMORY", 0)
+    with pytest.warns(mh.MatheurWarning, match="refutes the verdict of infeasible"):
+        result = mh.solve(best.problem, mh.Full())
+    assert mh.verify(best.problem, result).ok
