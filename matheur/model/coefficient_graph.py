@@ -1,6 +1,7 @@
 """The sizes of a problem's entries, sides and prices, as they were written."""
 
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from matheur.model.problem import Problem
 from matheur.model.stand_ins import NO_LIMIT
 
 VOID = 1e-12  # no unit makes every number of a row smaller
+NEGLIGIBLE = np.log(1e-5)  # of its row's largest term
 MAX_NODES = 200  # searched for a value of a coefficient that is 0 at the first few
 
 
@@ -55,6 +57,12 @@ class CoefficientGraph:
         """The activities that have at most one entry that matters. Their price may be a penalty."""
         in_rows = np.bincount(np.append(self.column[matters], self._whole_columns), minlength=self.columns)
         return (in_rows <= 1) & (np.arange(self.columns) < self.activities)
+
+    @cached_property
+    def is_penalty(self) -> Flags:
+        """Of the prices, those of slacks, whatever is taken for round-off."""
+        of_column = largest(self.column, self.entries, self.columns)[self.column]
+        return self.slacks(self.entries > of_column + NEGLIGIBLE)[self.priced]
 
     def large_term(self, logs: Floats, matters: Flags) -> float:
         """The logarithm of a term of the objective that is above its round-off, and is no slack's."""

@@ -21,7 +21,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.model.coefficient_graph import VOID, CoefficientGraph
+from matheur.model.coefficient_graph import NEGLIGIBLE, VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
@@ -29,7 +29,6 @@ from matheur.model.problem import Problem
 from matheur.model.round_off import (
     CERTAIN,
     MANY,
-    NEGLIGIBLE,
     TRACE,
     is_trace,
     readings,
@@ -194,6 +193,7 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
     """How badly sizes agree with the sides and the prices, the entries left out, and the user's units."""
     sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | graph.is_meant]
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
+    terms = np.where(np.pad(graph.is_penalty, (0, len(graph.charges))), terms.clip(max=0), terms)
     return _distances(
         np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
     ).sum()

@@ -16,11 +16,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from matheur.model.coefficient_graph import VOID, CoefficientGraph
+from matheur.model.coefficient_graph import NEGLIGIBLE, VOID, CoefficientGraph
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts
 
-NEGLIGIBLE = np.log(1e-5)  # of its row's largest term
 CERTAIN = np.log(1e-3)  # a term with this share is taken to be real at once
 TRACE = 1e-6  # of another side or price
 MIDDLE = 10.0  # of two numbers that far apart, the one nearer to this is taken to be the ordinary one
@@ -32,7 +31,7 @@ def readings(graph: CoefficientGraph) -> Iterator[Flags]:
     """Ways to tell which entries matter.
 
     The first starts from the units as written. The others know no units. One starts from a fit to all
-    entries, and one from the least size at which each column would meet a forcing side by itself.
+    entries, and one from the least size at which each column can meet a forcing side by itself.
     """
     # The objective as one more row, and the forcing sides as one more column, join what entries leave apart.
     objective, one, forces = (
@@ -40,8 +39,7 @@ def readings(graph: CoefficientGraph) -> Iterator[Flags]:
         graph.vertices + 1,
         graph.forces & (graph.vertex >= graph.columns),
     )
-    is_large = graph.entries > largest(graph.column, graph.entries, graph.columns)[graph.column] + NEGLIGIBLE
-    priced = ~graph.slacks(is_large)[graph.priced]
+    priced = ~graph.is_penalty
     groups = (
         (graph.row, graph.column, graph.entries),
         (graph.vertex[forces], one, np.log(graph.sides[forces])),
@@ -56,6 +54,7 @@ def readings(graph: CoefficientGraph) -> Iterator[Flags]:
     yield reading(fitted(row, column, logs, one + 1)[0])
     forces &= graph.sides > TRACE
     needs = -largest(graph.vertex[forces], -np.log(graph.sides[forces]), one + 1)[graph.row] - graph.entries
+    needs[needs > ranges[graph.column]] = np.inf
     yield reading(np.nan_to_num(-largest(graph.column, -needs, one + 1), posinf=0.0))
 
 

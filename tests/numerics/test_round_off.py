@@ -20,10 +20,21 @@ def test_each_path_gives_the_answer_of_the_tidy_twin(path, seed):
     assert not follow(path, seed)[1]
 
 
-# Traces in an equation with a large side; a trace as a column's only entry; a majority of misread sizes;
-# a penalty with a trace for its lower bound; a price behind a small lower bound; traces on unbounded columns.
-# In the last four, only a trace joins two parts of the model.
-@pytest.mark.parametrize("seed", [1219, 2800, 1049, 159, 217, 355, 1144, 2586, 11841, 20359])
+HARD_DRAWS = {
+    "traces in an equation with a large side": [1219],
+    "a trace is a column's only entry": [2800],
+    "most sizes are misread": [1049],
+    "a penalty has a trace for its lower bound": [159],
+    "a price behind a small lower bound": [217],
+    "traces on unbounded columns": [355],
+    "only a trace joins two parts": [1144, 2586, 11841, 20359],
+    "many penalties make a wrong size look right": [30841, 31422],
+    "a trace in a quota that a 0-1 column just meets": [32265],
+    "a trace in a balance, on a column that could never meet it": [32682],
+}
+
+
+@pytest.mark.parametrize("seed", [seed for seeds in HARD_DRAWS.values() for seed in seeds])
 def test_draws_that_need_more_than_a_fit_without_round_off(seed):
     assert not follow(list(PATHS)[seed % len(PATHS)], seed)[1]
 
