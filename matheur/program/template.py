@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from matheur.model.coefficient_graph import VOID
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
@@ -111,15 +112,22 @@ def _factors(coefficient: Coefficient) -> Iterator[Coefficient]:
         yield coefficient
 
 
+def _lower(problem: Problem, position: int) -> Coefficient | None:
+    """An activity's lower bound. One that no solver can tell from 0 is 0, even at a steep price."""
+    lower = problem.operation.activities[position].lower
+    if isinstance(lower, float) and lower and abs(lower) <= VOID * magnitudes(problem).activities[position]:
+        return 0.0
+    return lower
+
+
 def _price(problem: Problem, units: Units, function: str, position: int) -> Coefficient:
     """An activity's coefficient in a function, lowered to the function's ceiling if that is a relaxation."""
-    activity = problem.operation.activities[position]
-    price = activity.values[function]
-    if function not in units.ceilings or not isinstance(activity.lower, float):
+    price = problem.operation.activities[position].values[function]
+    if function not in units.ceilings or not isinstance(lower := _lower(problem, position), float):
         return price
     sizes, sign = magnitudes(problem), problem.sign(function)
     size = float(sizes.activities[position])
-    if -activity.lower / size * sizes.prices[function].steepest > TRACE_VALUE * sizes.prices[function].unit:
+    if -lower / size * sizes.prices[function].steepest > TRACE_VALUE * sizes.prices[function].unit:
         return price
     most = float(units.ceilings[function] / size)
     if isinstance(price, float):
@@ -183,7 +191,7 @@ class Template:
             for n, c in constraint.previous.items():
                 add_side(row, "stock", column[n], -scale, c)
         for position, activity in enumerate(activities):
-            limits = [("the lower bound", "constant", None, 1.0, activity.lower)]
+            limits = [("the lower bound", "constant", None, 1.0, _lower(problem, position))]
             limits += [("the upper bound", "constant", None, -1.0, activity.upper)]
             for label, kind, name, sign, limit in [
                 *limits,
