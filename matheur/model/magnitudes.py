@@ -14,7 +14,7 @@ Restating a row or a quantity in another unit multiplies its size by just that f
 keeps the user's units if the fit would leave its numbers further from 1 than they were written.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -30,8 +30,8 @@ from matheur.model.round_off import (
     CERTAIN,
     MANY,
     TRACE,
+    Reader,
     is_trace,
-    readings,
     real_prices,
     real_sides,
     within_reach,
@@ -84,10 +84,7 @@ def magnitudes(problem: Problem) -> Magnitudes:
 
 
 def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
-    problem, fits = graph.problem, [*_fits(graph)]
-    logs, matters = min(fits, key=lambda fit: _misfit(graph, *fit)) if len(fits) > 1 else fits[0]
-    if not matters.all() and (reached := within_reach(graph, logs, matters)).any():
-        logs = _log_sizes(graph, matters := matters | reached)
+    problem, (logs, matters) = graph.problem, _best_fit(graph)
     sizes = np.exp(_with_visible_earnings(graph, logs, matters))
     sizes[: graph.columns][graph.integer] = 1.0
     sizes = np.where(_is_worsened(graph, matters, unit_for(sizes)), sizes.clip(*ORDINARY), sizes)
@@ -119,11 +116,28 @@ def _most_floors(graph: CoefficientGraph, extent: float) -> Floats:
     return most.clip(1)
 
 
-def _fits(graph: CoefficientGraph) -> Iterator[tuple[Floats, Flags]]:
+def _best_fit(graph: CoefficientGraph) -> tuple[Floats, Flags]:
+    def best(*fits: tuple[Floats, Flags]) -> tuple[Floats, Flags]:
+        return min(fits, key=lambda fit: _misfit(graph, *fit)) if len(fits) > 1 else fits[0]
+
+    reader = Reader(graph)
+    logs, matters = best(*_fits(graph, reader.readings()))
+    if matters.all():
+        return logs, matters
+    if (reached := within_reach(graph, logs, matters, together=True)).any():
+        grown = logs.copy()
+        grown[graph.column[reached]] -= graph.shares(logs)[reached]
+        logs, matters = best((logs, matters), *_fits(graph, [reader.read(grown)]))
+    if (reached := within_reach(graph, logs, matters)).any():
+        logs = _log_sizes(graph, matters := matters | reached)
+    return logs, matters
+
+
+def _fits(graph: CoefficientGraph, readings: Iterable[Flags]) -> Iterator[tuple[Floats, Flags]]:
     """Log sizes, and the entries that they were fitted to, for each reading of what is round-off."""
     limits = largest(graph.vertex, graph.sides, graph.vertices).clip(0)
     reach = graph.entries + np.log(np.where(graph.ranges > ROUND_OFF, graph.ranges, np.inf))[graph.column]
-    for matters in readings(graph):
+    for matters in readings:
         sizes = np.exp(logs := _log_sizes(graph, matters))
         beside_a_limit = ((sizes < TRACE) & (sizes < TRACE * limits))[graph.row]
         # Where one entry alone sets a column's size, it must not set it beyond any unit.

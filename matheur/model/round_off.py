@@ -9,7 +9,6 @@ Nothing here changes a problem. It only decides which numbers may steer the scal
 """
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import starmap
 
 import numpy as np
@@ -27,35 +26,40 @@ MANY = 50_000  # entries, from which a further fit takes long enough to need a r
 ROUNDS = 3  # of each iteration here; more change next to nothing
 
 
-def readings(graph: CoefficientGraph) -> Iterator[Flags]:
-    """Ways to tell which entries matter.
+class Reader:
+    """Tells which entries matter, from a guess of the sizes."""
 
-    The first starts from the units as written. The others know no units. One starts from a fit to all
-    entries, and one from the least size at which each column can meet a forcing side by itself.
-    """
-    # The objective as one more row, and the forcing sides as one more column, join what entries leave apart.
-    objective, one, forces = (
-        graph.vertices,
-        graph.vertices + 1,
-        graph.forces & (graph.vertex >= graph.columns),
-    )
-    priced = ~graph.is_penalty
-    groups = (
-        (graph.row, graph.column, graph.entries),
-        (graph.vertex[forces], one, np.log(graph.sides[forces])),
-        (objective, graph.priced[priced], graph.costs[priced]),
-        (objective, one, graph.charges),
-    )
-    row, column, logs = map(np.concatenate, zip(*starmap(np.broadcast_arrays, groups), strict=True))
-    ranges, count = np.full(one + 1, np.inf), len(graph.entries)
-    np.log(graph.ranges, out=ranges[: graph.columns], where=graph.ranges > ROUND_OFF)
-    reading = partial(_entries_that_matter, row, column, logs, count, ranges)
-    yield reading(np.zeros(one + 1))
-    yield reading(fitted(row, column, logs, one + 1)[0])
-    forces &= graph.sides > TRACE
-    needs = -largest(graph.vertex[forces], -np.log(graph.sides[forces]), one + 1)[graph.row] - graph.entries
-    needs[needs > ranges[graph.column]] = np.inf
-    yield reading(np.nan_to_num(-largest(graph.column, -needs, one + 1), posinf=0.0))
+    def __init__(self, graph: CoefficientGraph) -> None:
+        # The objective as one more row, and the forcing sides as one more column, join what is else apart.
+        objective, one, priced = graph.vertices, graph.vertices + 1, ~graph.is_penalty
+        self.graph, self._forces = graph, graph.forces & (graph.vertex >= graph.columns)
+        groups = (
+            (graph.row, graph.column, graph.entries),
+            (graph.vertex[self._forces], one, np.log(graph.sides[self._forces])),
+            (objective, graph.priced[priced], graph.costs[priced]),
+            (objective, one, graph.charges),
+        )
+        row, column, logs = map(np.concatenate, zip(*starmap(np.broadcast_arrays, groups), strict=True))
+        self._edges, self._ranges = (row, column, logs), np.full(one + 1, np.inf)
+        np.log(graph.ranges, out=self._ranges[: graph.columns], where=graph.ranges > ROUND_OFF)
+
+    def read(self, logs: Floats) -> Flags:
+        guess = np.pad(logs, (0, len(self._ranges) - len(logs)))
+        return _entries_that_matter(*self._edges, len(self.graph.entries), self._ranges, guess)
+
+    def readings(self) -> Iterator[Flags]:
+        """The first starts from the units as written. The others know no units.
+
+        One starts from a fit to all entries, and one from the least size at which each column can meet a
+        forcing side by itself.
+        """
+        graph, count = self.graph, len(self._ranges)
+        yield self.read(np.zeros(count))
+        yield self.read(fitted(*self._edges, count)[0])
+        forces = self._forces & (graph.sides > TRACE)
+        needs = -largest(graph.vertex[forces], -np.log(graph.sides[forces]), count)[graph.row] - graph.entries
+        needs[needs > self._ranges[graph.column]] = np.inf
+        yield self.read(np.nan_to_num(-largest(graph.column, -needs, count), posinf=0.0))
 
 
 def _entries_that_matter(
@@ -106,10 +110,11 @@ def _spanning_tree(row: Ints, column: Ints, shares: Floats, vertices: int) -> Fl
     return chosen
 
 
-def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Flags:
+def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags, *, together: bool = False) -> Flags:
     """Of each column, the largest entry left out, if that would matter at a size that the column can reach.
 
     A column grows as far as its bounds and its price allow, and as others make room for it in its rows.
+    `together` also counts columns that only make room for each other, as a flow and its angle do.
     """
     row, column, count = graph.row, graph.column, graph.columns
     paid = graph.costs + logs[graph.priced] - graph.large_term(logs, matters)
@@ -117,7 +122,8 @@ def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Flags
         most = np.log(graph.ranges) - logs[:count]
     most = np.minimum(most, -largest(graph.priced[~graph.earns], paid[~graph.earns], count))
     blocks = matters & (graph.senses[row - count] != np.where(graph.is_positive, ">=", "<="))
-    half, growth = 2 * row + graph.is_positive, np.zeros(count)  # a row's entries of one sign are a half
+    half = 2 * row + graph.is_positive  # a row's entries of one sign are a half
+    growth = most if together else np.zeros(count)
     for _ in range(ROUNDS):
         room = largest(half[matters], growth[column[matters]], 2 * len(logs)).clip(0)
         growth = np.minimum(most, -largest(column[blocks], -room[half[blocks] ^ 1], count))
