@@ -130,6 +130,8 @@ def _best_fit(graph: CoefficientGraph) -> tuple[Floats, Flags]:
         logs, matters = best((logs, matters), *_fits(graph, [reader.read(grown)]))
     if (reached := within_reach(graph, logs, matters)).any():
         logs = _log_sizes(graph, matters := matters | reached)
+    if (dominant := ~matters & (graph.shares(logs) > -CERTAIN)).any():  # it cannot be round-off
+        logs = _log_sizes(graph, matters := matters | dominant)
     return logs, matters
 
 

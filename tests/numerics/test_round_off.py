@@ -25,7 +25,7 @@ HARD_DRAWS = {
     "a trace is a column's only entry": [2800],
     "most sizes are misread": [1049],
     "a penalty has a trace for its lower bound": [159, 41230, 31815],
-    "traces hold down a flow and its angle": [40826],
+    "traces hold down a flow and its angle": [40826, 51954],
     "a price behind a small lower bound": [217],
     "traces on unbounded columns": [355],
     "only a trace joins two parts": [1144, 2586, 11841, 20359],
