@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from matheur.engine.big_m import BIG
 from matheur.engine.highs import Answer, Options
 from matheur.engine.lifting import lifted, lowered
 from matheur.engine.mip import polished, solve_mip
@@ -46,6 +47,9 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
     if model is None or not model.width:
         return
     bound = np.inf if run.verdict else run.bound
+    sizes = np.abs(model.rows.matrix.data)
+    if run.certified >= bound and not ((sizes > BIG) | ((sizes > 0) & (sizes < 1 / BIG))).any():
+        return  # duals prove it, and no trace can have a hand in them
     seconds = max(SECONDS, SHARE * (time.monotonic() - run.started))
     deadline = run.deadline.within(seconds * (VERDICT if run.verdict else 1))
     options = {**SMALL_MIP_OPTIONS, "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
