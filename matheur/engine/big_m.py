@@ -16,6 +16,7 @@ from scipy import sparse
 from matheur.engine.certificates import FAR
 from matheur.engine.highs import Solver
 from matheur.errors import SolverError
+from matheur.model import fitting
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
@@ -204,10 +205,9 @@ def without_dust(model: LinearModel) -> LinearModel:
     sizes, owner = np.abs(matrix.data), _owners(matrix)
     if not (dust := (sizes <= ROOM) & (sizes > 0)).any():
         return model
-    largest, least = np.ones(len(rows)), np.full(len(rows), np.inf)
-    np.maximum.at(largest, owner, sizes)
-    data = np.where(dust & (sizes <= NOISE * largest[owner]), 0.0, matrix.data)
-    np.minimum.at(least, owner[data != 0], sizes[data != 0])
+    most = fitting.largest(owner, sizes, len(rows)).clip(1)
+    data = np.where(dust & (sizes <= NOISE * most[owner]), 0.0, matrix.data)
+    least = -fitting.largest(owner[data != 0], -sizes[data != 0], len(rows))
     factor = np.exp2(np.ceil(np.log2(np.maximum(1.0, 2 * DROPPED / least))))
     scaled = _with_data(matrix, data * factor[owner])
     return replace(model, rows=Rows(scaled, rows.lower * factor, rows.upper * factor))

@@ -84,11 +84,15 @@ def _verified(
     model: Assembly, values: Floats, verifier: Callable[[Plan], Plan], deadline: Deadline
 ) -> Plan | None:
     """The plan of a solution. The other scaling's tolerances may be too coarse, and then it is polished."""
+
+    def checked(point: Floats) -> Plan:
+        return verifier(Plan(model.value(point), model.strategic(point), model.operation(point)))
+
     with suppress(SolverError):
-        return verifier(Plan(model.value(values), model.strategic(values), model.operation(values)))
+        return checked(values)
     with suppress(SolverError):
         if (sound := polished(model, values, deadline)) is not None:
-            return verifier(Plan(model.value(sound), model.strategic(sound), model.operation(sound)))
+            return checked(sound)
     return None
 
 
