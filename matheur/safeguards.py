@@ -21,7 +21,7 @@ from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem
 from matheur.program.summary import summarize
 from matheur.program.units import Units
-from matheur.runtime.run import OVERSHOOT, WITHDRAWN, RelaxedRun, Run
+from matheur.runtime.run import OVERSHOOT, WITHDRAWN, Plan, RelaxedRun, Run
 
 RAISE = 1e3  # of a ceiling that proved too low; few searches, and each still well scaled
 FALLBACK_MEMORY = 0.25  # of the limit on the full MIP: a larger one would not finish
@@ -33,14 +33,14 @@ def search_safely(
     """Search until the run is done, or say why not. It raises `SolverError` only if it holds no plan."""
     for ceilings in _ceilings(problem, units):
         relaxed, faults = RelaxedRun.of(run), len(run.faults)
-        _search(method, compiled(replace(units, ceilings=ceilings)), relaxed, run)
+        _search(method, compiled(replace(units, ceilings=ceilings)), relaxed, run.verifier)
         run.reason, run.farkas = relaxed.reason, relaxed.farkas
         run.verdict = "infeasible" if relaxed.verdict == "infeasible" and run.plan is None else run.verdict
         is_paid = run.objective > relaxed.objective + OVERSHOOT * abs(relaxed.objective)
         if run.done or not (is_paid or relaxed.done or len(run.faults) > faults):
             return
         run.faults.clear()  # a plan may well break a limit at the true prices
-    _search(method, compiled(units), run, run)
+    _search(method, compiled(units), run, run.verifier)
     if run.faults and not run.done:
         if run.plan is None:
             raise SolverError(run.faults[0])
@@ -59,7 +59,7 @@ def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
         factor *= RAISE
 
 
-def _search(method: Method, program: CompiledProblem, run: Run, original: Run) -> None:
+def _search(method: Method, program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] | None) -> None:
     """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
 
     if (model := without_traces(program.model)) is not program.model:
@@ -69,21 +69,21 @@ def _search(method: Method, program: CompiledProblem, run: Run, original: Run) -
         try:
             search(program, run)
         except SolverError as error:
-            original.faults.insert(0, str(error))
+            run.faults.insert(0, str(error))
 
     attempt(method.search)
     is_own = isinstance(method, Full) and bool(method.solver or method.options)
     fits = summarize(program).full_mip_bytes <= FALLBACK_MEMORY * limits.FULL_MIP_MEMORY.value
     for fallback in (Full(options={"presolve": "off"}).search, solve_as_written):
         was_done = run.done
-        attempt(partial(refute, verifier=original.verifier))
-        if run.done or not original.faults:
+        attempt(partial(refute, verifier=verifier))
+        if run.done or not run.faults:
             return
         if is_own or not fits:
-            if original.faults[0].endswith(WITHDRAWN):
-                warn(original.faults[0])
+            if run.faults[0].endswith(WITHDRAWN):
+                warn(run.faults[0])
             return
-        warn(f"{original.faults[0]}; the full MIP takes over from {method.name}")
+        warn(f"{run.faults[0]}; the full MIP takes over from {method.name}")
         if was_done:  # a scaling that has misled a solver once is not used again
             return attempt(solve_as_written)
         attempt(fallback)

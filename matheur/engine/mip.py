@@ -1,5 +1,6 @@
 """Solve one MIP within a deadline that holds, and clean its solution."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -9,13 +10,16 @@ from matheur.engine.certificates import recession
 from matheur.engine.checked_mip import solve_here
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
-from matheur.model.fields import Floats
-from matheur.program.linear import LinearModel
+from matheur.errors import SolverError
+from matheur.model.fields import ROUND_OFF, Floats
+from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline, Stop
 
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
 # seconds, so the model goes to a process that can be ended.
 ISOLATION_SIZE = 150_000
+MAGNIFIED = 1e5  # a solver's 1e-7 becomes 1e-12; beyond that, the sums themselves have no digits
+CORRECTION = 0.1  # the most by which refinement moves a column of a scaled model
 
 
 def solve_mip(
@@ -98,6 +102,25 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
         return clean
     answer = solve_mip(model.fixed(model.integer, clean[model.integer]).relaxed(), deadline)
     return None if answer.values is None else model.cleaned(answer.values)
+
+
+def refined(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:
+    """A solution nearby, with the same integers, that meets the rows far more closely than a solver does.
+
+    It is one step of iterative refinement (Gleixner, Steffy and Wolter, 2016): the LP of the correction has
+    its sides magnified. None if there is no such solution, or nothing to correct.
+    """
+    rows, sums = model.rows, model.rows.matrix @ values
+    if rows.violation(values).max(initial=0) * MAGNIFIED <= ROUND_OFF:
+        return None
+    reach = np.where(model.integer, 0.0, CORRECTION)
+    lower, upper = (MAGNIFIED * (bound - values).clip(-reach, reach) for bound in (model.lower, model.upper))
+    sides = Rows(rows.matrix, MAGNIFIED * (rows.lower - sums), MAGNIFIED * (rows.upper - sums))
+    with suppress(SolverError):
+        step = solve_mip(LinearModel(model.cost, lower, upper, model.integer, sides).relaxed(), deadline)
+        if step.values is not None:
+            return model.cleaned(values + step.values / MAGNIFIED)
+    return None
 
 
 def descent(model: LinearModel, deadline: Deadline) -> Floats:

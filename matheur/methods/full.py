@@ -10,11 +10,11 @@ import numpy as np
 from matheur import limits
 from matheur.engine.highs import Answer, Options
 from matheur.engine.lifting import lift_for, lifted, lowered, solve_lifted
-from matheur.engine.mip import polished
+from matheur.engine.mip import polished, refined
 from matheur.engine.options import options_for
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.model.fields import FrozenDict, assign
+from matheur.model.fields import Floats, FrozenDict, assign
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.program import Program
 from matheur.program.summary import summarize
@@ -125,4 +125,15 @@ def offer_solution(model: Assembly, answer: Answer, run: Run) -> bool:
         return False
     if (values := polished(model, answer.values, run.deadline)) is None:
         return False
-    return run.offer(Plan(model.value(values), model.strategic(values), model.operation(values)))
+    faults = len(run.faults)
+    is_best = run.offer(plan_of(model, values))
+    # Where all terms of a row are near 0, the verifier may allow less than the solver's tolerance.
+    if len(run.faults) > faults and (values := refined(model, values, run.deadline)) is not None:
+        del run.faults[faults:]
+        is_best |= run.offer(plan_of(model, values))
+    return is_best
+
+
+def plan_of(model: Assembly, values: Floats) -> Plan:
+    """The plan in a solution of a model in which every node is explicit."""
+    return Plan(model.value(values), model.strategic(values), model.operation(values))

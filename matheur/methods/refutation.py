@@ -20,7 +20,7 @@ from matheur.engine.lifting import lifted, lowered
 from matheur.engine.mip import polished, solve_mip
 from matheur.engine.options import SMALL_MIP_OPTIONS, options_for
 from matheur.errors import SolverError
-from matheur.methods.full import conclude
+from matheur.methods.full import conclude, plan_of
 from matheur.model.coefficient_graph import VOID
 from matheur.model.fields import ROUND_OFF, Floats
 from matheur.program.assemble import Assembly, assemble
@@ -84,15 +84,11 @@ def _verified(
     model: Assembly, values: Floats, verifier: Callable[[Plan], Plan], deadline: Deadline
 ) -> Plan | None:
     """The plan of a solution. The other scaling's tolerances may be too coarse, and then it is polished."""
-
-    def checked(point: Floats) -> Plan:
-        return verifier(Plan(model.value(point), model.strategic(point), model.operation(point)))
-
     with suppress(SolverError):
-        return checked(values)
+        return verifier(plan_of(model, values))
     with suppress(SolverError):
         if (sound := polished(model, values, deadline)) is not None:
-            return checked(sound)
+            return verifier(plan_of(model, sound))
     return None
 
 

@@ -17,7 +17,7 @@ from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
 from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.names import TimedNames
-from matheur.program.units import Units
+from matheur.program.units import Units, capacity_sizes
 
 TRACE_VALUE = 1e-5  # of a function's unit: a lower bound whose term is below 0 by less is round-off
 
@@ -175,6 +175,9 @@ class Template:
             },
             **{("stock", position): unit[position] for position, _ in self._carried},
         }
+        self._activity_sizes = magnitudes(problem).activities / units.activities
+        names = [element.name for element in problem.elements]
+        self._capacity_sizes = dict(zip(names, capacity_sizes(problem) / units.capacities, strict=True))
 
         def add_side(row: int, kind: str, name: Any, scale: float, coefficient: Coefficient) -> None:
             self._rhs.append((row, kind, name, scale * self.link_units[kind, name], coefficient))
@@ -338,19 +341,26 @@ class Template:
             column_names,
             row_names,
         )
-        capacities = [k for k, link in enumerate(links) if link.kind == "capacity" and link.factor == 1.0]
-        self.blocks.append(_without_negative_shares(block, np.array(capacities, dtype=np.int64)))
+        columns, capacities = np.zeros(block.width), np.full(block.links, np.nan)
+        columns[: width * periods] = np.tile(self._activity_sizes, periods)
+        for link, number in links.items():
+            if link.kind == "capacity" and link.factor == 1.0:
+                capacities[number] = self._capacity_sizes[link.name]
+        self.blocks.append(_without_negative_shares(block, columns, capacities))
 
 
-def _without_negative_shares(block: Block, capacities: Ints) -> Block:
+def _without_negative_shares(block: Block, columns: Floats, capacities: Floats) -> Block:
     """Read `output <= -1e-9 capacity` as `output <= 0`. That is a relaxation, as no capacity is negative.
 
     To the letter, such round-off would forbid the capacity, though the verifier passes plans that have it.
+    A share is judged at the typical sizes of the `columns` and `capacities`. Other links have NaN for theirs.
     """
+    outputs = abs(block.matrix.constant) @ columns
 
     def cleaned(rows: Ints, links: Ints, values: Floats) -> Floats:
-        limits = (block.is_bound & ~block.equality)[rows] & np.isin(links, capacities)
-        return np.where(limits & (values > 0) & (values < ROUND_OFF), 0.0, values)
+        limits = (block.is_bound & ~block.equality)[rows]
+        trace = ROUND_OFF * np.maximum(1.0, outputs[rows] / capacities[links])
+        return np.where(limits & (values > 0) & (values < trace), 0.0, values)
 
     rhs, constant = block.rhs, block.rhs.constant.copy()
     constant.data = cleaned(constant.tocoo().row, constant.indices, constant.data)

@@ -35,11 +35,10 @@ class Units:
         sizes = magnitudes(problem)
         functions = {problem.objective, *(p.function for p in problem.risk), *undiscounted(problem)}
         functions.update(function for row in problem.strategy.constraints for function in row.expected)
-        capacities = sizes.elements * [element.capacity_per_level or 1.0 for element in problem.elements]
         return Units(
             activities=unit_for(sizes.activities),
             elements=unit_for(sizes.elements),
-            capacities=unit_for(capacities),
+            capacities=unit_for(capacity_sizes(problem)),
             variables=unit_for(sizes.variables),
             constraints=unit_for(sizes.constraints),
             strategic_constraints=unit_for(sizes.strategic_constraints),
@@ -55,3 +54,8 @@ class Units:
 
     def arrays(self) -> dict[str, Floats]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+
+def capacity_sizes(problem: Problem) -> Floats:
+    """Each element's typical capacity, as operation sees it."""
+    return magnitudes(problem).elements * [element.capacity_per_level or 1.0 for element in problem.elements]

@@ -224,9 +224,8 @@ class RelaxedRun(Run):
     @staticmethod
     def of(run: Run) -> "RelaxedRun":
         settings = run.gap, run.deadline, run.workers, run.seed, run.scale
-        return RelaxedRun(
-            *settings, start=run.start, state=run.state, plan=run.plan, started=run.started, original=run
-        )
+        shared: dict[str, Any] = {"start": run.start, "state": run.state, "faults": run.faults}
+        return RelaxedRun(*settings, **shared, plan=run.plan, started=run.started, original=run)
 
     @property
     def done(self) -> bool:
