@@ -59,7 +59,9 @@ def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
         factor *= RAISE
 
 
-def _search(method: Method, program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] | None) -> None:
+def _search(
+    method: Method, program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] | None
+) -> None:
     """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
 
     if (model := without_traces(program.model)) is not program.model:

@@ -26,21 +26,16 @@ from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
-from matheur.model.round_off import (
-    CERTAIN,
-    MANY,
-    TRACE,
-    Reader,
-    is_trace,
-    real_prices,
-    real_sides,
-    within_reach,
-)
+from matheur.model.reach import balanced, imbalances, within_reach
+from matheur.model.round_off import CERTAIN, MANY, ROUNDS, TRACE, Reader, is_trace, real_prices, real_sides
 from matheur.model.stand_ins import NO_LIMIT
 
 ORDINARY = (0.25, 1024.0)  # sizes that solvers' tolerances suit as they are
 CENTRE = 32.0  # to which any other size is scaled
 SAME_ORDER = 1e3  # limits up to so many times the lowest are taken to be meant
+CONTRADICTION = 3.0  # a size that the rows rule out outweighs a limit and a price that seem to bear it out
+
+Fit = tuple[Floats, Flags]  # log sizes, and the entries that they were fitted to
 
 
 def unit_for(size: Any) -> Any:
@@ -116,27 +111,35 @@ def _most_floors(graph: CoefficientGraph, extent: float) -> Floats:
     return most.clip(1)
 
 
-def _best_fit(graph: CoefficientGraph) -> tuple[Floats, Flags]:
-    def best(*fits: tuple[Floats, Flags]) -> tuple[Floats, Flags]:
+def _best_fit(graph: CoefficientGraph) -> Fit:
+    """The best of the first readings, mended as long as that makes it better."""
+
+    def best(*fits: Fit) -> Fit:
         return min(fits, key=lambda fit: _misfit(graph, *fit)) if len(fits) > 1 else fits[0]
 
     reader = Reader(graph)
-    logs, matters = best(*_fits(graph, reader.readings()))
-    if matters.all():
-        return logs, matters
+    fit = best(*_fits(graph, reader.readings()))
+    for _ in range(ROUNDS):
+        if fit[1].all() or (better := best(fit, *_mended(graph, reader, *fit))) is fit:
+            break
+        fit = better
+    return fit
+
+
+def _mended(graph: CoefficientGraph, reader: Reader, logs: Floats, matters: Flags) -> Iterator[Fit]:
+    """Fits from the sizes to which the rows would cut the columns down, or let them grow."""
+    if imbalances(graph, logs).max() > -CERTAIN:
+        yield from _fits(graph, [reader.read(balanced(graph, logs))])
     if (reached := within_reach(graph, logs, matters, together=True)).any():
         grown = logs.copy()
         grown[graph.column[reached]] -= graph.shares(logs)[reached]
-        logs, matters = best((logs, matters), *_fits(graph, [reader.read(grown)]))
+        yield from _fits(graph, [reader.read(grown)])
     if (reached := within_reach(graph, logs, matters)).any():
-        logs = _log_sizes(graph, matters := matters | reached)
-    if (dominant := ~matters & (graph.shares(logs) > -CERTAIN)).any():  # it cannot be round-off
-        logs = _log_sizes(graph, matters := matters | dominant)
-    return logs, matters
+        yield _log_sizes(graph, matters | reached), matters | reached
 
 
-def _fits(graph: CoefficientGraph, readings: Iterable[Flags]) -> Iterator[tuple[Floats, Flags]]:
-    """Log sizes, and the entries that they were fitted to, for each reading of what is round-off."""
+def _fits(graph: CoefficientGraph, readings: Iterable[Flags]) -> Iterator[Fit]:
+    """Fits for each reading of what is round-off."""
     limits = largest(graph.vertex, graph.sides, graph.vertices).clip(0)
     reach = graph.entries + np.log(np.where(graph.ranges > ROUND_OFF, graph.ranges, np.inf))[graph.column]
     for matters in readings:
@@ -210,9 +213,10 @@ def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
     sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | graph.is_meant]
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
     terms = np.where(np.pad(graph.is_penalty, (0, len(graph.charges))), terms.clip(max=0), terms)
-    return _distances(
-        np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
-    ).sum()
+    oddities = np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
+    too_large = largest(graph.row, imbalances(graph, logs), len(logs)).clip(0)
+    too_small = NEGLIGIBLE * within_reach(graph, logs, matters)
+    return _distances(oddities).sum() + CONTRADICTION * _distances(np.append(-too_large, too_small)).sum()
 
 
 def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:

@@ -110,28 +110,6 @@ def _spanning_tree(row: Ints, column: Ints, shares: Floats, vertices: int) -> Fl
     return chosen
 
 
-def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags, *, together: bool = False) -> Flags:
-    """Of each column, the largest entry left out, if that would matter at a size that the column can reach.
-
-    A column grows as far as its bounds and its price allow, and as others make room for it in its rows.
-    `together` also counts columns that only make room for each other, as a flow and its angle do.
-    """
-    row, column, count = graph.row, graph.column, graph.columns
-    paid = graph.costs + logs[graph.priced] - graph.large_term(logs, matters)
-    with np.errstate(divide="ignore"):
-        most = np.log(graph.ranges) - logs[:count]
-    most = np.minimum(most, -largest(graph.priced[~graph.earns], paid[~graph.earns], count))
-    blocks = matters & (graph.senses[row - count] != np.where(graph.is_positive, ">=", "<="))
-    half = 2 * row + graph.is_positive  # a row's entries of one sign are a half
-    growth = most if together else np.zeros(count)
-    for _ in range(ROUNDS):
-        room = largest(half[matters], growth[column[matters]], 2 * len(logs)).clip(0)
-        growth = np.minimum(most, -largest(column[blocks], -room[half[blocks] ^ 1], count))
-    shares = np.where(matters, -np.inf, graph.shares(logs))
-    is_largest = ~matters & (shares == largest(column, shares, count)[column])
-    return is_largest & (growth[column] > CERTAIN - shares) & (graph.entries > np.log(VOID))
-
-
 def real_sides(sides: Floats, ratio: Floats, forces: Flags, of_integers: Flags) -> Flags:
     """Which sides are no round-off, where the largest of their part is `ratio` times as large.
 
