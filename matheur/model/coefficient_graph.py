@@ -59,6 +59,15 @@ class CoefficientGraph:
         return (in_rows <= 1) & (np.arange(self.columns) < self.activities)
 
     @cached_property
+    def in_equation(self) -> Flags:
+        return self.senses[self.row - self.columns] == "=="
+
+    @cached_property
+    def blocks(self) -> Flags:
+        """The entries whose row stops their column from growing."""
+        return self.senses[self.row - self.columns] != np.where(self.is_positive, ">=", "<=")
+
+    @cached_property
     def is_penalty(self) -> Flags:
         """Of the prices, those of slacks, whatever is taken for round-off."""
         of_column = largest(self.column, self.entries, self.columns)[self.column]

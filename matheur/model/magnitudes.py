@@ -26,7 +26,7 @@ from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.model.fitting import fitted, largest, parts, quantiles
 from matheur.model.prices import Prices, prices_of
 from matheur.model.problem import Problem
-from matheur.model.reach import balanced, imbalances, within_reach
+from matheur.model.reach import balanced, imbalances, lost_uses, within_reach
 from matheur.model.round_off import CERTAIN, MANY, ROUNDS, TRACE, Reader, is_trace, real_prices, real_sides
 from matheur.model.stand_ins import NO_LIMIT
 
@@ -130,7 +130,7 @@ def _mended(graph: CoefficientGraph, reader: Reader, logs: Floats, matters: Flag
     """Fits from the sizes to which the rows would cut the columns down, or let them grow."""
     if imbalances(graph, logs).max() > -CERTAIN:
         yield from _fits(graph, [reader.read(balanced(graph, logs))])
-    if (reached := within_reach(graph, logs, matters, together=True)).any():
+    if (reached := within_reach(graph, logs, matters, together=True) | lost_uses(graph, logs, matters)).any():
         grown = logs.copy()
         grown[graph.column[reached]] -= graph.shares(logs)[reached]
         yield from _fits(graph, [reader.read(grown)])
@@ -209,14 +209,16 @@ def _with_visible_earnings(graph: CoefficientGraph, logs: Floats, matters: Flags
 
 
 def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
-    """How badly sizes agree with the sides and the prices, the entries left out, and the user's units."""
+    """How badly sizes agree with the sides and the prices, the rows, and the user's units."""
     sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | graph.is_meant]
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
     terms = np.where(np.pad(graph.is_penalty, (0, len(graph.charges))), terms.clip(max=0), terms)
     oddities = np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
     too_large = largest(graph.row, imbalances(graph, logs), len(logs)).clip(0)
-    too_small = NEGLIGIBLE * within_reach(graph, logs, matters)
-    return _distances(oddities).sum() + CONTRADICTION * _distances(np.append(-too_large, too_small)).sum()
+    too_small = sum(within_reach(graph, logs, matters, together=both).sum() for both in (False, True))
+    too_small += CONTRADICTION * lost_uses(graph, logs, matters).sum()  # its limit's imbalance speaks for it
+    contradictions = _distances(-too_large).sum() + too_small * _distances(np.array(NEGLIGIBLE))
+    return _distances(oddities).sum() + CONTRADICTION * contradictions
 
 
 def _strangeness(graph: CoefficientGraph, logs: Floats) -> Floats:

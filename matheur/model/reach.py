@@ -1,7 +1,8 @@
 """How large its rows, bounds and price let a column be. Fitted sizes must not contradict that.
 
-A fit that takes a real entry for round-off goes wrong in one of two ways. A column comes out too large, and
-nothing in one of its rows can balance it. Or it comes out too small, and could grow until the entry matters.
+A fit that confuses a real entry with round-off shows it in one of three ways. A column comes out too large,
+and nothing in one of its rows can balance it. Or it comes out too small, and could grow until the entry
+matters. Or it is sized by a trace in its limit, as sunshine at night is, and is then of no use in any row.
 """
 
 import numpy as np
@@ -17,13 +18,12 @@ def imbalances(graph: CoefficientGraph, logs: Floats) -> Floats:
 
     In an equation that is the side or any other term, since a column may be negative.
     """
-    row, count, blocks = graph.row, graph.vertices, _blocks(graph)
+    row, count, blocks = graph.row, graph.vertices, graph.blocks
     terms = graph.entries + logs[graph.column]
     most = largest(row, terms, count)[row]
     is_only = (terms == most) & (np.bincount(row, terms == most, count)[row] == 1)
     others = np.where(is_only, largest(row[~is_only], terms[~is_only], count)[row], most)
-    opposite = largest(row[~blocks], terms[~blocks], count)[row]
-    room = np.where(graph.senses[row - graph.columns] == "==", others, opposite)
+    room = np.where(graph.in_equation, others, largest(row[~blocks], terms[~blocks], count)[row])
     room = np.maximum(room, largest(graph.vertex, np.log(graph.sides), count)[row])
     return np.where(blocks & np.isfinite(room), terms - room, 0.0).clip(0)
 
@@ -42,21 +42,33 @@ def within_reach(graph: CoefficientGraph, logs: Floats, matters: Flags, *, toget
     `together` also counts columns that only make room for each other, as a flow and its angle do.
     """
     row, column, count = graph.row, graph.column, graph.columns
-    paid = graph.costs + logs[graph.priced] - graph.large_term(logs, matters)
+    paid = _price_shares(graph, logs, matters)
     with np.errstate(divide="ignore"):
         most = np.log(graph.ranges) - logs[:count]
     most = np.minimum(most, -largest(graph.priced[~graph.earns], paid[~graph.earns], count))
-    blocks = matters & _blocks(graph)
+    blocks = matters & graph.blocks
     half = 2 * row + graph.is_positive  # a row's entries of one sign are a half
     growth = most if together else np.zeros(count)
     for _ in range(ROUNDS):
         room = largest(half[matters], growth[column[matters]], 2 * len(logs)).clip(0)
         growth = np.minimum(most, -largest(column[blocks], -room[half[blocks] ^ 1], count))
-    shares = np.where(matters, -np.inf, graph.shares(logs))
-    is_largest = ~matters & (shares == largest(column, shares, count)[column])
-    return is_largest & (growth[column] > CERTAIN - shares) & (graph.entries > np.log(VOID))
+    is_reached = (growth[column] > CERTAIN - graph.shares(logs)) & (graph.entries > np.log(VOID))
+    return is_reached & _largest_of_column(graph, logs, ~matters)
 
 
-def _blocks(graph: CoefficientGraph) -> Flags:
-    """The entries whose row stops their column from growing."""
-    return graph.senses[graph.row - graph.columns] != np.where(graph.is_positive, ">=", "<=")
+def lost_uses(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Flags:
+    """Of each column that is left with limits alone, the largest entry left out that would give it a use."""
+    limits = graph.blocks & ~graph.in_equation
+    earners = graph.priced[graph.earns & (_price_shares(graph, logs, matters) > CERTAIN)]
+    is_limited = np.isin(graph.column, graph.column[matters & limits])
+    is_used = np.isin(graph.column, np.append(graph.column[matters & ~limits], earners))
+    return is_limited & ~is_used & _largest_of_column(graph, logs, ~matters & ~limits)
+
+
+def _price_shares(graph: CoefficientGraph, logs: Floats, matters: Flags) -> Floats:
+    return graph.costs + logs[graph.priced] - graph.large_term(logs, matters)
+
+
+def _largest_of_column(graph: CoefficientGraph, logs: Floats, among: Flags) -> Flags:
+    shares = graph.shares(logs)
+    return among & (shares == largest(graph.column[among], shares[among], graph.columns)[graph.column])
