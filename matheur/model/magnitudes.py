@@ -135,7 +135,8 @@ def _mended(graph: CoefficientGraph, reader: Reader, logs: Floats, matters: Flag
         grown[graph.column[reached]] -= graph.shares(logs)[reached]
         yield from _fits(graph, [reader.read(grown)])
     if (reached := within_reach(graph, logs, matters)).any():
-        yield _log_sizes(graph, matters | reached), matters | reached
+        more = matters | reached | (graph.shares(logs) > CERTAIN)
+        yield _log_sizes(graph, more), more
 
 
 def _fits(graph: CoefficientGraph, readings: Iterable[Flags]) -> Iterator[Fit]:

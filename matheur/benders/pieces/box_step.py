@@ -10,6 +10,7 @@ import numpy as np
 
 from matheur.benders.pieces.oracle import PieceOracle, Trial, Undecided
 from matheur.engine.highs import Answer
+from matheur.errors import SolverError
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel
 
@@ -53,7 +54,10 @@ class BoxStep:
 
     def bound(self, model: LinearModel, allowance: float) -> Answer:
         """The master's LP without a box. It is proved for the program, if `model` fixes nothing."""
-        answer = self.master.solve(model.lower, model.upper, allowance, ROUNDS[1])
+        try:
+            answer = self.master.solve(model.lower, model.upper, allowance, ROUNDS[1])
+        except SolverError:  # under few cuts it is all but unbounded; the trials in the box will add more
+            return Answer("stopped")
         if model is self.master.base:
             # Costs without a cut are held at 0 for the solve, which could be what makes it infeasible.
             is_empty = answer.verdict == "infeasible" and not self.master.uncut.any()
