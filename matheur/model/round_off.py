@@ -65,12 +65,14 @@ class Reader:
 def _entries_that_matter(
     row: Ints, column: Ints, logs: Floats, count: int, ranges: Floats, sizes: Floats
 ) -> Flags:
-    """From a guess of the log `sizes`. The first `count` edges are entries, which alone set a row's size."""
+    """From a guess of the log `sizes`. The first `count` edges are entries."""
     vertices, matters, is_entry = len(sizes), np.ones(len(row), dtype=bool), np.arange(len(row)) < count
     is_ordinary = (column == vertices - 1) & (row < vertices - 2) & (logs > CERTAIN)
+    # A side sets its row's size too: integers may meet it, so that the row has only traces for entries.
+    sets_size = is_entry | is_ordinary
     for number in range(ROUNDS + 1):
         terms = logs + sizes[column]
-        of_row = largest(row[:count], terms[:count], vertices)
+        of_row = largest(row[sets_size], terms[sets_size], vertices)
         of_row = np.where(np.isinf(of_row), largest(row, terms, vertices), of_row)
         shares = terms - of_row[row]
         shares -= largest(column, shares, vertices)[column]
