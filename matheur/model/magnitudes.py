@@ -64,6 +64,7 @@ class Sizes:
 class Magnitudes(Sizes):
     """Typical sizes. That of an integer, or of a binary element's level, is 1."""
 
+    capacities: Floats  # of each element's, as operation sees it
     floors: Sizes  # the least that counts as the largest term in the verifier's tolerance
     prices: Mapping[str, Prices]  # by function
     largest_limit: float  # over its row's size
@@ -91,7 +92,10 @@ def _magnitudes(graph: CoefficientGraph) -> Magnitudes:
     ends = np.cumsum([*map(len, (*kinds, problem.operation.constraints, problem.strategy.constraints))])
     activities, elements, variables, constraints, strategic, _ = np.split(sizes, ends)
     least, most = Sizes(*np.split(floors, ends)[:-1]), np.max(graph.sides / sizes[graph.vertex], initial=0)
-    return Magnitudes(activities, elements, variables, constraints, strategic, least, prices, float(most))
+    capacities = elements * [element.capacity_per_level or 1.0 for element in problem.elements]
+    return Magnitudes(
+        activities, elements, variables, constraints, strategic, capacities, least, prices, float(most)
+    )
 
 
 def _most_floors(graph: CoefficientGraph, extent: float) -> Floats:

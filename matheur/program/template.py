@@ -10,14 +10,15 @@ from scipy import sparse
 from matheur.model.coefficient_graph import VOID
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import undiscounted
-from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
+from matheur.model.fields import Flags, Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
+from matheur.model.round_off import TRACE
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
 from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.names import TimedNames
-from matheur.program.units import Units, capacity_sizes
+from matheur.program.units import Units
 
 TRACE_VALUE = 1e-5  # of a function's unit: a lower bound whose term is below 0 by less is round-off
 
@@ -151,6 +152,7 @@ class Template:
         self.links: list[list[Link]] = []  # for each block, without its targets
         self._known: dict[Hashable, int] = {}
         self._splits: dict[tuple[str, ...], tuple[_Entries, list[Link]]] = {}
+        self._largest_factors: dict[Coefficient, float] = {}
         self._row_names: list[str] = []
         self._equality: list[bool] = []
         self._rhs: list[tuple[int, str, Any, float, Coefficient]] = []
@@ -175,9 +177,9 @@ class Template:
             },
             **{("stock", position): unit[position] for position, _ in self._carried},
         }
-        self._activity_sizes = magnitudes(problem).activities / units.activities
-        names = [element.name for element in problem.elements]
-        self._capacity_sizes = dict(zip(names, capacity_sizes(problem) / units.capacities, strict=True))
+        sizes, names = magnitudes(problem), [element.name for element in problem.elements]
+        self._activity_sizes = sizes.activities / units.activities
+        self._capacity_sizes = dict(zip(names, sizes.capacities / units.capacities, strict=True))
 
         def add_side(row: int, kind: str, name: Any, scale: float, coefficient: Coefficient) -> None:
             self._rhs.append((row, kind, name, scale * self.link_units[kind, name], coefficient))
@@ -344,9 +346,17 @@ class Template:
         columns, capacities = np.zeros(block.width), np.full(block.links, np.nan)
         columns[: width * periods] = np.tile(self._activity_sizes, periods)
         for link, number in links.items():
-            if link.kind == "capacity" and link.factor == 1.0:
-                capacities[number] = self._capacity_sizes[link.name]
+            if link.kind == "capacity":
+                capacities[number] = self._capacity_sizes[link.name] * self._largest_factor(link.factor)
         self.blocks.append(_without_negative_shares(block, columns, capacities))
+
+    def _largest_factor(self, factor: Coefficient) -> float:
+        """Of a link's values at the nodes. NaN if one is negative, for then the link can be too."""
+        if factor not in self._largest_factors:
+            needs, nodes = set(parameters_in(factor)), self.problem.tree.nodes
+            values = [float(evaluate(factor, n.parameters)) for n in nodes if needs <= n.parameters.keys()]
+            self._largest_factors[factor] = max(values) if min(values, default=-1) >= 0 else np.nan
+        return self._largest_factors[factor]
 
 
 def _without_negative_shares(block: Block, columns: Floats, capacities: Floats) -> Block:
@@ -359,8 +369,8 @@ def _without_negative_shares(block: Block, columns: Floats, capacities: Floats) 
 
     def cleaned(rows: Ints, links: Ints, values: Floats) -> Floats:
         limits = (block.is_bound & ~block.equality)[rows]
-        trace = ROUND_OFF * np.maximum(1.0, outputs[rows] / capacities[links])
-        return np.where(limits & (values > 0) & (values < trace), 0.0, values)
+        is_trace = (values > 0) & (values * capacities[links] < TRACE * outputs[rows])
+        return np.where(limits & is_trace, 0.0, values)
 
     rhs, constant = block.rhs, block.rhs.constant.copy()
     constant.data = cleaned(constant.tocoo().row, constant.indices, constant.data)

@@ -38,7 +38,7 @@ class Units:
         return Units(
             activities=unit_for(sizes.activities),
             elements=unit_for(sizes.elements),
-            capacities=unit_for(capacity_sizes(problem)),
+            capacities=unit_for(sizes.capacities),
             variables=unit_for(sizes.variables),
             constraints=unit_for(sizes.constraints),
             strategic_constraints=unit_for(sizes.strategic_constraints),
@@ -54,8 +54,3 @@ class Units:
 
     def arrays(self) -> dict[str, Floats]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-
-
-def capacity_sizes(problem: Problem) -> Floats:
-    """Each element's typical capacity, as operation sees it."""
-    return magnitudes(problem).elements * [element.capacity_per_level or 1.0 for element in problem.elements]

@@ -123,6 +123,23 @@ def test_pieces_whose_factors_have_drifted_are_solved_from_fresh_ones(monkeypatc
     assert_brackets(result, exact(problem))
 
 
+def test_the_search_goes_on_after_a_master_without_its_box_fails_its_check(monkeypatch):
+    solve, failed = PieceMaster.solve, []
+
+    def fail_once(self, lower, *given):
+        if lower is self.base.lower and not failed:
+            failed.append(lower)
+            raise mh.SolverError("the LP failed its check")
+        return solve(self, lower, *given)
+
+    monkeypatch.setattr(PieceMaster, "solve", fail_once)
+    monkeypatch.setattr(search, "fits_whole", lambda *_: False)
+    result = mh.solve(year(0), method(AnyChain, Halt, gap=1e-3))
+    assert failed
+    assert result.status == "solved"
+    assert_brackets(result, exact(year(0)))
+
+
 def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
     offer, refused = oracle.PieceOracle.offer, []
 

@@ -4,12 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import matheur as mh
+from matheur.engine.mip import refined
+from matheur.extend import Deadline, LinearModel, Rows
 from matheur.model import magnitudes as fit
 from matheur.model.magnitudes import magnitudes
 from matheur.program.units import Units
-from tests.numerics.restated import PATHS, follow
+from tests.numerics.restated import GAP, PATHS, a_year, draw, fault, follow
 from tests.numerics.round_off import shift_factor_grid
 from tests.small import assert_brackets, chain, every_method, row, supply_or_buy
 
@@ -32,6 +35,10 @@ HARD_DRAWS = {
     "many penalties make a wrong size look right": [30841, 31422],
     "a trace in a quota that a 0-1 column just meets": [32265],
     "a trace in a balance, on a column that could never meet it": [32682],
+    "traces let a store grow past its capacity": [62442],
+    "traces hold down a battery": [60986],
+    "a trace is the only entry of a row that integers meet": [61889, 61974],
+    "a limit of 1e9 or a trace sizes an angle": [60866, 61746],
 }
 
 
@@ -132,6 +139,73 @@ def test_a_trace_of_sunshine_at_night_forbids_no_plant(decomposed, method, night
     result = mh.solve(problem.replace(operation=operation), method(gap=1e-6, n_jobs=1))
     assert_brackets(result, 3 * 10 + (10 + 90) / 2)
     assert result.status == "solved"
+
+
+def solar(sun, demand, as_row):
+    plant = mh.Element("plant", "continuous", 100 * demand, values={"cost": 3})
+    make = mh.Activity("make", requires={} if as_row else {"plant": ("sun", "ageing")})
+    rows = [row("==", demand, activities={"make": 1, "buy": 1})]
+    rows += [row("<=", 0, activities={"make": 1}, capacity={"plant": (-1, "sun")})] if as_row else []
+    operation = mh.Operation([make, mh.Activity("buy", values={"cost": 9})], rows)
+    tree = mh.Tree([mh.Node("root", None, 1, {"ageing": 1})], [1])
+    return mh.Problem(tree, [plant], mh.Scenarios({"sun": sun}), operation)
+
+
+def sunny_hours(shares, output=1.0, capacity=1.0):
+    """Each hour has its own activities and needs 10. `output` and `capacity` are 1 MW in the units used."""
+    plant = mh.Element("plant", "continuous", 100 * capacity, values={"cost": 3 / capacity})
+    activities, rows = [], []
+    for hour, share in enumerate(shares):
+        activities += [
+            mh.Activity(f"make{hour}", requires={"plant": share * output / capacity}),
+            mh.Activity(f"buy{hour}", values={"cost": 9}),
+        ]
+        rows.append(row("==", 10, activities={f"make{hour}": 1 / output, f"buy{hour}": 1}))
+    return mh.Problem(chain([1]), [plant], operation=mh.Operation(activities, rows))
+
+
+@every_method
+@pytest.mark.parametrize("units", [(1, 1), (1e6, 1), (1e6, 1e-3), (10, 0.03)], ids=str)
+@pytest.mark.parametrize("night", [-5e-9, -1e-11, -2e-16, 1e-11])
+def test_an_activity_of_the_night_alone_forbids_no_plant_in_any_units(decomposed, method, night, units):
+    result = mh.solve(sunny_hours([1, night, 1], *units), method(gap=1e-6, n_jobs=1))
+    assert_brackets(result, 3 * 10 + 9 * 10)
+    assert result.status == "solved"
+
+
+@pytest.mark.parametrize("as_row", [False, True], ids=["requires", "row"])
+@pytest.mark.parametrize("demand", [1e-3, 10, 1000, 1e6])
+def test_a_cosine_in_single_precision_forbids_no_plant_of_any_size(demand, as_row):
+    problem = solar(np.cos(np.float32([0, np.pi / 2])), demand, as_row)
+    assert problem.scenarios_at(0).values.min() < 0
+    result = mh.solve(problem, mh.FixAndLazy(gap=1e-6, n_jobs=1))
+    assert (result.status, result.objective) == ("solved", pytest.approx(demand * (3 + 9 / 2)))
+
+
+@pytest.mark.parametrize("as_row", [False, True], ids=["requires", "row"])
+@pytest.mark.parametrize(
+    ("night", "output", "ok"), [(-4e-8, 0, True), (-4e-8, 1e-5, False), (0, 1e-5, False), (-1e-5, 0, False)]
+)
+def test_the_verifier_excuses_only_an_idle_activity_under_a_trace(night, output, ok, as_row):
+    operation = np.array([[[1000.0, 0]], [[output, 1000 - output]]])
+    plan = mh.Solution(np.array([[1000.0]]), np.zeros((1, 0)), [operation])
+    assert mh.verify(solar([1, night], 1000, as_row), plan).ok == ok
+
+
+def test_refinement_meets_the_rows_that_can_be_met_and_keeps_the_integers():
+    matrix = sparse.csr_array([[1.0, -1, 0, 1e-13], [0, 0, 1, 0]])
+    sides = np.array([0, -1e-8])  # no third column from 0 up meets the second row
+    integer = np.array([False, False, False, True])
+    model = LinearModel(np.ones(4), np.zeros(4), np.full(4, 9.0), integer, Rows(matrix, sides, sides))
+    values = refined(model, np.array([5e-8, 0, 0, 3]), Deadline())
+    assert model.rows.violation(values) == pytest.approx([0, 1e-8], abs=1e-12)
+    assert values == pytest.approx([0, 0, 0, 3], abs=1e-7)
+
+
+@pytest.mark.parametrize("seed", [40730, 60906])
+def test_a_plan_that_misses_a_large_idle_row_by_round_off_is_refined(seed):
+    case = draw(seed, a_year, round_off=True)
+    assert not fault(case, mh.solve(case.problem, mh.Full(gap=GAP, n_jobs=1)), must_prove=True)
 
 
 def test_a_trace_of_existing_capacity_waives_no_precedence():
