@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from matheur import limits
-from matheur.engine.big_m import without_traces
+from matheur.engine.big_m import with_room_for_integers, without_traces
 from matheur.errors import SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.full import Full
@@ -64,7 +64,7 @@ def _search(
 ) -> None:
     """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
 
-    if (model := without_traces(program.model)) is not program.model:
+    if (model := with_room_for_integers(without_traces(program.model))) is not program.model:
         program = replace(program, model=model)
 
     def attempt(search: Callable[[CompiledProblem, Run], None]) -> None:

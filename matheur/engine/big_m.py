@@ -195,12 +195,35 @@ def without_traces(model: LinearModel) -> LinearModel:
     return replace(model, rows=Rows(kept, rows.lower - room, rows.upper + room))
 
 
+def with_room_for_integers(model: LinearModel) -> LinearModel:
+    """The model with the rows of integers widened by their round-off, unless their numbers are whole.
+
+    A solver would refuse a budget that is short in its last digits, and no fraction could make up for that.
+    """
+    rows, matrix = model.rows, model.rows.matrix
+    sizes, owner = np.abs(matrix.data), _owners(matrix)
+    real = sizes > ROOM
+    least = -fitting.largest(owner[real], -sizes[real], len(rows))
+    is_mixed = np.bincount(owner, real & ~model.integer[matrix.indices], len(rows)) > 0
+    has_fractions = np.bincount(owner, sizes % 1, len(rows)) > 0
+
+    def room(side: Floats) -> Floats:
+        is_open = ~is_mixed & (least < np.inf) & np.isfinite(side)
+        most = np.minimum(ROUND_OFF * np.maximum(np.abs(side), least), SWITCH * least)
+        return np.where(is_open & (has_fractions | (side != np.round(side))), most, 0.0)
+
+    below, above = room(rows.lower), room(rows.upper)
+    if not (below + above).any():
+        return model
+    return replace(model, rows=Rows(matrix, rows.lower - below, rows.upper + above))
+
+
 def without_dust(model: LinearModel) -> LinearModel:
     """The model without entries that would mislead a MIP solver, or that it would drop in silence.
 
     One that is no trace has its row scaled up, unless it is beyond the digits that the solver has.
     """
-    model = without_traces(model)
+    model = with_room_for_integers(without_traces(model))
     rows, matrix = model.rows, model.rows.matrix
     sizes, owner = np.abs(matrix.data), _owners(matrix)
     if not (dust := (sizes <= ROOM) & (sizes > 0)).any():

@@ -3,6 +3,7 @@
 Branch and bound cannot be certified, and a solver that one scaling misleads is seldom misled in the same
 way by another. So the model is solved once more, briefly and from the best plan, with its columns in the
 user's units and each row divided by its largest number. That scaling owes nothing to the fitted sizes.
+Presolve is left out, since it can make the same mistake in any scaling.
 A solution below the bound refutes it. An attempt that finds none proves nothing, and changes nothing.
 """
 
@@ -52,7 +53,7 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
         return  # duals prove it, and no trace can have a hand in them
     seconds = max(SECONDS, SHARE * (time.monotonic() - run.started))
     deadline = run.deadline.within(seconds * (VERDICT if run.verdict else 1))
-    options = {**SMALL_MIP_OPTIONS, "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
+    options = {**SMALL_MIP_OPTIONS, "presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
     try:
         values = _solve_rescaled(program, model, run, deadline, options, bound).values
     except SolverError:

@@ -15,6 +15,7 @@ from matheur.program.block import Block, ScenarioMatrix
 from matheur.program.program import NodeOperation, Program
 
 MAX_NEW_ENTRIES = 20_000_000  # over all scenarios of a block
+LEAST_TERM = 1e-4  # in a scaled row; a smaller one may be round-off, which shuts nothing off
 
 
 def tightened(program: Program) -> Program:
@@ -87,7 +88,8 @@ def _tightened_block(block: Block, steps: Floats, fixed: Flags, typical: Floats)
     best = np.full(block.width, -1)
     best[entries.col[caps]] = caps  # the last, and so the least, stays
     gains = np.flatnonzero(is_switch[entries.row] & (best[entries.col] >= 0))
-    gains = gains[limits[best[entries.col[gains]]] < 0.9 * limits[gains]]
+    most = limits[best[entries.col[gains]]]
+    gains = gains[(most < 0.9 * limits[gains]) & (most * entries.data[gains] > LEAST_TERM)]
     columns, cap = entries.col[gains], best[entries.col[gains]]
     if not 0 < len(gains) * block.scenarios <= MAX_NEW_ENTRIES:
         return block, np.empty((0, 2), dtype=np.int64)

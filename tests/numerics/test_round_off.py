@@ -8,9 +8,11 @@ from scipy import sparse
 
 import matheur as mh
 from matheur.engine.mip import refined
-from matheur.extend import Deadline, LinearModel, Rows
+from matheur.extend import Deadline, LinearModel, Rows, assemble, solve_mip
 from matheur.model import magnitudes as fit
 from matheur.model.magnitudes import magnitudes
+from matheur.program.compile import compile_problem
+from matheur.program.tightening import tightened
 from matheur.program.units import Units
 from tests.numerics.restated import GAP, PATHS, a_year, draw, fault, follow
 from tests.numerics.round_off import shift_factor_grid
@@ -39,6 +41,8 @@ HARD_DRAWS = {
     "traces hold down a battery": [60986],
     "a trace is the only entry of a row that integers meet": [61889, 61974],
     "a limit of 1e9 or a trace sizes an angle": [60866, 61746],
+    "a trace in a row that a 0-1 column switches off": [80155],
+    "traces that mislead presolve": [82890, 82907],
 }
 
 
@@ -190,6 +194,28 @@ def test_the_verifier_excuses_only_an_idle_activity_under_a_trace(night, output,
     operation = np.array([[[1000.0, 0]], [[output, 1000 - output]]])
     plan = mh.Solution(np.array([[1000.0]]), np.zeros((1, 0)), [operation])
     assert mh.verify(solar([1, night], 1000, as_row), plan).ok == ok
+
+
+@every_method
+@pytest.mark.parametrize("budget", [0.3, 700, 5e6])
+def test_a_budget_that_is_short_in_single_precision_still_buys_whole_units(decomposed, method, budget):
+    plant = mh.Element("plant", "binary", 10, units=3, values={"cost": 1})
+    rule = mh.StrategicConstraint(level={"plant": budget / 2 * (1 + 5e-8)}, sense="<=", rhs=budget)
+    result = mh.solve(two_days(elements=[plant], strategy=mh.Strategy([rule])), method(gap=1e-6, n_jobs=1))
+    assert_brackets(result, 2 + 15)
+    assert result.objective == pytest.approx(2 + 15)
+
+
+def test_a_trace_in_a_switched_row_shuts_no_activity_off():
+    sites = [mh.Element(name, "binary", 100, values={"cost": cost}) for name, cost in (("a", 1), ("b", 50))]
+    rows = [
+        row("==", 10, activities={"from_a": 1, "from_b": 1}),
+        row("<=", 0, activities={"from_a": 1}, capacity={"a": -1}),
+        row("<=", 0, activities={"from_b": 1, "from_a": 1e-17}, capacity={"b": -1}),
+    ]
+    operation = mh.Operation([mh.Activity("from_a"), mh.Activity("from_b")], rows)
+    program = compile_problem(mh.Problem(chain([1]), sites, operation=operation))
+    assert solve_mip(assemble(tightened(program)), Deadline()).objective * program.scale == pytest.approx(1)
 
 
 def test_refinement_meets_the_rows_that_can_be_met_and_keeps_the_integers():
