@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from matheur.runtime import address_space as _address_space
 
-__version__ = "1.1.1"
+__version__ = "1.1.2"
 
 _address_space.economise()  # before NumPy loads
 
