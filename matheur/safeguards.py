@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 
 from matheur import limits
-from matheur.engine.big_m import with_room_for_integers, without_traces
+from matheur.engine.traces import with_room_for_integers, without_traces
 from matheur.errors import SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.full import Full

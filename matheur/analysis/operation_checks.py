@@ -1,36 +1,26 @@
 """Check each node's operation, (8)-(12), and value it."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from matheur.analysis.outcomes import PARTS, Outcomes
-from matheur.analysis.rows import TOLERANCE, Row, Rows, bound_rows, fractional, function_rows, without_traces
+from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_rows, without_traces
 from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
 from matheur.analysis.violations import Findings, Violation
+from matheur.model.availability import operation_as_read
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
-from matheur.model.round_off import TRACE
 from matheur.model.statements import row_label
-
-
-class _Limit(NamedTuple):
-    """A row that holds one activity to a share of one capacity."""
-
-    activity: int
-    capacity: int
-    idle: float  # the most of the activity that counts as none
-    trace: float  # the largest share that counts as none
 
 
 class _Statements:
     """A problem's operation as rows. A search verifies many plans, so these are built once."""
 
     def __init__(self, problem: Problem) -> None:
-        activities, constraints = problem.operation.activities, problem.operation.constraints
+        operation = operation_as_read(problem)
+        activities, constraints = operation.activities, operation.constraints
         names = {
             "activities": [activity.name for activity in activities],
             "previous": list(dict.fromkeys(name for row in constraints for name in row.previous)),
@@ -41,21 +31,10 @@ class _Statements:
         column = {key: position for position, key in enumerate(keys)}
         constant = len(column)
 
-        rows: list[Row] = []
-        sizes = magnitudes(problem)
-        row_floors, floors = sizes.floors.constraints.tolist(), sizes.floors.activities.tolist()
-        capacity_sizes = dict(zip(names["capacity"], sizes.capacities.tolist(), strict=True))
-        self._limits: dict[int, _Limit] = {}  # by row
-
-        def note_limit(activity: int, element: str, size: float) -> None:
-            idle, trace = TOLERANCE * floors[activity], TRACE * size / capacity_sizes[element]
-            self._limits[len(rows)] = _Limit(activity, column["capacity", element], idle, trace)
-
+        rows, least = [], magnitudes(problem).floors
+        row_floors, floors = least.constraints.tolist(), least.activities.tolist()
         for position, row in enumerate(constraints):  # (11), (12)
             terms = [(column[kind, name], c) for kind in names for name, c in getattr(row, kind).items()]
-            is_pair = len(terms) == 2 and len(row.activities) == len(row.capacity) == 1
-            if is_pair and not row.rhs and row.sense != "==":
-                note_limit(terms[0][0], next(iter(row.capacity)), sizes.constraints[position])
             rows.append(
                 Row(row_label(row, position), [*terms, (constant, row.rhs)], row.sense, row_floors[position])
             )
@@ -63,7 +42,6 @@ class _Statements:
             rows += bound_rows(activity, "activity", position, constant, floors[position])
             for name, share in activity.requires.items():  # (8), (9), which imply (10)
                 label = f"the limit that element {name!r} sets on activity {activity.name!r}"
-                note_limit(position, name, sizes.activities[position])
                 rows.append(
                     Row(label, [(position, -1.0), (column["capacity", name], share)], ">=", floors[position])
                 )
@@ -73,16 +51,6 @@ class _Statements:
         self.whole = [position for position, activity in enumerate(activities) if activity.integer]
         self.whole_labels = [f"integrality of activity {activities[k].name!r}" for k in self.whole]
         self.carried = [column["activities", name] for name in names["previous"]]
-
-    def violated(self, parameters: Mapping[str, Any], columns: Floats) -> tuple[Ints, Ints, Floats]:
-        """As `Rows.violated`. An idle activity meets `output <= -1e-9 capacity`, whose share stands for 0."""
-        row, case, excess = self.rows.violated(parameters, columns)
-        is_real = np.ones(len(row), dtype=bool)
-        for position in self._limits.keys() & set(np.unique(row).tolist()):
-            limit, own = self._limits[position], slice(*np.searchsorted(row, [position, position + 1]))
-            is_idle = np.abs(columns[limit.activity, case[own]]) <= limit.idle
-            is_real[own] = ~(is_idle & (excess[own] <= limit.trace * columns[limit.capacity, case[own]]))
-        return row[is_real], case[is_real], excess[is_real]
 
 
 _statements: "WeakKeyDictionary[Problem, _Statements]" = WeakKeyDictionary()
@@ -121,7 +89,7 @@ class OperationCheck:
         seen = scenarios.seen_from(tree.nodes[node].parameters)
         fractions = fractional(columns[stated.whole])
         columns[stated.whole] = without_traces(columns[stated.whole])
-        self._report(node, stated.rows.labels, *stated.violated(seen, columns))
+        self._report(node, stated.rows.labels, *stated.rows.violated(seen, columns))
         self._report(node, stated.whole_labels, *fractions)
 
         # The second term of (2)

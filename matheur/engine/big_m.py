@@ -16,7 +16,6 @@ from scipy import sparse
 from matheur.engine.certificates import FAR
 from matheur.engine.highs import Solver
 from matheur.errors import SolverError
-from matheur.model import fitting
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline
@@ -27,7 +26,6 @@ GUESS = 3e4  # in place of a big M, to find a first solution; well above sizes i
 PROPAGATIONS = 6
 ROOM = 1e-6  # relative, left beyond each derived bound for rounding
 DROPPED = 1e-9  # HiGHS takes smaller entries of a MIP for 0
-NOISE = 1e-13  # of a row's largest entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +42,7 @@ class BigRows:
         sizes = np.abs(matrix.data)
         if not (sizes[is_open[matrix.indices]] > BIG * sizes[sizes > ROUND_OFF].min(initial=np.inf)).any():
             return None
-        rows, owner = model.rows, _owners(matrix)
+        rows, owner = model.rows, owners(matrix)
         one_sided = np.isinf(rows.lower) != np.isinf(rows.upper)
         signs = np.where(np.isinf(rows.lower), -1.0, 1.0)
         data, side = matrix.data * signs[owner], np.where(signs > 0, rows.lower, -rows.upper)
@@ -68,7 +66,7 @@ class BigRows:
 
     def tightened(self, lower: Floats, upper: Floats) -> LinearModel:
         """The model with each M cut down to what it can need for columns within these bounds."""
-        matrix, owner, integer = self.rows.matrix, _owners(self.rows.matrix), self.rest.integer
+        matrix, owner, integer = self.rows.matrix, owners(self.rows.matrix), self.rest.integer
         # An integer must leave its worst value by a whole step, so that value must be whole.
         lower = np.where(integer, np.ceil(lower - ROOM), lower)
         upper = np.where(integer, np.floor(upper + ROOM), upper)
@@ -83,19 +81,19 @@ class BigRows:
             )
             changed = by_row(data != matrix.data) > 0
             side += by_row(np.where(self.is_big, data * worst, 0))
-        rows = Rows.at_least(_with_data(matrix, data), np.where(changed, side, self.rows.lower))
+        rows = Rows.at_least(with_data(matrix, data), np.where(changed, side, self.rows.lower))
         bounds = np.where(integer, lower, self.rest.lower), np.where(integer, upper, self.rest.upper)
         return replace(self.rest, lower=bounds[0], upper=bounds[1]).with_rows(rows)
 
     def guessed(self) -> LinearModel:
         """The model with modest Ms. It may lose the optimum, so it proves nothing."""
-        matrix, owner, side = self.rows.matrix, _owners(self.rows.matrix), self.rows.lower
+        matrix, owner, side = self.rows.matrix, owners(self.rows.matrix), self.rows.lower
         sizes, largest, measure = np.abs(matrix.data), np.zeros(len(side)), np.zeros(len(side))
         np.maximum.at(largest, owner, sizes)
         np.maximum.at(measure, owner, sizes * ~self.is_big)
         data = np.where(self.is_big, np.sign(matrix.data) * GUESS * measure[owner], matrix.data)
         side = side - np.round(side / largest) * (largest - GUESS * measure)
-        return self.rest.with_rows(Rows.at_least(_with_data(matrix, data), side))
+        return self.rest.with_rows(Rows.at_least(with_data(matrix, data), side))
 
     def bounds_below(self, cutoff: float, deadline: Deadline) -> tuple[Floats, Floats]:
         """Bounds on the columns that the Ms limit, in all solutions that cost at most `cutoff`.
@@ -141,7 +139,7 @@ def propagated(model: LinearModel) -> tuple[Floats, Floats]:
     )
     matrix.eliminate_zeros()
     side = np.append(rows.lower[np.isfinite(rows.lower)], -rows.upper[np.isfinite(rows.upper)])
-    owner, column, data = _owners(matrix), matrix.indices, matrix.data
+    owner, column, data = owners(matrix), matrix.indices, matrix.data
     for _ in range(PROPAGATIONS):
         best = data * np.where(data > 0, upper[column], lower[column])
         # A huge term counts as infinite: taking it out of a sum again would leave only rounding.
@@ -175,72 +173,12 @@ def without_far_limits(model: LinearModel) -> LinearModel:
     return replace(model, lower=-lower, upper=upper, rows=Rows(rows.matrix, -least, most))
 
 
-def without_traces(model: LinearModel) -> LinearModel:
-    """The model without the entries that can add next to nothing. Their rows are loosened by that much.
-
-    A solver takes them at their word: with y <= 1, `y - 1e-12 x = 1` leaves no room for any x.
-    """
-    rows, matrix = model.rows, model.rows.matrix
-    sizes, owner = np.abs(matrix.data), _owners(matrix)
-    # The solver's tolerance does not grow with an equation's side, as round-off does.
-    little = np.maximum(ROOM, ROUND_OFF * np.where(rows.lower == rows.upper, np.abs(rows.lower), 0))[owner]
-    if not (dust := (sizes <= little) & (sizes > 0)).any():
-        return model
-    # Round-off on columns without bounds would hide what the rest of their rows implies.
-    boxed = replace(model, lower=model.lower.clip(-1 / NOISE), upper=model.upper.clip(max=1 / NOISE))
-    reach = sizes * np.abs(propagated(boxed)).max(axis=0)[matrix.indices]
-    slight = dust & (reach <= little)
-    room = np.bincount(owner[slight], reach[slight], len(rows))
-    kept = _with_data(matrix, np.where(slight, 0.0, matrix.data))
-    return replace(model, rows=Rows(kept, rows.lower - room, rows.upper + room))
-
-
-def with_room_for_integers(model: LinearModel) -> LinearModel:
-    """The model with the rows of integers widened by their round-off, unless their numbers are whole.
-
-    A solver would refuse a budget that is short in its last digits, and no fraction could make up for that.
-    """
-    rows, matrix = model.rows, model.rows.matrix
-    sizes, owner = np.abs(matrix.data), _owners(matrix)
-    real = sizes > ROOM
-    least = -fitting.largest(owner[real], -sizes[real], len(rows))
-    is_mixed = np.bincount(owner, real & ~model.integer[matrix.indices], len(rows)) > 0
-    has_fractions = np.bincount(owner, sizes % 1, len(rows)) > 0
-
-    def room(side: Floats) -> Floats:
-        is_open = ~is_mixed & (least < np.inf) & np.isfinite(side)
-        most = np.minimum(ROUND_OFF * np.maximum(np.abs(side), least), SWITCH * least)
-        return np.where(is_open & (has_fractions | (side != np.round(side))), most, 0.0)
-
-    below, above = room(rows.lower), room(rows.upper)
-    if not (below + above).any():
-        return model
-    return replace(model, rows=Rows(matrix, rows.lower - below, rows.upper + above))
-
-
-def without_dust(model: LinearModel) -> LinearModel:
-    """The model without entries that would mislead a MIP solver, or that it would drop in silence.
-
-    One that is no trace has its row scaled up, unless it is beyond the digits that the solver has.
-    """
-    model = with_room_for_integers(without_traces(model))
-    rows, matrix = model.rows, model.rows.matrix
-    sizes, owner = np.abs(matrix.data), _owners(matrix)
-    if not (dust := (sizes <= ROOM) & (sizes > 0)).any():
-        return model
-    most = fitting.largest(owner, sizes, len(rows)).clip(1)
-    data = np.where(dust & (sizes <= NOISE * most[owner]), 0.0, matrix.data)
-    least = -fitting.largest(owner[data != 0], -sizes[data != 0], len(rows))
-    factor = np.exp2(np.ceil(np.log2(np.maximum(1.0, 2 * DROPPED / least))))
-    scaled = _with_data(matrix, data * factor[owner])
-    return replace(model, rows=Rows(scaled, rows.lower * factor, rows.upper * factor))
-
-
-def _owners(matrix: sparse.csr_array) -> Ints:
+def owners(matrix: sparse.csr_array) -> Ints:
+    """The row of each entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
-def _with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
+def with_data(matrix: sparse.csr_array, data: Floats) -> sparse.csr_array:
     changed = sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
     changed.eliminate_zeros()
     return changed

@@ -13,9 +13,10 @@ from itertools import count
 
 import numpy as np
 
-from matheur.engine.big_m import ROOM, BigRows, propagated, without_dust, without_far_limits
+from matheur.engine.big_m import BigRows, propagated, without_far_limits
 from matheur.engine.certificates import FAR
 from matheur.engine.highs import Answer, Options, Solver, Verdict, Watch
+from matheur.engine.traces import presolve_for, without_dust
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import ORDINARY
@@ -26,8 +27,6 @@ START_NODES = 500  # of branch and bound, to complete a partial start
 VIOLATION = 2e-6  # of a row's terms, once integers are rounded: twice the solver's own tolerance
 SAME_VALUE = 1e-6  # relative: a solution that is mended at this cost was sound
 MAX_BRANCHES = 2000  # of our own; each is a MIP
-SMALL = 20_000  # nonzeros, up to which a solver does well without presolve
-THIN = 100  # traces, of whose room the width of a row may be made
 STRICT: Options = {"mip_feasibility_tolerance": 1e-8, "presolve": "off"}
 
 
@@ -55,20 +54,11 @@ def solve_here(
 
     def claim(own: LinearModel, strict: bool, relay: Watch | None) -> Answer:
         whole = starts.pop() if starts else None  # it would draw each of our own branches to one place
-        own_options = {**_presolve_for(own), **options, **(STRICT if strict else {})}
+        own_options = {**presolve_for(own), **options, **(STRICT if strict else {})}
         return Solver(own, own_options).solve_mip(deadline, whole, relay, goal)
 
     gaps = float(options.get("mip_rel_gap", 1e-4)), float(options.get("mip_abs_gap", 1e-6))
     return CheckedMIP(model, claim, deadline, *gaps, watch, goal).solve()
-
-
-def _presolve_for(model: LinearModel) -> Options:
-    """Presolve loses solutions over traces, and over equations that were widened in their place."""
-    rows = model.rows
-    if rows.matrix.nnz > SMALL:  # here it is needed, and the attempt to refute is the only check
-        return {}
-    sizes = np.append(np.abs(rows.matrix.data), (rows.upper - rows.lower) / THIN)
-    return {"presolve": "off"} if ((sizes > 0) & (sizes < ROOM)).any() else {}
 
 
 def _solve_lp(model: LinearModel, deadline: Deadline, options: Options | None = None) -> Answer:

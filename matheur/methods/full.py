@@ -125,10 +125,11 @@ def offer_solution(model: Assembly, answer: Answer, run: Run) -> bool:
         return False
     if (values := polished(model, answer.values, run.deadline)) is None:
         return False
-    faults = len(run.faults)
+    faults, before = len(run.faults), run.objective
     is_best = run.offer(plan_of(model, values))
     # Where all terms of a row are near 0, the verifier may allow less than the solver's tolerance.
-    if len(run.faults) > faults and (values := refined(model, values, run.deadline)) is not None:
+    values = refined(model, values, run.deadline) if len(run.faults) > faults else None
+    if values is not None and model.value(values) < before:
         del run.faults[faults:]
         is_best |= run.offer(plan_of(model, values))
     return is_best

@@ -1,19 +1,19 @@
 """The operational template: (8)-(12) for one period, and the blocks made from it."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from matheur.model.availability import operation_as_read
 from matheur.model.coefficient_graph import VOID
 from matheur.model.coefficients import Coefficient, Formula, evaluate, parameters_in
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
-from matheur.model.round_off import TRACE
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import row_label
 from matheur.program.block import Block, ScenarioMatrix
@@ -145,14 +145,14 @@ class Template:
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self.problem = problem
-        activities, constraints = problem.operation.activities, problem.operation.constraints
+        operation = operation_as_read(problem)
+        activities, constraints = operation.activities, operation.constraints
         column = {activity.name: position for position, activity in enumerate(activities)}
         self._carried = {(column[name], c) for row in constraints for name, c in row.previous.items()}
         self.blocks: list[Block] = []
         self.links: list[list[Link]] = []  # for each block, without its targets
         self._known: dict[Hashable, int] = {}
         self._splits: dict[tuple[str, ...], tuple[_Entries, list[Link]]] = {}
-        self._largest_factors: dict[Coefficient, float] = {}
         self._row_names: list[str] = []
         self._equality: list[bool] = []
         self._rhs: list[tuple[int, str, Any, float, Coefficient]] = []
@@ -177,9 +177,6 @@ class Template:
             },
             **{("stock", position): unit[position] for position, _ in self._carried},
         }
-        sizes, names = magnitudes(problem), [element.name for element in problem.elements]
-        self._activity_sizes = sizes.activities / units.activities
-        self._capacity_sizes = dict(zip(names, sizes.capacities / units.capacities, strict=True))
 
         def add_side(row: int, kind: str, name: Any, scale: float, coefficient: Coefficient) -> None:
             self._rhs.append((row, kind, name, scale * self.link_units[kind, name], coefficient))
@@ -343,37 +340,4 @@ class Template:
             column_names,
             row_names,
         )
-        columns, capacities = np.zeros(block.width), np.full(block.links, np.nan)
-        columns[: width * periods] = np.tile(self._activity_sizes, periods)
-        for link, number in links.items():
-            if link.kind == "capacity":
-                capacities[number] = self._capacity_sizes[link.name] * self._largest_factor(link.factor)
-        self.blocks.append(_without_negative_shares(block, columns, capacities))
-
-    def _largest_factor(self, factor: Coefficient) -> float:
-        """Of a link's values at the nodes. NaN if one is negative, for then the link can be too."""
-        if factor not in self._largest_factors:
-            needs, nodes = set(parameters_in(factor)), self.problem.tree.nodes
-            values = [float(evaluate(factor, n.parameters)) for n in nodes if needs <= n.parameters.keys()]
-            self._largest_factors[factor] = max(values) if min(values, default=-1) >= 0 else np.nan
-        return self._largest_factors[factor]
-
-
-def _without_negative_shares(block: Block, columns: Floats, capacities: Floats) -> Block:
-    """Read `output <= -1e-9 capacity` as `output <= 0`. That is a relaxation, as no capacity is negative.
-
-    To the letter, such round-off would forbid the capacity, though the verifier passes plans that have it.
-    A share is judged at the typical sizes of the `columns` and `capacities`. Other links have NaN for theirs.
-    """
-    outputs = abs(block.matrix.constant) @ columns
-
-    def cleaned(rows: Ints, links: Ints, values: Floats) -> Floats:
-        limits = (block.is_bound & ~block.equality)[rows]
-        is_trace = (values > 0) & (values * capacities[links] < TRACE * outputs[rows])
-        return np.where(limits & is_trace, 0.0, values)
-
-    rhs, constant = block.rhs, block.rhs.constant.copy()
-    constant.data = cleaned(constant.tocoo().row, constant.indices, constant.data)
-    constant.eliminate_zeros()
-    values = cleaned(rhs.rows, rhs.columns, rhs.values)
-    return replace(block, rhs=replace(rhs, constant=constant, values=values))
+        self.blocks.append(block)

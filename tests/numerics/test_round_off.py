@@ -190,7 +190,7 @@ def test_a_cosine_in_single_precision_forbids_no_plant_of_any_size(demand, as_ro
 @pytest.mark.parametrize(
     ("night", "output", "ok"), [(-4e-8, 0, True), (-4e-8, 1e-5, False), (0, 1e-5, False), (-1e-5, 0, False)]
 )
-def test_the_verifier_excuses_only_an_idle_activity_under_a_trace(night, output, ok, as_row):
+def test_the_verifier_reads_only_a_trace_as_0_and_allows_no_output_for_it(night, output, ok, as_row):
     operation = np.array([[[1000.0, 0]], [[output, 1000 - output]]])
     plan = mh.Solution(np.array([[1000.0]]), np.zeros((1, 0)), [operation])
     assert mh.verify(solar([1, night], 1000, as_row), plan).ok == ok
@@ -216,6 +216,41 @@ def test_a_trace_in_a_switched_row_shuts_no_activity_off():
     operation = mh.Operation([mh.Activity("from_a"), mh.Activity("from_b")], rows)
     program = compile_problem(mh.Problem(chain([1]), sites, operation=operation))
     assert solve_mip(assemble(tightened(program)), Deadline()).objective * program.scale == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("limit", "is_used"),
+    [
+        ({"activities": {"make": 1}, "capacity": {"plant": (-1, "sun"), "twin": (-1, "sun")}}, True),
+        ({"activities": {"make": "loss"}, "capacity": {"plant": (-1, "sun")}}, True),
+        ({"activities": {"make": 1}, "capacity": {"plant": (-1, "night")}}, False),
+    ],
+    ids=["two capacities", "a random entry", "a node's parameter"],
+)
+def test_the_methods_and_the_verifier_read_the_same_shares_as_0(limit, is_used):
+    plants = [mh.Element(name, "continuous", 1e5, values={"cost": 3}) for name in ("plant", "twin")]
+    rows = [row("==", 1000, activities={"make": 1, "buy": 1}), row("<=", 0, **limit)]
+    rows += [] if is_used else [row(">=", 1000, capacity={"plant": 1})]
+    operation = mh.Operation([mh.Activity("make"), mh.Activity("buy", values={"cost": 9})], rows)
+    tree = mh.Tree([mh.Node("root", None, 1, {"night": -4e-8})], [1])
+    result = mh.solve(mh.Problem(tree, plants, mh.Scenarios({"sun": [1, -4e-8], "loss": [1, 2]}), operation))
+    assert_brackets(result, 3000 + (4500 if is_used else 9000))
+    assert result.status == "solved"
+
+
+def test_a_small_least_output_is_no_trace():
+    plant = mh.Element("plant", "binary", 1e8, values={"cost": 7})
+    problem = supply_or_buy(chain([1]), mh.Scenarios({"demand": [4e7, 3], "growth": [1, 1]}), [plant])
+    rows = [*problem.operation.constraints, row(">=", 0, activities={"make": 1}, capacity={"plant": -8e-8})]
+    result = mh.solve(problem.replace(operation=replace(problem.operation, constraints=rows)), mh.Full())
+    assert result.objective == pytest.approx(9 * (4e7 + 3) / 2)
+
+
+@pytest.mark.parametrize(("big", "need"), [(1e9, 5), (1e9, 5.5), (1e7, 0.5)])
+def test_room_for_round_off_does_not_erase_a_small_side_beside_a_big_m(big, need):
+    rule = mh.StrategicConstraint(level={"plant": big}, sense=">=", rhs=need)
+    plant = mh.Element("plant", "binary", big, values={"cost": 7})
+    assert mh.solve(mh.Problem(chain([1]), [plant], strategy=mh.Strategy([rule]))).objective == 7
 
 
 def test_refinement_meets_the_rows_that_can_be_met_and_keeps_the_integers():
