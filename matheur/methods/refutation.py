@@ -53,7 +53,7 @@ def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] 
         return  # duals prove it, and no trace can have a hand in them
     seconds = max(SECONDS, SHARE * (time.monotonic() - run.started))
     deadline = run.deadline.within(seconds * (VERDICT if run.verdict else 1))
-    options = {**SMALL_MIP_OPTIONS, "presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
+    options: Options = {**SMALL_MIP_OPTIONS, "presolve": "off", "mip_rel_gap": 0.0, "mip_max_nodes": NODES}
     try:
         values = _solve_rescaled(program, model, run, deadline, options, bound).values
     except SolverError:
