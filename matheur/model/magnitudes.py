@@ -132,7 +132,7 @@ def _best_fit(graph: CoefficientGraph) -> Fit:
 
 def _mended(graph: CoefficientGraph, reader: Reader, logs: Floats, matters: Flags) -> Iterator[Fit]:
     """Fits from the sizes to which the rows would cut the columns down, or let them grow."""
-    if imbalances(graph, logs).max() > -CERTAIN:
+    if _deserves_another_fit(graph, logs) and imbalances(graph, logs).max() > -CERTAIN:
         yield from _fits(graph, [reader.read(balanced(graph, logs))])
     if (reached := within_reach(graph, logs, matters, together=True) | lost_uses(graph, logs, matters)).any():
         grown = logs.copy()
@@ -162,8 +162,12 @@ def _fits(graph: CoefficientGraph, readings: Iterable[Flags]) -> Iterator[Fit]:
         links = (is_strange[graph.row] | is_strange[graph.column]) & (graph.entries < np.log(TRACE))
         if (matters & links).any():
             yield _log_sizes(graph, matters & ~links), matters & ~links
-        if matters.all() or (len(matters) > MANY and not is_strange.any()):
+        if matters.all() or not _deserves_another_fit(graph, logs):
             return
+
+
+def _deserves_another_fit(graph: CoefficientGraph, logs: Floats) -> bool:
+    return len(graph.entries) <= MANY or bool(_strangeness(graph, logs).any())
 
 
 def _log_sizes(graph: CoefficientGraph, matters: Flags) -> Floats:
