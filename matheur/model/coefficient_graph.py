@@ -98,9 +98,13 @@ class Sampler:
             if len(self._rest) > len(self._first) and all(np.abs(own).max() < ROUND_OFF for own in found):
                 found = [*self._values(coefficient, operational, self._rest)]
             values = np.concatenate(found) if found else np.zeros(1)
-            most, least = float(values.max()), float(values.min())
+            if len(values) == 1:  # a year of hours has very many of these, and each reduction takes its time
+                most = least = values.item()
+                size = abs(most)
+            else:
+                most, least, size = float(values.max()), float(values.min()), float(np.abs(values).mean())
             trace = ROUND_OFF * max(most, -least)  # of the wrong sign, it would make a limit force
-            known = float(np.abs(values).mean()), most > trace, least < -trace
+            known = size, most > trace, least < -trace
             self._known[coefficient, operational] = known
         return known
 
