@@ -41,8 +41,9 @@ OBJECTIVE = 1024.0  # to which the plan's terms are scaled
 
 
 def refute(program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] | None) -> None:
-    """If the claim with which a run is done proves false, withdraw it and raise `SolverError`."""
-    if not run.done or run.verdict == "unbounded" or run.deadline.remaining <= 0:
+    """If the claim with which a search ends proves false, withdraw it and raise `SolverError`."""
+    has_claim = run.verdict == "infeasible" or (run.verdict is None and run.bound > -np.inf)
+    if not has_claim or run.deadline.remaining <= 0:
         return
     model = assemble(program) if summarize(program).nonzeros <= SMALL else run.relaxation
     if model is None or not model.width:

@@ -200,10 +200,10 @@ def _excess(graph: CoefficientGraph, logs: Floats, part: Ints, is_forced: Flags)
     """By how much each part that nothing forces is too large to be paid for: its limits are not meant."""
     terms = graph.costs + logs[graph.priced]
     is_real = ~is_trace(np.exp(terms), np.exp(terms.max(initial=0) - terms))
-    group, terms = part[graph.priced[is_real]], terms[is_real]
+    group, terms, costs = part[graph.priced[is_real]], terms[is_real], ~graph.earns[is_real]
     if not (paid := is_forced[group]).any():
         return np.zeros(len(is_forced))
-    excess = quantiles(group, terms, len(is_forced), 0.0) - np.quantile(terms[paid], 0.25)
+    excess = quantiles(group[costs], terms[costs], len(is_forced), 0.0) - np.quantile(terms[paid], 0.25)
     return np.where(is_forced, 0.0, np.fmax(0.0, excess - np.log(SAME_ORDER)))
 
 

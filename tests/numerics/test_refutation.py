@@ -42,6 +42,16 @@ def test_a_false_claim_is_refuted_and_the_optimum_found(monkeypatch, best, metho
     assert_brackets(result, best.objective)
 
 
+def test_the_bound_of_a_search_that_gives_up_is_tested_too(best):
+    class GivesUp(mh.Full):
+        def search(self, program, run):
+            run.prove(1.1 * best.objective / run.scale)
+
+    with pytest.warns(mh.MatheurWarning, match="refutes the bound"):
+        result = mh.solve(best.problem, GivesUp(gap=1e-6))
+    assert_brackets(result, best.objective)
+
+
 def test_on_a_large_problem_the_model_that_gave_the_bound_is_tested(monkeypatch, best):
     class OnCuts(mh.FixAndLazy):
         tactics = ()

@@ -43,6 +43,7 @@ HARD_DRAWS = {
     "a limit of 1e9 or a trace sizes an angle": [60866, 61746],
     "a trace in a row that a 0-1 column switches off": [80155],
     "traces that mislead presolve": [82890, 82907],
+    "an unbounded problem with traces in prices, bounds or risk rows": [101481, 101656],
 }
 
 
