@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from matheur.engine.big_m import BIG, BigRows
+from matheur.engine.big_m import BIG, BigRows, owners
 from matheur.program.linear import LinearModel, Rows
 
 DUST = 1e-7  # an entry that can add less than this is below the solver's tolerance
@@ -34,8 +34,7 @@ def _without_dust(rows: Rows, model: LinearModel) -> Rows:
     dust = (np.abs(matrix.data) < DUST) & (np.abs(reach) < DUST)
     if not dust.any():
         return rows
-    owner = np.repeat(np.arange(len(rows)), np.diff(matrix.indptr))
-    lower = rows.lower - np.bincount(owner[dust], reach[dust], len(rows))
+    lower = rows.lower - np.bincount(owners(matrix)[dust], reach[dust], len(rows))
     matrix.data[dust] = 0
     matrix.eliminate_zeros()
     return Rows.at_least(matrix, lower)

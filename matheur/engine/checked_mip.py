@@ -54,11 +54,16 @@ def solve_here(
 
     def claim(own: LinearModel, strict: bool, relay: Watch | None) -> Answer:
         whole = starts.pop() if starts else None  # it would draw each of our own branches to one place
-        usual, wary = {**options, **STRICT} if strict else options, {} if strict else presolve_for(own)
-        answer = Solver(own, {**wary, **usual}).solve_mip(deadline, whole, relay, goal)
-        if wary and answer.verdict == "infeasible":  # so that the strict solve is no mere repeat
-            return Solver(own, usual).solve_mip(deadline, whole, relay, goal)
-        return answer
+
+        def solve(chosen: Options) -> Answer:
+            return Solver(own, chosen).solve_mip(deadline, whole, relay, goal)
+
+        if strict:
+            return solve({**options, **STRICT})
+        presolve = presolve_for(own)
+        answer = solve({**presolve, **options})
+        # The strict solve that confirms a verdict has no presolve either, and would only repeat this one.
+        return solve(options) if presolve and answer.verdict == "infeasible" else answer
 
     gaps = float(options.get("mip_rel_gap", 1e-4)), float(options.get("mip_abs_gap", 1e-6))
     return CheckedMIP(model, claim, deadline, *gaps, watch, goal).solve()
