@@ -15,8 +15,8 @@ _HOMES = {
     "formats.problem_file": ["read_problem", "write_problem"],
     "model.builders.series": ["cut_series"],
     "model.builders.trees": ["discount_factors", "tree_from_branching", "tree_from_paths", "tree_from_table"],
-    "analysis.verify": ["Verification", "verify"],
-    "analysis.violations": ["Violation"],
+    "verification.verify": ["Verification", "verify"],
+    "verification.violations": ["Violation"],
     "formats.smps": ["read_smps"],
     "formats.tntp": ["read_tntp"],
     "formats.pypsa": ["from_pypsa", "to_pypsa"],
@@ -63,8 +63,6 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from matheur.analysis.verify import Verification, verify
-    from matheur.analysis.violations import Violation
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.energy.results import EnergyResults
     from matheur.domains.examples import example
@@ -117,6 +115,8 @@ if TYPE_CHECKING:
     from matheur.studies.risk.profiles import profiles_dominating, profiles_from
     from matheur.studies.risk.relaxation import Relaxation, relax_profiles
     from matheur.studies.sweeping import sweep
+    from matheur.verification.verify import Verification, verify
+    from matheur.verification.violations import Violation
 
 __all__ = [
     "ECSD",

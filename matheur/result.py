@@ -8,14 +8,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from matheur.analysis import summary, tables
-from matheur.analysis.outcomes import Outcomes
-from matheur.analysis.verify import verify
 from matheur.errors import InputError, warn
 from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.presentation import summary, tables
 from matheur.runtime.progress import Iteration, relative_gap
+from matheur.verification.outcomes import Outcomes
+from matheur.verification.verify import verify
 
 FIXED = "fixed_decisions"  # a setting of a result whose bound holds only with those decisions
 

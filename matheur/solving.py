@@ -11,8 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.doubts import solution_doubts
-from matheur.analysis.verify import verify
 from matheur.diagnosis.explanation import diagnose
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
@@ -31,6 +29,8 @@ from matheur.runtime.storage import OperationStore
 from matheur.runtime.supervisor import supervise
 from matheur.runtime.workers import Workers
 from matheur.unlimited import UnlimitedSearch
+from matheur.verification.doubts import solution_doubts
+from matheur.verification.verify import verify
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
 

@@ -49,7 +49,7 @@ def check(
 
 def _say_understood(parts: Any) -> None:
     """A line for each table, and for each fact of a series. A problem file's metadata may hold anything."""
-    from matheur.analysis.layout import table_lines, terminal_width
+    from matheur.presentation.layout import table_lines, terminal_width
 
     for heading, rows in parts.items() if isinstance(parts, dict) else ():
         rows = [row for row in rows if isinstance(row, dict) and row] if isinstance(rows, list) else []

@@ -49,7 +49,7 @@ def _tables(result: "Result", prices: bool | None, clock: Clock) -> "dict[str, p
 
 
 def say_policies(result: "Result", tables: "dict[str, pd.DataFrame]") -> None:
-    from matheur.analysis.summary import as_text
+    from matheur.presentation.summary import as_text
     from matheur.report.system_view import topics
 
     if "policies" in tables:

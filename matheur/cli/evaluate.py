@@ -130,8 +130,8 @@ def _span(interval: tuple[float, float]) -> str:
 
 
 def _say_evaluation(evaluation: "Evaluation") -> Exit:
-    from matheur.analysis.violations import Violation
     from matheur.report.words import figure, percent, verdict
+    from matheur.verification.violations import Violation
 
     result, violations = evaluation.result, evaluation.violations
     if evaluation.open_decisions:

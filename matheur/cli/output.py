@@ -37,7 +37,7 @@ def _fitted(stream: TextIO, text: str) -> str:
     """Wrapped for a terminal. In a pipe or a file a message stays one line, for grep."""
     if not stream.isatty():
         return text
-    from matheur.analysis.layout import terminal_width, wrap
+    from matheur.presentation.layout import terminal_width, wrap
 
     return "\n".join(wrap(text, terminal_width()))
 
@@ -53,7 +53,7 @@ def say_verbatim(*lines: str) -> None:
 
 def say_labelled(label: str, *texts: str) -> None:
     """A block of a log, which fits a screen in a file too."""
-    from matheur.analysis.layout import terminal_width, wrap
+    from matheur.presentation.layout import terminal_width, wrap
 
     say_verbatim(*wrap("\n".join(texts), terminal_width(), label.ljust(LABEL_WIDTH) if label else ""))
 
@@ -64,7 +64,7 @@ def complain(kind: str, *messages: str) -> None:
 
 def say_table(rows: Sequence[Sequence[str]]) -> None:
     """Rows of text in columns, the first flush left and the others flush right."""
-    from matheur.analysis.layout import table_lines, terminal_width
+    from matheur.presentation.layout import table_lines, terminal_width
 
     say_verbatim(*table_lines(rows, terminal_width(), [k > 0 for k in range(len(rows[0]))]))
 

@@ -32,7 +32,7 @@ def _line(cells: Iterable[object], step: str, width: int) -> str:
 
 
 def _value(value: float | None) -> str:
-    from matheur.analysis.layout import figure
+    from matheur.presentation.layout import figure
 
     return text if len(text := figure(value)) <= _COLUMNS["bound"] else f"{value:.4e}"
 
@@ -40,7 +40,7 @@ def _value(value: float | None) -> str:
 @contextmanager
 def iteration_table() -> Iterator[Callable[["Iteration"], None]]:
     """Give a function that prints a row. On a terminal, a last line shows that the solve goes on."""
-    from matheur.analysis.layout import percent, terminal_width
+    from matheur.presentation.layout import percent, terminal_width
 
     def print_row(row: "Iteration") -> None:
         gap = percent(row.gap) if row.gap is None or row.gap < 10 else ">999%"

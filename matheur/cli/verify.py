@@ -20,11 +20,11 @@ def verify(
     sample: options.Sample = None,
 ) -> Exit:
     """Check a saved result on every scenario."""
-    from matheur.analysis.verify import verify as verify_solution
     from matheur.formats.results import read_result
     from matheur.methods.registry import method_named
     from matheur.sources import read_source
     from matheur.studies.audit import claim_faults, solve_again, value_faults
+    from matheur.verification.verify import verify as verify_solution
 
     problem = read_source(source, options.source_arguments(arg, tim, sto, sample)).problem
     result = read_result(folder, problem)

@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.timeline import variables_held
 from matheur.errors import InputError
 from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.formats.strict_json import read_json
@@ -20,6 +19,7 @@ from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.result import Result
+from matheur.verification.timeline import variables_held
 
 PlanSource: TypeAlias = Result | pd.DataFrame | Mapping[str, Mapping[str, float]] | FilePath
 

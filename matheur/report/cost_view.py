@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from matheur.analysis import answers
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.outcomes import Outcomes
+from matheur.presentation import answers
+from matheur.presentation.decisions import Decisions
 from matheur.report.colours import BLUE, INK, REST
 from matheur.report.plan_view import news
 from matheur.report.tables import Table, bars, table
+from matheur.verification.outcomes import Outcomes
 
 MAX_STAGES = 6  # columns; with more stages only the totals are shown
 

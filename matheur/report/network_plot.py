@@ -13,15 +13,15 @@ from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.rows import TOLERANCE
 from matheur.errors import warn
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
+from matheur.presentation.decisions import Decisions
 from matheur.report.canvas import PANEL_WIDTH, Chart, NothingToPlot, Panel, legend, side_by_side
 from matheur.report.colours import BLUE, COLOURS, FAINT, MUTED, coloured
 from matheur.report.words import shorten
 from matheur.result import Result
+from matheur.verification.rows import TOLERANCE
 
 MAX_PANELS = 6
 MAX_LABELLED = 30  # stations

@@ -9,15 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-from matheur.analysis.labels import with_unit
-from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
+from matheur.presentation.labels import with_unit
 from matheur.report.canvas import Chart, NothingToPlot, Panel, amounts, chart, legend, shares, side_by_side
 from matheur.report.colours import BLUE, COLOURS, MUTED, ORANGE, RED
 from matheur.report.words import shorten
 from matheur.result import Result
+from matheur.verification.outcomes import PARTS, Distribution, Outcomes
 
 MAX_PANELS = 6
 MAX_CURVES = 12  # in one panel

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.summary import as_html
 from matheur.model.problem import Problem
+from matheur.presentation.summary import as_html
 
 
 def problem_html(problem: Problem) -> str:

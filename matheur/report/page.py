@@ -10,20 +10,20 @@ import jinja2
 import pandas as pd
 
 from matheur import __version__
-from matheur.analysis.answers import variable_table
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.doubts import solution_doubts
-from matheur.analysis.labels import unit_of
-from matheur.analysis.layout import amount, figure, percent
 from matheur.domains.energy.results import energy_tables
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
+from matheur.presentation.answers import variable_table
+from matheur.presentation.decisions import Decisions
+from matheur.presentation.labels import unit_of
+from matheur.presentation.layout import amount, figure, percent
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
 from matheur.report.tables import table, understood
 from matheur.report.words import verdict
 from matheur.result import FIXED, Result
+from matheur.verification.doubts import solution_doubts
 
 REPORT = "report.html"
 

@@ -4,15 +4,15 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.layout import amount
-from matheur.analysis.timeline import Timeline
 from matheur.model.fields import Floats
 from matheur.model.tree import Tree
+from matheur.presentation.decisions import Decisions
+from matheur.presentation.layout import amount
 from matheur.report.canvas import WIDTH, Chart, NothingToPlot, chart
 from matheur.report.colours import BLUE, FAINT, INK, MUTED
 from matheur.report.words import figure, percent, shorten
 from matheur.result import Result
+from matheur.verification.timeline import Timeline
 
 MAX_STAGES = 6  # of the tree that are drawn
 MAX_NODES = 100  # in a stage that is drawn

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from matheur.analysis import answers
-from matheur.analysis.decisions import Decisions, Group
-from matheur.analysis.labels import unit_of
-from matheur.analysis.layout import amount, figure, listed, span
 from matheur.model.fields import Floats, Ints
+from matheur.presentation import answers
+from matheur.presentation.decisions import Decisions, Group
+from matheur.presentation.labels import unit_of
+from matheur.presentation.layout import amount, figure, listed, span
 from matheur.report.colours import COLOURS, REST, coloured
 from matheur.report.tables import Table, bars, table
 

@@ -9,7 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from matheur.analysis.labels import with_unit
+from matheur.presentation.labels import with_unit
 from matheur.report.canvas import (
     Chart,
     NothingToPlot,

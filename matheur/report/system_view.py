@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from matheur.analysis.answers import value_cells
-from matheur.analysis.labels import energy_unit, unit_of
-from matheur.analysis.layout import amount, span
 from matheur.formats.tables.units import parse_unit
 from matheur.model.problem import Problem
+from matheur.presentation.answers import value_cells
+from matheur.presentation.labels import energy_unit, unit_of
+from matheur.presentation.layout import amount, span
 
 
 class Topic(NamedTuple):

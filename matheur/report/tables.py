@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from matheur.analysis.layout import numeric
-from matheur.analysis.summary import cell
+from matheur.presentation.layout import numeric
+from matheur.presentation.summary import cell
 
 MAX_ROWS = 200
 DIGITS = 4

@@ -2,7 +2,7 @@
 
 import re
 
-from matheur.analysis.layout import figure, percent
+from matheur.presentation.layout import figure, percent
 from matheur.result import FIXED, Result
 
 __all__ = ["figure", "percent", "shorten", "verdict"]

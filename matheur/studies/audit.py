@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from matheur.analysis.verify import verify
 from matheur.formats.results.schema import FILE_NAME
 from matheur.formats.text import read_text
 from matheur.methods.base import Method
@@ -14,6 +13,7 @@ from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import relative_gap
 from matheur.solving import solve_fixed
+from matheur.verification.verify import verify
 
 TOLERANCE = 1e-6  # relative, as the verifier's
 

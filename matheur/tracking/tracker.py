@@ -129,7 +129,7 @@ def log_iteration(logbook: Logbook, run: str, row: "Iteration") -> None:
 
 def risk_metrics(result: "Result") -> dict[str, float]:
     """Each function's figures over whole paths, and the worst of each figure of each risk profile."""
-    from matheur.analysis.risk import profile_figures, statistics
+    from matheur.verification.risk import profile_figures, statistics
 
     problem, outcomes, metrics = result.problem, result.outcomes, dict[str, float]()
     if outcomes is None:

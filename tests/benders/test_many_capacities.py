@@ -5,7 +5,7 @@ import pytest
 import matheur as mh
 from matheur.benders.pieces import central_path
 from matheur.benders.pieces.box_step import BoxStep
-from matheur.engine import dissection, newton
+from matheur.interior_point import dissection, newton
 from matheur.methods.fix_and_lazy.tactics.many_capacities import ManyCapacities
 from matheur.runtime.deadline import Stop
 from tests.benders.grids import grid

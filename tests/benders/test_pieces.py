@@ -9,7 +9,7 @@ import matheur as mh
 from matheur.benders.pieces import oracle, search, subproblem, whole_lp
 from matheur.benders.pieces.box_step import BoxStep
 from matheur.benders.pieces.master import PieceMaster
-from matheur.engine import banded
+from matheur.interior_point import banded
 from matheur.methods.fix_and_lazy.tactic import Tactic
 from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
 from matheur.program.assemble import assemble

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.analysis.risk import conditional_value_at_risk
 from matheur.domains.budgets import with_parameters
 from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space, states
 from matheur.methods.fix_and_lazy.tactics.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states, prerequisites
 from matheur.methods.fix_and_lazy.tactics.enumeration.tables import ValueTable
 from matheur.runtime.deadline import Deadline, Stop
+from matheur.verification.risk import conditional_value_at_risk
 from tests.checkpoints import assert_holds, restored, state_alone
 from tests.small import assert_brackets, drawn_transit, facility_location
 

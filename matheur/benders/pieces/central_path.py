@@ -9,8 +9,8 @@ from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import Trial
 from matheur.benders.pieces.rounding import nearest
 from matheur.benders.pieces.whole_lp import WholeLP
-from matheur.engine.interior_point import Iterate
 from matheur.errors import SolverError
+from matheur.interior_point.solver import Iterate
 from matheur.model.fields import Floats
 from matheur.program.chains import Chain
 from matheur.program.linear import LinearModel

@@ -11,11 +11,11 @@ import numpy as np
 
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.subproblem import PieceLP
-from matheur.engine.banded import time_order
-from matheur.engine.bordered_form import BorderedForm
-from matheur.engine.dissection import dissect
 from matheur.engine.farkas import farkas_ray
-from matheur.engine.interior_point import InteriorPoint, Iterate
+from matheur.interior_point.banded import time_order
+from matheur.interior_point.bordered_form import BorderedForm
+from matheur.interior_point.dissection import dissect
+from matheur.interior_point.solver import InteriorPoint, Iterate
 from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.block import Block, indicator

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from matheur.analysis.timeline import variables_held
 from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import is_of
 from matheur.formats.results.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
@@ -19,6 +18,7 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import Iteration
+from matheur.verification.timeline import variables_held
 
 
 def read_result(folder: FilePath, problem: Problem) -> Result:

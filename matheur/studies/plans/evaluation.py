@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from matheur.analysis.timeline import variables_held
-from matheur.analysis.verify import verify
-from matheur.analysis.violations import Violation
 from matheur.errors import InputError
 from matheur.formats.plan import PlanSource, read_plan
 from matheur.formats.tables import TableOptions
@@ -23,6 +20,9 @@ from matheur.model.scenarios import Scenarios
 from matheur.result import Result
 from matheur.studies.plans.violations import element_violations, row_violations
 from matheur.studies.steps import solve_with
+from matheur.verification.timeline import variables_held
+from matheur.verification.verify import verify
+from matheur.verification.violations import Violation
 
 
 @dataclass(frozen=True, eq=False, repr=False)

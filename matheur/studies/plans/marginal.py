@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.tables import plan_table
 from matheur.errors import SolverError
 from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Floats
@@ -13,6 +12,7 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.model.stand_ins import with_room
 from matheur.model.statements import Operation, OperationalConstraint, Strategy, Variable
+from matheur.presentation.tables import plan_table
 from matheur.program.compile import compile_problem
 
 # Optimal plans sit on kinks, where one unit more is worth less than the last one was. So the duals are

@@ -6,10 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from matheur.analysis.plan_checks import check_elements
-from matheur.analysis.rows import TOLERANCE
-from matheur.analysis.timeline import Timeline
-from matheur.analysis.violations import Findings, Violation
 from matheur.methods.base import Method
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats
@@ -17,6 +13,10 @@ from matheur.model.problem import Problem
 from matheur.model.stand_ins import with_room
 from matheur.model.statements import Activity, Operation, Strategy, Variable, row_label
 from matheur.studies.steps import carries_stock, reweighted, solve_with
+from matheur.verification.plan_checks import check_elements
+from matheur.verification.rows import TOLERANCE
+from matheur.verification.timeline import Timeline
+from matheur.verification.violations import Findings, Violation
 
 _SIGNS = {"<=": [-1], ">=": [1], "==": [1, -1]}
 _VIOLATION = "violation"  # the objective of the elastic problem

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.risk import conditional_value_at_risk
-from matheur.analysis.rows import allowance
 from matheur.benders.oracle import Oracle
 from matheur.errors import InputError
 from matheur.methods.base import Method
@@ -22,6 +20,8 @@ from matheur.result import Result
 from matheur.runtime.run import Run
 from matheur.solving import solve
 from matheur.studies.risk.profiles import outcomes_at
+from matheur.verification.risk import conditional_value_at_risk
+from matheur.verification.rows import allowance
 
 _SOLVE = ["status", "objective", "bound", "gap", "seconds"]
 _RISK = ["threshold", "mean", "probability", "expected_surplus", "worst", "CVaR"]

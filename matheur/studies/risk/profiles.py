@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from matheur.analysis.outcomes import Distribution
-from matheur.analysis.risk import value_at_risk
 from matheur.errors import InputError
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import choice, distribution, number, unknown, whole
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD
 from matheur.result import Result
+from matheur.verification.outcomes import Distribution
+from matheur.verification.risk import value_at_risk
 
 Over = Literal["paths", "scenarios"]
 

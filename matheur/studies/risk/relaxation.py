@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.timeline import period_weights
 from matheur.errors import InputError, SolverError
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
@@ -19,6 +18,7 @@ from matheur.program.compile import compile_problem
 from matheur.result import Result
 from matheur.solving import Decisions, solve
 from matheur.studies.steps import uninterrupted
+from matheur.verification.timeline import period_weights
 
 _LOOSENESS = "looseness"  # the objective: 1, plus each shift over the size of its threshold
 ROOM = 1e-5  # the least that is added to a shift, over that size, since solvers need some interior

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import matheur as mh
-from matheur.analysis.doubts import solution_doubts
 from matheur.formats.problem_file import fingerprint
+from matheur.verification.doubts import solution_doubts
 from tests.domains.energy.cases import build, plant, solve, steps, zone
 
 pytestmark = pytest.mark.filterwarnings("error::matheur.MatheurWarning")

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from matheur.analysis.timeline import Timeline
 from matheur.domains.energy.results.layout import Layout, Size, misfit
 from matheur.model.coefficients import Coefficient, evaluate, parameter_name, parameters_in
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
+from matheur.verification.timeline import Timeline
 
 
 class Positions:

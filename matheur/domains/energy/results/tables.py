@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.timeline import Timeline, period_weights
 from matheur.domains.energy.results import figures
 from matheur.domains.energy.results.dispatch import Dispatch, Positions
 from matheur.domains.energy.results.duals import Duals, is_small
@@ -17,6 +16,7 @@ from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_csv
 from matheur.model.fields import Floats, unknown
 from matheur.result import Result
+from matheur.verification.timeline import Timeline, period_weights
 
 
 class EnergyResults:

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.decisions import Decisions, Group
-from matheur.analysis.labels import auxiliary, unit_of, with_unit
-from matheur.analysis.layout import amount, figure, listed, percent, span
 from matheur.model.discounting import undiscounted
 from matheur.model.problem import Problem
+from matheur.presentation.decisions import Decisions, Group
+from matheur.presentation.labels import auxiliary, unit_of, with_unit
+from matheur.presentation.layout import amount, figure, listed, percent, span
 
 MAX_NOW = 12  # elements that are listed one by one
 MAX_DRIVERS = 2

@@ -9,19 +9,19 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from matheur.analysis.operation_checks import OperationCheck
-from matheur.analysis.outcomes import Outcomes
-from matheur.analysis.plan_checks import Stage, check_elements
-from matheur.analysis.risk import objective_terms, profile_figures
-from matheur.analysis.rows import TOLERANCE
-from matheur.analysis.timeline import Timeline, variables_held, variables_seen
-from matheur.analysis.violations import Findings, Violation
 from matheur.errors import InputError
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.model.stand_ins import with_room
+from matheur.verification.operation_checks import OperationCheck
+from matheur.verification.outcomes import Outcomes
+from matheur.verification.plan_checks import Stage, check_elements
+from matheur.verification.risk import objective_terms, profile_figures
+from matheur.verification.rows import TOLERANCE
+from matheur.verification.timeline import Timeline, variables_held, variables_seen
+from matheur.verification.violations import Findings, Violation
 
 LARGEST = 1e100  # a value beyond it stands for infinity
 NEGLIGIBLE = 1e-6  # of the objective's floor as a row: an optimum can be far below its typical terms

@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 
-from matheur.engine.banded import Singular
-from matheur.engine.bordered_form import BorderedForm, Section
-from matheur.engine.newton import BorderSystem, NewtonSystem
+from matheur.interior_point.banded import Singular
+from matheur.interior_point.bordered_form import BorderedForm, Section
+from matheur.interior_point.newton import BorderSystem, NewtonSystem
 from matheur.model.fields import Floats, Ints
 from matheur.runtime.deadline import Deadline
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from matheur.analysis.outcomes import PARTS, Distribution, Outcomes
-from matheur.analysis.risk import objective_terms, profile_figures, statistics
-from matheur.analysis.timeline import Timeline, variables_held
 from matheur.errors import InputError
 from matheur.model.fields import Floats, Ints, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
+from matheur.verification.outcomes import PARTS, Distribution, Outcomes
+from matheur.verification.risk import objective_terms, profile_figures, statistics
+from matheur.verification.timeline import Timeline, variables_held
 
 
 def plan_table(problem: Problem, levels: Floats) -> pd.DataFrame:

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from matheur.analysis import answers
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.labels import unit_of
-from matheur.analysis.layout import figure, numeric, percent, table_lines, terminal_width, wrap
 from matheur.model.problem import Problem
+from matheur.presentation import answers
+from matheur.presentation.decisions import Decisions
+from matheur.presentation.labels import unit_of
+from matheur.presentation.layout import figure, numeric, percent, table_lines, terminal_width, wrap
 
 MAX_ROWS = 20
 LATER_COLUMNS = 2  # the next stage, and all that follow

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from matheur.engine import dissection
-from matheur.engine.banded import BandedNormal, bandwidth_of, time_order
-from matheur.engine.dissection import DissectedNormal, dissect, linking_rows
+from matheur.interior_point import dissection
+from matheur.interior_point.banded import BandedNormal, bandwidth_of, time_order
+from matheur.interior_point.dissection import DissectedNormal, dissect, linking_rows
 
 
 def chain(seed, steps, buses, stores, *, ring=False, ramps=0, islands=0):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from matheur.engine.banded import time_order
+from matheur.interior_point.banded import time_order
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.linear import LinearModel
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.analysis.timeline import Timeline
 from matheur.model.solution import Solution
 from matheur.solving import solve_fixed
+from matheur.verification.timeline import Timeline
 
 
 def draw_element(draw, name):

@@ -6,11 +6,11 @@ import pytest
 from rich.cells import cell_len
 
 import matheur as mh
-from matheur.analysis import answers
-from matheur.analysis.decisions import Decisions
-from matheur.analysis.labels import technologies
-from matheur.analysis.layout import amount, figure, span, table_lines
-from matheur.analysis.summary import as_text
+from matheur.presentation import answers
+from matheur.presentation.decisions import Decisions
+from matheur.presentation.labels import technologies
+from matheur.presentation.layout import amount, figure, span, table_lines
+from matheur.presentation.summary import as_text
 
 TREE = mh.tree_from_branching(
     [3], growth={"demand": [1, 1.2, 1.4], "price": [0.9, 0.6, 0.9]}, values={"life": [0.5] * 3}

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from matheur.analysis.outcomes import Distribution, Outcomes
-from matheur.analysis.rows import TOLERANCE, allowance
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.risk import TSD, CVaR, RiskProfile, over_paths
+from matheur.verification.outcomes import Distribution, Outcomes
+from matheur.verification.rows import TOLERANCE, allowance
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from matheur.analysis.rows import TOLERANCE
-from matheur.analysis.timeline import Timeline
 from matheur.model.fields import some
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.verification.rows import TOLERANCE
+from matheur.verification.timeline import Timeline
 
 OVERLAP = 1e-4  # of the largest flow: less than this both ways is a solver's noise
 

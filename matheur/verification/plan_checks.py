@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from matheur.analysis.outcomes import PARTS, Outcomes
-from matheur.analysis.rows import TOLERANCE, Row, Rows, allowance, bound_rows, fractional, function_rows
-from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
-from matheur.analysis.violations import Findings, Violation
 from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.problem import Problem
 from matheur.model.statements import applies_in, row_label
+from matheur.verification.outcomes import PARTS, Outcomes
+from matheur.verification.rows import TOLERANCE, Row, Rows, allowance, bound_rows, fractional, function_rows
+from matheur.verification.timeline import Timeline, discounted_functions, period_weights
+from matheur.verification.violations import Findings, Violation
 
 
 def check_elements(timeline: Timeline, findings: Findings) -> None:

@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from matheur.analysis.labels import auxiliary, element_units, places, standing, technologies
-from matheur.analysis.rows import TOLERANCE
-from matheur.analysis.timeline import Timeline
 from matheur.model.coefficients import evaluate
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
+from matheur.presentation.labels import auxiliary, element_units, places, standing, technologies
+from matheur.verification.rows import TOLERANCE
+from matheur.verification.timeline import Timeline
 
 MAX_SINGLE = 8  # elements that are shown one by one; more go by technology
 STRONG = 0.6  # the least correlation at which a parameter is named as going with a decision

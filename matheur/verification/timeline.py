@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from matheur.analysis.rows import TOLERANCE, without_traces
 from matheur.model.discounting import undiscounted
 from matheur.model.fields import Flags, Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
+from matheur.verification.rows import TOLERANCE, without_traces
 
 
 class Timeline:

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from matheur.engine.banded import SHIFT, BandedNormal, Singular
-from matheur.engine.dissection import DissectedNormal, dissect
+from matheur.interior_point.banded import SHIFT, BandedNormal, Singular
+from matheur.interior_point.dissection import DissectedNormal, dissect
 from matheur.model.fields import Floats
 
 # The least entry of D. The equations are met to about 1e-16 over this, and a larger one shortens the steps.

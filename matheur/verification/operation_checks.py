@@ -4,15 +4,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.analysis.outcomes import PARTS, Outcomes
-from matheur.analysis.rows import Row, Rows, bound_rows, fractional, function_rows, without_traces
-from matheur.analysis.timeline import Timeline, discounted_functions, period_weights
-from matheur.analysis.violations import Findings, Violation
 from matheur.model.availability import operation_as_read
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.statements import row_label
+from matheur.verification.outcomes import PARTS, Outcomes
+from matheur.verification.rows import Row, Rows, bound_rows, fractional, function_rows, without_traces
+from matheur.verification.timeline import Timeline, discounted_functions, period_weights
+from matheur.verification.violations import Findings, Violation
 
 
 class _Statements:

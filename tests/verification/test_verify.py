@@ -9,9 +9,9 @@ import pytest
 
 import matheur as mh
 from matheur import OperationalConstraint as Row
-from matheur.analysis.outcomes import PARTS
-from matheur.analysis.risk import conditional_value_at_risk
 from matheur.model.solution import Solution
+from matheur.verification.outcomes import PARTS
+from matheur.verification.risk import conditional_value_at_risk
 
 
 def chain(*periods, **options):
@@ -57,11 +57,11 @@ def capacity_is_used(tree, element):
 
 
 def test_the_verifier_imports_no_model_building_code():
-    code = "import sys, matheur.analysis.verify; print(*sys.modules)"
+    code = "import sys, matheur.verification.verify; print(*sys.modules)"
     modules = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     ).stdout.split()
-    assert "matheur.analysis.verify" in modules
+    assert "matheur.verification.verify" in modules
     assert not [m for m in modules if m.startswith(("matheur.program", "matheur.engine", "matheur.methods"))]
 
 

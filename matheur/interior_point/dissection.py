@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from matheur.engine.banded import (
+from matheur.interior_point.banded import (
     RESCUES,
     SHIFT,
     TINY,

@@ -1,1 +1,0 @@
-"""Verification, risk figures and other questions asked of a plan."""

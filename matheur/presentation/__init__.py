@@ -1,0 +1,1 @@
+"""A verified solution as tables and text."""
