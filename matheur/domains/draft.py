@@ -25,7 +25,7 @@ class Draft:
         self.activities: list[mh.Activity] = []
         self.constraints: list[mh.OperationalConstraint] = []
         self.metadata: dict[str, Any] = {}
-        self.checks: dict[str, Any] = {"lifetimes": True}  # what verification/doubts.py looks for in a solution
+        self.checks: dict[str, Any] = {"lifetimes": True}  # for verification/doubts.py
         self.idle_settings: list[str] = []  # those that were set and have nothing to act on
         self._taken: set[tuple[str, str]] = set()
         self.derived: list[dict[str, float]] = [{} for _ in tree.nodes]  # further parameters of each node
