@@ -28,6 +28,7 @@ from matheur.interior_point.banded import (
     pair_products,
     time_order,
 )
+from matheur.interior_point.work import FactorSize
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.block import indicator
 from matheur.program.chains import levels
@@ -56,22 +57,14 @@ class Dissection:
     linking: Ints
     bandwidth: int  # on the linking rows, once the steps are eliminated
 
-    @property
-    def entries(self) -> int:
-        """Of the factors."""
-        blocks = sum(2 * stack.rows.size * stack.rows.shape[2] for stack in self.stacks)
-        return blocks + len(self.linking) * (self.bandwidth + 1)
-
-    def operations(self, border: int) -> float:
-        """For the factors, and the image of so many border columns."""
-        total = _operations(len(self.linking), self.bandwidth, border)
+    def size(self, border: int) -> FactorSize:
+        """Of the factors, with so many border columns."""
+        entries, operations = FactorSize.of_band(len(self.linking), self.bandwidth, border)
         for stack in self.stacks:
-            total += _operations(stack.rows.size, 2 * stack.rows.shape[2], stack.neighbours.shape[1] + border)
-        return total
-
-
-def _operations(height: int, bandwidth: int, border: int) -> float:
-    return float(height) * (bandwidth + border) ** 2 - height * border**2 / 2
+            height, bandwidth = stack.rows.size, 2 * stack.rows.shape[2]
+            entries += height * bandwidth
+            operations += FactorSize.of_band(height, bandwidth, stack.neighbours.shape[1] + border).operations
+        return FactorSize(entries, operations)
 
 
 def dissect(matrix: sparse.csr_array, border: int) -> Dissection | None:
@@ -87,8 +80,8 @@ def dissect(matrix: sparse.csr_array, border: int) -> Dissection | None:
     order = time_order(reduced)
     stacks = _stacks(inner, step, pattern[inner], sparse.csr_array(touches[order].T))
     dissection = Dissection(stacks, linking[order], bandwidth_of(reduced[order]))
-    saves = MIN_SAVING * dissection.operations(border) <= _operations(matrix.shape[0], bandwidth, border)
-    return dissection if saves else None
+    band = FactorSize.of_band(matrix.shape[0], bandwidth, border)
+    return dissection if MIN_SAVING * dissection.size(border).operations <= band.operations else None
 
 
 def linking_rows(matrix: sparse.csr_array) -> Flags:

@@ -19,6 +19,7 @@ from scipy.linalg import lapack
 
 from matheur.interior_point.banded import SHIFT, BandedNormal, Singular
 from matheur.interior_point.dissection import DissectedNormal, dissect
+from matheur.interior_point.work import FactorSize
 from matheur.model.fields import Floats
 
 # The least entry of D. The equations are met to about 1e-16 over this, and a larger one shortens the steps.
@@ -54,6 +55,8 @@ class NewtonSystem:
         self.helper: Executor | None = None  # an idle thread, if there is one
         dissection = dissect(self._own, size)
         self._normal = DissectedNormal(self._own, dissection) if dissection else BandedNormal(self._own)
+        band = FactorSize.of_band(height, self._normal.bandwidth, size)
+        self.size = dissection.size(size) if dissection else band
 
     @property
     def breadth(self) -> int:

@@ -20,8 +20,10 @@ import numpy as np
 from matheur.interior_point.banded import Singular
 from matheur.interior_point.bordered_form import BorderedForm, Section
 from matheur.interior_point.newton import BorderSystem, NewtonSystem
+from matheur.interior_point.work import OPERATION
 from matheur.model.fields import Floats, Ints
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.work import charge
 
 MAX_ITERATIONS = 400
 TO_BOUNDARY = 0.9  # the share of the longest step that is taken; nearer, later steps get short
@@ -192,6 +194,9 @@ class InteriorPoint:
         sizes = [section.inner for section in form.sections]
         self._is_divided = 3 * max(sizes) <= 2 * sum(sizes)  # else the threads help within the one section
         self._pool: ThreadPoolExecutor | None = None
+        counts = [(walker.system.size, walker.e.nnz + walker.g.nnz) for walker in self._walkers]
+        self._factor_work = OPERATION * form.border_size**3 + sum(size.factor_work(n) for size, n in counts)
+        self._solve_work = sum(size.solve_work(nonzeros) for size, nonzeros in counts)
 
     def iterates(
         self, deadline: Deadline, held: tuple[Ints, Floats] | None = None, start: Iterate | None = None
@@ -242,6 +247,7 @@ class InteriorPoint:
         schurs, sides = zip(*self._each(_Walker.factor_start), strict=True)
         border = BorderSystem(self._matrix(schurs), len(self.form.border_columns))
         self._each(_Walker.start, border.solve(self._sum(sides)), self._room)
+        charge(self._factor_work + self._solve_work)
 
     def projected(self, iterate: Iterate) -> Iterate:
         """The iterate that was just yielded, moved so that its equations hold to the last digits.
@@ -266,8 +272,10 @@ class InteriorPoint:
         pull = schur[:, held] @ moves
         schur[held], schur[:, held], schur[held, held] = 0, 0, 1
         border = BorderSystem(schur, len(self.form.border_columns))
+        charge(self._factor_work)
 
         def solve(terms: Sequence[Floats]) -> Floats:
+            charge(self._solve_work)
             side = self._sum(terms) - pull
             side[held] = moves
             return border.solve(side)

@@ -116,6 +116,11 @@ class Block:
     def targets(self) -> int:
         return len(self.exact_target)
 
+    @property
+    def nonzeros(self) -> int:
+        """Of one scenario's matrix and right-hand side."""
+        return sum(part.constant.nnz + len(part.rows) for part in (self.matrix, self.rhs))
+
     @cached_property
     def digest(self) -> str:
         """Equal for blocks with equal numbers, for which the same cuts hold."""

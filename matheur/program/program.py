@@ -139,3 +139,8 @@ class Program:
         """The number of columns that a node's operation has in the full MIP."""
         block = self.block_of(node)
         return block.scenarios * block.width
+
+    @property
+    def operation_nonzeros(self) -> int:
+        """Of all nodes' operation in all scenarios."""
+        return sum(block.scenarios * block.nonzeros for block in map(self.block_of, self.operations))

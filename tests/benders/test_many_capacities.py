@@ -53,7 +53,7 @@ def test_a_search_that_is_stopped_early_has_a_plan_without_solving_a_scenario(mo
 
 def test_iterates_are_used_where_rounding_errors_keep_them_infeasible(monkeypatch):
     monkeypatch.setattr(central_path, "NEARLY_FEASIBLE", 0)
-    monkeypatch.setattr(BoxStep, "converge", lambda *_: None)  # which would make up for the iterates
+    monkeypatch.setattr(BoxStep, "converge", lambda *_: iter(()))  # which would make up for the iterates
     problem = grid(6)
     result = mh.solve(problem, method(AnyGrid, Halt))
     assert result.status == "solved"

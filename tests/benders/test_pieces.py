@@ -69,16 +69,16 @@ YEARS = [
 @pytest.mark.parametrize("seed", range(len(YEARS)))
 def test_a_year_in_pieces_is_proved(monkeypatch, seed, led):
     if not led:
-        monkeypatch.setattr(whole_lp, "MAX_BYTES", 0)
+        monkeypatch.setattr(whole_lp, "MEMORY_SHARE", 0)
     problem = year(seed, **YEARS[seed])
     result = mh.solve(problem, method(AnyChain, Halt, gap=1e-4 if led else 1e-3))
     assert result.status == "solved"
     assert_brackets(result, exact(problem))
 
 
-@pytest.mark.parametrize("memory", [1 << 30, 0], ids=["interior point", "box steps"])
+@pytest.mark.parametrize("memory", [0.5, 0], ids=["interior point", "box steps"])
 def test_a_limit_on_cost_that_binds_is_kept(monkeypatch, memory):
-    monkeypatch.setattr(whole_lp, "MAX_BYTES", memory)
+    monkeypatch.setattr(whole_lp, "MEMORY_SHARE", memory)
     neutral = year(3, 12, ring=True, nodes=3, scenarios=2)
     dearest = exact(neutral).outcomes.over_paths(neutral, "cost", 2).values.max()
     problem = neutral.replace(risk=[mh.TSD("cost", stage=2, threshold=0.999 * dearest, max_surplus=0)])
@@ -91,7 +91,7 @@ def test_a_limit_on_cost_that_binds_is_kept(monkeypatch, memory):
 @pytest.mark.parametrize("seed", range(int(os.environ.get("MATHEUR_TEST_EXAMPLES", 16))))
 def test_no_bound_or_verdict_is_false_whatever_the_numbers(monkeypatch, seed):
     monkeypatch.setattr(search, "PIECE_STEPS", 0.5)
-    monkeypatch.setattr(whole_lp, "MAX_BYTES", seed % 2 << 30)
+    monkeypatch.setattr(whole_lp, "MEMORY_SHARE", seed % 2 / 2)
     case = draw(seed)
     result = mh.solve(case.problem, method(AnyChain, *mh.FixAndLazy.tactics, gap=1e-3))
     assert not fault(case, result, must_prove=True)
@@ -133,7 +133,7 @@ def test_the_search_goes_on_after_a_master_without_its_box_fails_its_check(monke
         return solve(self, lower, *given)
 
     monkeypatch.setattr(PieceMaster, "solve", fail_once)
-    monkeypatch.setattr(search, "fits_whole", lambda *_: False)
+    monkeypatch.setattr(whole_lp, "MEMORY_SHARE", 0)
     result = mh.solve(year(0), method(AnyChain, Halt, gap=1e-3))
     assert failed
     assert result.status == "solved"
@@ -153,7 +153,7 @@ def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
             self.run.plan = before
 
     monkeypatch.setattr(oracle.PieceOracle, "offer", refuse_the_first_good_one)
-    monkeypatch.setattr(BoxStep, "converge", lambda *_: None)
+    monkeypatch.setattr(BoxStep, "converge", lambda *_: iter(()))
     assert mh.solve(year(0), method(AnyChain, Halt, gap=1e-3)).status == "solved"
     assert refused
 
@@ -197,7 +197,7 @@ def test_workers_do_not_change_the_result(monkeypatch):
 
 
 def test_a_checkpoint_keeps_the_cuts(monkeypatch, tmp_path):
-    monkeypatch.setattr(whole_lp, "MAX_BYTES", 0)
+    monkeypatch.setattr(whole_lp, "MEMORY_SHARE", 0)
     problem, path = year(2), tmp_path / "search.npz"
     mh.solve(problem, method(AnyChain, Halt, gap=1e-2), checkpoint=path)
     saved, held = state_alone(path), restored(monkeypatch, PieceMaster)

@@ -70,7 +70,7 @@ def test_the_rows_of_stocks_and_ramps_are_found():
 
 def test_only_a_broad_chain_is_dissected():
     broad, narrow = (chain(4, 24, buses, 3, ring=True)[0] for buses in (150, 5))
-    assert dissect(broad, 10).entries < broad.shape[0] * bandwidth_of(broad) / 4
+    assert dissect(broad, 10).size(10).entries < broad.shape[0] * bandwidth_of(broad) / 4
     assert dissect(narrow, 10) is None
 
 

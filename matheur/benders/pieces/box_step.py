@@ -4,7 +4,8 @@ The box grows while the cuts foretell the trials well, and shrinks where they mi
 trials: every bound comes from the master without it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from matheur.engine.highs import Answer
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]  # work that yields wherever it can pause, and returns its result
 
 FLOOR = 0.2  # of a typical value: the scale of a column that is near 0
 GOOD, POOR = 0.5, -0.5  # shares of the promised gain above which the box grows, and below which it shrinks
@@ -64,7 +68,7 @@ class BoxStep:
             self.run.prove(np.inf if is_empty and self.run.plan is None else answer.bound, certified=True)
         return answer
 
-    def converge(self, model: LinearModel, centre: Trial, tolerance: float) -> Trial | None:
+    def converge(self, model: LinearModel, centre: Trial, tolerance: float) -> Steps[Trial | None]:
         """Improve on `centre` until it is within `tolerance` of the least in `model`'s bounds, or stalls.
 
         Returns None if the master has no point there. With integers fixed, it also ends once no better
@@ -111,6 +115,7 @@ class BoxStep:
             elif achieved < POOR:
                 self.radius = max(self.radius * SHRINK, RADII[0])
             self.log("relax" if relaxed and model.integer.any() else "evaluate")
+            yield
         if centre.overrun is not None and not run.done and not (relaxed and model.integer.any()):
             self._keep_cost_limits(model, centre)
         return centre

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from matheur.benders.pieces.box_step import ROUNDS, BoxStep
+from matheur.benders.pieces.box_step import ROUNDS, BoxStep, Steps
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import Trial
 from matheur.benders.pieces.rounding import nearest
@@ -38,8 +38,8 @@ LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is fr
 class CentralPath:
     """Leads a search whose whole LP fits in memory."""
 
-    def __init__(self, whole: WholeLP, steps: BoxStep, chains: Mapping[int, Chain]) -> None:
-        self.whole, self.steps, self.master, self.run = whole, steps, steps.master, steps.run
+    def __init__(self, whole: WholeLP, box_step: BoxStep, chains: Mapping[int, Chain]) -> None:
+        self.whole, self.box_step, self.master, self.run = whole, box_step, box_step.master, box_step.run
         # An iterate's duals agree across the cuts in time. So one cut for a whole chain proves as much as
         # one for each piece, in a master that is far smaller and has no nearly parallel rows.
         program = self.master.program
@@ -48,23 +48,25 @@ class CentralPath:
         self._has_ports = any(cutting.ports for cutting in self.master.cuttings.values())
         self._late = False
 
-    def rough_point(self, gap: float) -> Floats | None:
-        iterates = self.whole.iterates(self.master.base)
-        found = next((i for i in iterates if i.gap <= gap and i.infeasibility <= NEARLY_FEASIBLE), None)
-        return None if found is None else self.whole.point(found, self.master)
+    def rough_point(self, gap: float) -> Steps[Floats | None]:
+        for iterate in self.whole.iterates(self.master.base):
+            if iterate.gap <= gap and iterate.infeasibility <= NEARLY_FEASIBLE:
+                return self.whole.point(iterate, self.master)
+            yield
+        return None
 
-    def solve(self, model: LinearModel, tolerance: float) -> Trial | None:
+    def solve(self, model: LinearModel, tolerance: float) -> Steps[Trial | None]:
         """Operate a point near the optimum of the master's `model`, with open integers rounded.
 
         Returns None if the method fails, as it does where there is no optimum.
         """
         open_ = model.integer & (model.lower < model.upper)
         if not open_.any():
-            return self._follow(model, tolerance, operate=True)[1]
+            return (yield from self._follow(model, tolerance, operate=True))[1]
         # An iterate's duals prove far more than its gap says, so a rough relaxation is often enough.
         trial, followed = None, np.empty(0)
         for share, caution in ROUNDINGS:
-            relaxed = self._follow(model, share * tolerance, operate=False)[0]
+            relaxed, _ = yield from self._follow(model, share * tolerance, operate=False)
             if relaxed is None or self.run.done:
                 return trial
             if (point := nearest(self.master, model, relaxed, caution)) is None:
@@ -76,7 +78,8 @@ class CentralPath:
             is_new = not np.array_equal(followed, point[open_])
             if is_new and not self.run.done and (not is_whole or share == ROUNDINGS[-1][0]):
                 followed = point[open_]
-                trial = self._follow(model.fixed(open_, followed), tolerance / 2, operate=True)[1] or trial
+                _, held = yield from self._follow(model.fixed(open_, followed), tolerance / 2, operate=True)
+                trial = held or trial
             if self.run.done:
                 return trial
         assert relaxed is not None
@@ -84,7 +87,7 @@ class CentralPath:
 
     def _follow(
         self, model: LinearModel, tolerance: float, operate: bool
-    ) -> tuple[Floats | None, Trial | None]:
+    ) -> Steps[tuple[Floats | None, Trial | None]]:
         """A point within `tolerance` of the LP's optimum, or as near as it gets; and the last trial."""
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
         bound_at, is_operated = FIRST_BOUND * tolerance, False
@@ -93,6 +96,7 @@ class CentralPath:
         is_lenient = operate and not unfixed and not self._has_ports
         # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
         for iterate in self._iterates(model, tolerance, improve=unfixed and operate):
+            yield
             if run.done:
                 return None, None
             # Rounding errors can hold the infeasibility up for good. The projection mends that.
@@ -161,8 +165,8 @@ class CentralPath:
         projected = self.whole.projected(iterate)
         point = self.whole.point(projected, self.master)
         if not polish and (whole := nearest(self.master, model, point, CAUTION)) is not None:
-            self.steps.oracle.offer(whole, self.whole.operation(projected))
-            self.steps.log("evaluate")
+            self.box_step.oracle.offer(whole, self.whole.operation(projected))
+            self.box_step.log("evaluate")
         if polish or self.run.plan is None:
             self._operate(model, point, CAUTION)
 
@@ -181,12 +185,12 @@ class CentralPath:
             return -np.inf
         if model is self.master.base:
             self.run.prove(bound, certified=True)
-        self.steps.log("relax")
+        self.box_step.log("relax")
         return bound
 
     def _operate(self, model: LinearModel, point: Floats, caution: float = 1.0) -> Trial | None:
         if (found := nearest(self.master, model, point, caution)) is None:
             return None
-        trial = self.steps.evaluate(found, np.inf)
-        self.steps.log("evaluate")
+        trial = self.box_step.evaluate(found, np.inf)
+        self.box_step.log("evaluate")
         return trial

@@ -22,6 +22,7 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.pieces import Cutting, Piece
 from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.work import charge
 
 # Ports are free columns, on which a dual that is a little off proves nothing.
 OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "dual_feasibility_tolerance": 1e-10}
@@ -29,6 +30,7 @@ PATIENCE = 4  # trials in which a cut may be slack before its row goes
 VIOLATED = 1e-9  # relatively, for a cut to become a row
 STEEPEST = 1e13  # a cut with a larger entry leaves the master no digits
 KEPT_PER_SCENARIO = 400  # cuts of one piece in the pool; the oldest go
+POOL_WORK, SLOPE_WORK = 1e-4, 3e-9  # to search a pool at one node, and for each entry of its cuts
 
 
 @dataclass(eq=False)
@@ -153,6 +155,7 @@ class PieceMaster:
                 own = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(deep), len(point)))
                 found[node].append((pool.slopes[deep, :split], own))
                 self.uncut[costs[position, deep[bounding]]] = False
+        charge(sum(len(p.nodes) * (POOL_WORK + SLOPE_WORK * p.slopes.size) for p in self.all_pools()))
         if rows := [self._cut_rows(node, cuts) for node, cuts in found.items() if cuts]:
             self._add(Rows.stack(rows, len(point)))
         return rise

@@ -14,10 +14,13 @@ from matheur.program.block import Block
 from matheur.program.program import Role
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
+from matheur.runtime.work import charge
 
 TASK_COLUMNS = 150_000  # of operation in one task. It does not depend on the workers, so results do not.
 SEAM = 1e-7  # by how much a row of the uncut chain may be off, relative to its terms
 OVERRUN = 10.0  # how much worse than its cost it is to pass a limit on cost, for choosing among trials
+# The work round the solver: for each task, for each LP and its nonzeros, and for each nonzero of a plan.
+TASK_WORK, LP_WORK, NONZERO_WORK, CHECK_WORK = 3e-3, 5e-4, 1.3e-7, 3e-8
 
 
 class Undecided(Exception):
@@ -62,24 +65,26 @@ class PieceOracle:
         operation = {
             n: np.zeros((program.block_of(n).scenarios, program.block_of(n).width)) for n in links if whole
         }
-        charged, missed = np.zeros(len(point)), False
+        costs, missed = np.zeros(len(point)), False
         for (pool, positions, scenarios), found in zip(
             places, self.run.workers.map(solve_piece, tasks, size), strict=True
         ):
             _pool_cuts(pool, scenarios, found)
             for position, scenario, solution in zip(positions, scenarios, found, strict=True):
                 column = int(pool.costs[position, scenario])
-                self.bases[column], charged[column] = solution.basis, solution.cost + solution.penalty
+                self.bases[column], costs[column] = solution.basis, solution.cost + solution.penalty
                 missed |= solution.penalty > 0
                 if whole and solution.columns is not None:
                     operation[pool.nodes[position]][scenario, pool.piece.columns] = solution.columns
-        if not np.isfinite(charged).all():
+        lps = len(point) - master.first_cost
+        charge(TASK_WORK * len(tasks) + LP_WORK * lps + NONZERO_WORK * program.operation_nonzeros)
+        if not np.isfinite(costs).all():
             return Trial(point, np.inf)
         if whole and not missed:
             self.offer(point, operation)
         values = point[:strategic].copy()
         values[self._totals] = [
-            program.block_of(n).probabilities @ charged[master.costs[n]].sum(axis=1) for n in links
+            program.block_of(n).probabilities @ costs[master.costs[n]].sum(axis=1) for n in links
         ]
         if not self._limits_cost:
             return Trial(point, program.model.value(values), missed)
@@ -98,6 +103,7 @@ class PieceOracle:
         """Offer a point with this operation as a plan, if it holds on each uncut block."""
         program, links = self.program, self.master.links(point)
         values = point[: program.model.width].copy()
+        charge(CHECK_WORK * program.operation_nonzeros)
         for node, columns in operation.items():
             block, outputs = program.block_of(node), program.operations[node].outputs
             if not _holds(block, links[node], columns):

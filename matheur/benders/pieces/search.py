@@ -1,23 +1,24 @@
 """Solve a program by its pieces: the relaxation first, then integers by rounding, then by the master MIP."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from matheur.benders.pieces.box_step import BoxStep
+from matheur.benders.pieces.box_step import BoxStep, Steps
 from matheur.benders.pieces.central_path import CentralPath
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import PieceOracle, Trial
 from matheur.benders.pieces.rounding import dive, nearest
-from matheur.benders.pieces.whole_lp import WholeLP, fits_whole
+from matheur.benders.pieces.whole_lp import WholeLP, interior_point_work
 from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.model.fields import Floats
 from matheur.program.chains import Chain
 from matheur.program.pieces import cut_block
 from matheur.program.program import Program
 from matheur.runtime.run import Run
+from matheur.runtime.work import charge
 
 PIECE_ROWS = 1500  # a longer piece is slow to solve, and shorter ones make the master large
 PIECE_STEPS = 6  # at least, or its ports outweigh it
@@ -26,6 +27,7 @@ WARM_RADIUS, COLD_RADIUS = 0.15, 1.0  # of the first box: round a coarse solutio
 COARSE_GAP = 0.03  # a coarse model is wrong by more than this anyway
 RELAXED_SHARE = 0.6  # of the gap, for the relaxation; the rest is for what integers add
 TOLERANCES = (1e-7, 0.05)
+CUTTING_WORK = 5e-7  # for each nonzero of a block
 IDLE_ROUNDS = 2  # after which the pieces have nothing more to give
 BRANCHES = 200  # of the master MIP in the first round; doubled in each
 MASTER_SOLVES = 3  # in one round, while solutions only exploit cuts that wait in the pool
@@ -57,13 +59,14 @@ class PieceSearch:
         cuttings = {n: cut_block(program.blocks[n], chain, self.counts[n]) for n, chain in chains.items()}
         self.master = PieceMaster(program, cuttings, run.deadline)
         self.master.restore(run.state)
-        self.steps = BoxStep(PieceOracle(self.master, run), WARM_RADIUS, self._log)
+        self.box_step = BoxStep(PieceOracle(self.master, run), WARM_RADIUS, self._log)
         self._path: CentralPath | None = None
-        if fits_whole(program, chains):
+        if interior_point_work(program, chains) < np.inf:
             self._path = CentralPath(
-                WholeLP(self.master, chains, run.workers.local_cores), self.steps, chains
+                WholeLP(self.master, chains, run.workers.local_cores), self.box_step, chains
             )
         self._logged_cuts = 0
+        charge(CUTTING_WORK * sum(program.blocks[number].nonzeros for number in chains))
 
     def _log(self, step: str) -> None:
         run, added = self.run, self.master.added
@@ -73,18 +76,29 @@ class PieceSearch:
         self._logged_cuts = added
 
     def solve(self) -> None:
-        """Search until the gap is proved or it stalls."""
+        for _ in self.steps():
+            pass
+
+    def steps(self) -> Iterator[None]:
+        """Search until the gap is proved or it stalls. Raises `Undecided` if the pieces cannot go on.
+
+        It yields after each interior-point iterate, box step and round. Others may then improve the run's
+        plan and bound.
+        """
         run, base, integer = self.run, self.master.base, self.master.base.integer
         tolerance = float(np.clip(run.gap * (RELAXED_SHARE if integer.any() else 0.98), *TOLERANCES))
-        self._try_start(tolerance)
-        centre = self._path.solve(base, tolerance) if self._path and not run.done else None
+        yield from self._try_start(tolerance)
+        centre = (yield from self._path.solve(base, tolerance)) if self._path and not run.done else None
         if centre is None and not run.done:
-            centre = self._first_trial()
+            centre = yield from self._first_trial()
         idle = 0
         tried: set[bytes] = set()
         for number in count():
+            yield
             objective, bound, known = run.objective, run.bound, len(tried)
-            if centre is None or run.done or (centre := self.steps.converge(base, centre, tolerance)) is None:
+            if centre is None or run.done:
+                return
+            if (centre := (yield from self.box_step.converge(base, centre, tolerance))) is None:
                 return
             self._log("relax")
             if integer.any() and not run.done:
@@ -92,14 +106,14 @@ class PieceSearch:
                 point = self._master_mip(tolerance, BRANCHES << min(number, 12)) if point is None else point
                 if point is not None and not run.done:
                     tried.add(point[integer].tobytes())
-                    self._complete(point, tolerance / 2)
+                    yield from self._complete(point, tolerance / 2)
             least = TOLERANCES[0] * max(abs(centre.merit), 1e-6) if np.isfinite(centre.merit) else 0.0
             moved = run.objective < objective - least or run.bound > bound + least or len(tried) > known
             if (idle := 0 if moved else idle + 1) >= IDLE_ROUNDS:
                 return
             tolerance = max(TOLERANCES[0], min(tolerance, max(tolerance / 2, run.gap / 20)))
 
-    def _try_start(self, tolerance: float) -> None:
+    def _try_start(self, tolerance: float) -> Steps[None]:
         """Operate the user's start, at the best ports and with the best of what it leaves open."""
         start, base = self.run.start, self.master.base
         if start is None or not len(known := np.flatnonzero(~np.isnan(start))):
@@ -108,19 +122,19 @@ class PieceSearch:
         if (point := nearest(self.master, given, np.zeros(base.width))) is None:
             return
         given = given.fixed(base.integer, point[base.integer])
-        if not (self._path and self._path.solve(given, tolerance)):
-            self.steps.radius = COLD_RADIUS
-            self.steps.converge(given, self.steps.evaluate(point), tolerance)
-            self.steps.radius = WARM_RADIUS
+        if not (self._path and (yield from self._path.solve(given, tolerance))):
+            self.box_step.radius = COLD_RADIUS
+            yield from self.box_step.converge(given, self.box_step.evaluate(point), tolerance)
+            self.box_step.radius = WARM_RADIUS
             self._log("evaluate")
 
-    def _first_trial(self) -> Trial | None:
-        point = self._coarse_point() if self.run.plan is None else self._plan_point()
+    def _first_trial(self) -> Steps[Trial | None]:
+        point = (yield from self._coarse_point()) if self.run.plan is None else self._plan_point()
         if point is None:
-            self.steps.radius, point = COLD_RADIUS, np.zeros(self.master.base.width)
+            self.box_step.radius, point = COLD_RADIUS, np.zeros(self.master.base.width)
         if (point := nearest(self.master, self.master.base, point)) is None:
             return None
-        trial = self.steps.evaluate(point)
+        trial = self.box_step.evaluate(point)
         self._log("evaluate")
         return trial
 
@@ -132,7 +146,7 @@ class PieceSearch:
             point[master.ports[node]] = master.cuttings[operation.block].ports_at(plan.operation[node])
         return point
 
-    def _coarse_point(self) -> Floats | None:
+    def _coarse_point(self) -> Steps[Floats | None]:
         """The solution on one scenario, whose search reports to a run of its own."""
         program, blocks = self.program, list(self.program.blocks)
         if all(blocks[number].scenarios == 1 for number in self.chains):
@@ -142,40 +156,40 @@ class PieceSearch:
             blocks[number] = replace(blocks[number].subset(likeliest), probabilities=np.ones(1))
         run = Run(COARSE_GAP, self.run.deadline, self.run.workers)
         coarse = PieceSearch(replace(program, blocks=blocks), run, self.chains, self.counts)
-        if (found := coarse._rough_point()) is None:
+        if (found := (yield from coarse._rough_point())) is None:
             return None
-        point, bases = np.zeros(self.master.base.width), coarse.steps.oracle.bases
+        point, bases = np.zeros(self.master.base.width), coarse.box_step.oracle.bases
         point[: program.model.width] = found[: program.model.width]
         for node in program.operations:
             own = np.zeros(program.block_of(node).scenarios, dtype=np.int64)
             point[self.master.ports[node]] = found[coarse.master.ports[node]][own]
             pairs = zip(self.master.costs[node].flat, coarse.master.costs[node][own].flat, strict=True)
-            self.steps.oracle.bases |= {int(fine): bases.get(int(rough)) for fine, rough in pairs}
+            self.box_step.oracle.bases |= {int(fine): bases.get(int(rough)) for fine, rough in pairs}
         return point
 
-    def _rough_point(self) -> Floats | None:
-        base, steps = self.master.base, self.steps
-        if self._path and (point := self._path.rough_point(COARSE_GAP)) is not None:
+    def _rough_point(self) -> Steps[Floats | None]:
+        base, box_step = self.master.base, self.box_step
+        if self._path and (point := (yield from self._path.rough_point(COARSE_GAP))) is not None:
             return point
         if (point := nearest(self.master, base, np.zeros(base.width))) is None:
             return None
-        steps.radius = COLD_RADIUS
-        trial = steps.converge(base, steps.evaluate(point), COARSE_GAP)
+        box_step.radius = COLD_RADIUS
+        trial = yield from box_step.converge(base, box_step.evaluate(point), COARSE_GAP)
         return None if trial is None else trial.point
 
     def _dive(self, centre: Trial, tolerance: float) -> Floats | None:
-        box = self.steps.box(self.master.base, centre.point, max(self.steps.radius, WARM_RADIUS))
+        box = self.box_step.box(self.master.base, centre.point, max(self.box_step.radius, WARM_RADIUS))
         return dive(self.master, *box, tolerance * abs(centre.merit) / 10)
 
-    def _complete(self, point: Floats, tolerance: float) -> None:
+    def _complete(self, point: Floats, tolerance: float) -> Steps[None]:
         """Find the best continuous values for a point's integers."""
-        base, steps = self.master.base, self.steps
-        fixed, radius = base.fixed(base.integer, point[base.integer]), steps.radius
-        if not (self._path and self._path.solve(fixed, tolerance)) and not self.run.done:
-            trial = steps.evaluate(point)
+        base, box_step = self.master.base, self.box_step
+        fixed, radius = base.fixed(base.integer, point[base.integer]), box_step.radius
+        if not (self._path and (yield from self._path.solve(fixed, tolerance))) and not self.run.done:
+            trial = box_step.evaluate(point)
             self._log("evaluate")
-            steps.converge(fixed, trial, tolerance)
-        steps.radius = radius
+            yield from box_step.converge(fixed, trial, tolerance)
+        box_step.radius = radius
 
     def _master_mip(self, tolerance: float, branches: int) -> Floats | None:
         """Bound by the master with its integers, and return its solution."""

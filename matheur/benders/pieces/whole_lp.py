@@ -16,6 +16,8 @@ from matheur.interior_point.banded import time_order
 from matheur.interior_point.bordered_form import BorderedForm
 from matheur.interior_point.dissection import dissect
 from matheur.interior_point.solver import InteriorPoint, Iterate
+from matheur.interior_point.work import FactorSize
+from matheur.limits import FULL_MIP_MEMORY
 from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.block import Block, indicator
@@ -24,8 +26,13 @@ from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import Cutting
 from matheur.program.program import Program
+from matheur.runtime.work import charge
 
-MAX_BYTES, BYTES_PER_COLUMN = 4 << 30, 700
+# Of the process's memory. The real peak is a third or so above the estimate, and the workers need some too.
+MEMORY_SHARE = 0.5
+BYTES_PER_COLUMN = 700  # beside the factors
+ITERATIONS, SOLVES = 50, 4  # in a typical solve, and the directions that each tries
+SETUP_WORK, CUT_WORK = 5e-7, 1e-7  # for each nonzero: to write the LP out, and to check duals against it
 MAX_BORDER = 4000  # its dense matrix is factored in every iteration
 SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so many, of at least this size,
 NARROW = 100  # unless it is broader than this: its stocks would swell the border
@@ -35,29 +42,41 @@ CENTRAL_GAP = 0.3  # the last iterate above it is still far from all limits
 CENTRAL_SHARES = (0.05, 0.6)  # of that one in the start with integers held; the rest is the last iterate
 
 
-def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
-    """Whether the interior-point method has room for all operation at once."""
-    own = [
-        (program.block_of(node), chains[operation.block]) for node, operation in program.operations.items()
-    ]
+def interior_point_work(program: Program, chains: Mapping[int, Chain], memory: float | None = None) -> float:
+    """The estimated work of a whole interior-point solve, or infinity if it does not fit.
+
+    `memory` is in bytes, and by default a share of what this process may have.
+    """
+    memory = MEMORY_SHARE * FULL_MIP_MEMORY.value if memory is None else memory
+    lps = {
+        n: len(nodes) * program.blocks[n].scenarios
+        for n, nodes in program.by_block(program.operations).items()
+    }
     border = program.model.width + sum(
-        block.scenarios * (chain.apart.sum() + chain.spanning.sum()) for block, chain in own
+        lps[n] * (chains[n].apart.sum() + chains[n].spanning.sum()) for n in lps
     )
-    columns = sum(block.scenarios * block.width for block, _ in own)
-    if border > MAX_BORDER or BYTES_PER_COLUMN * columns > MAX_BYTES:
-        return False
-    entries = {chain: _factor_entries(block, chain) for block, chain in set(own)}
-    factors = 8 * sum(block.scenarios * entries[chain] for block, chain in own)
-    return BYTES_PER_COLUMN * columns + factors <= MAX_BYTES
+    memory -= BYTES_PER_COLUMN * sum(map(program.operation_size, program.operations))
+    if border > MAX_BORDER or memory < 0:
+        return np.inf
+    sizes = [count * np.array(_factor_size(program.blocks[n], chains[n])) for n, count in lps.items()]
+    size, nonzeros = FactorSize(*sum(sizes, np.array([0.0, border**3]))), program.operation_nonzeros
+    if 8 * size.entries > memory:
+        return np.inf
+    iteration = size.factor_work(nonzeros) + SOLVES * size.solve_work(nonzeros)
+    return float(SETUP_WORK * nonzeros + ITERATIONS * iteration)
 
 
-def _factor_entries(block: Block, chain: Chain) -> int:
-    """About how many the normal equations of one scenario have, once they are factored."""
+def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
+    return interior_point_work(program, chains) < np.inf
+
+
+def _factor_size(block: Block, chain: Chain) -> FactorSize:
+    """About that of one scenario's normal equations."""
     if chain.breadth > NARROW:
         matrix = block.matrix.at(0)[chain.rows][:, ~chain.apart]
         if dissection := dissect(matrix[time_order(matrix)], block.links):
-            return dissection.entries
-    return len(chain.rows) * chain.breadth
+            return dissection.size(block.links)
+    return FactorSize.of_band(len(chain.rows), chain.breadth, block.links)
 
 
 class WholeLP:
@@ -85,6 +104,7 @@ class WholeLP:
         self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
         self.farkas: FarkasRay | None = None
+        charge(SETUP_WORK * program.operation_nonzeros)
 
     def iterates(self, bounds: LinearModel) -> Iterator[Iterate]:
         """Of the LP with the strategic columns that this version of the master fixes.
@@ -103,6 +123,7 @@ class WholeLP:
         for iterate in self._method.iterates(self.master.deadline, (held, bounds.lower[held]), start):
             # The large matrix is written out again, and kept only while the duals diverge.
             model = (model or assemble(self.program)) if iterate.diverges and not len(held) else None
+            charge(0.0 if model is None else CUT_WORK * model.rows.matrix.nnz)
             if model is not None and (ray := farkas_ray(model, iterate.duals)) is not None:
                 self.farkas = FarkasRay(model, ray)
                 return
@@ -141,6 +162,7 @@ class WholeLP:
                     pool.add(np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), bool))
         master.prune()
         master.support(point)
+        charge(CUT_WORK * self.program.operation_nonzeros)
 
     def _duals(self, iterate: Iterate, node: int) -> Floats | None:
         """For each scenario, the duals of the block's rows and then of its targets, per unit of its cost."""
