@@ -68,17 +68,20 @@ def trimmed(program: Program, values: Floats, operation: Mapping[int, Floats], c
         entries = slice(*by_column.indptr[column : column + 2])
         own, slopes = rows[by_column.indices[entries]], by_column.data[entries]
         activity = own.matrix @ values
-        room = [_room(activity - own.lower, slopes), _room(own.upper - activity, -slopes)]
+        steps = [_max_step(activity - own.lower, slopes), _max_step(own.upper - activity, -slopes)]
         for node in (node for node, used in users.items() if column in used):
             block, tie = program.block_of(node), program.operations[node]
             slopes = -block.rhs.times(tie.link_matrix[:, [column]].toarray().ravel())
             slack = block.matrix.times(operation[node]) - block.rhs.times(tie.links(values))
-            room += [_room(slack, slopes), _room(-slack[:, block.equality], -slopes[:, block.equality])]
-        step = max(0.0, min(values[column] - model.lower[column], *room))
+            steps += [
+                _max_step(slack, slopes),
+                _max_step(-slack[:, block.equality], -slopes[:, block.equality]),
+            ]
+        step = max(0.0, min(values[column] - model.lower[column], *steps))
         values[column] -= np.floor(step) if model.integer[column] else step
     return values
 
 
-def _room(slack: Floats, slopes: Floats) -> float:
+def _max_step(slack: Floats, slopes: Floats) -> float:
     """How far a column can fall before it has used up some row's slack."""
     return float((slack[slopes > 0] / slopes[slopes > 0]).min(initial=np.inf))

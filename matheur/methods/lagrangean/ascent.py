@@ -58,11 +58,11 @@ class Ascent:
 
     def _move(self, level: LevelMethod, answers: list[Answer]) -> bool:
         """Choose the next multipliers. Returns whether they may raise the bound."""
-        gap, doubt = self.tree.open_gap, sum(answer.objective - answer.bound for answer in answers)
-        if level.advance(self.run.bound + gap, 1e-3 * gap, evaluated=doubt < np.inf):
+        gap, mip_gap = self.tree.open_gap, sum(answer.objective - answer.bound for answer in answers)
+        if level.advance(self.run.bound + gap, 1e-3 * gap, evaluated=mip_gap < np.inf):
             return True
         level.restart()  # clusters that were solved loosely may yet prove more at the best multipliers
-        return doubt > PROGRESS * gap
+        return mip_gap > PROGRESS * gap
 
     def _solve_clusters(self, dual: Split, level: LevelMethod, number: int) -> list[Answer]:
         """Prove the bound of the trial multipliers, and give the level method what was found."""

@@ -33,7 +33,7 @@ class Forward:
     values: Floats  # NaN from wherever a submodel has no solution
     reached: Blocks = field(default_factory=list)  # the submodels that were handed a state
     value: float = 0.0  # an estimate of the objective at `values`
-    doubt: float = 0.0  # how much operational cuts still left open in the submodels
+    unresolved: float = 0.0  # how much operational cuts still left open in the submodels
 
 
 class Passes:
@@ -77,7 +77,7 @@ class Passes:
             if run.done:
                 return
             kinds = self.kinds[:dearest]
-            lift = forward.doubt + self._backward(forward.reached, forward.values, kinds)
+            lift = forward.unresolved + self._backward(forward.reached, forward.values, kinds)
             for _ in range(min(SAMPLED_PASSES, (len(self.blocks[-1]) - 1) // self.paths)):
                 sampled = self._forward(self._sample())
                 self._backward(sampled.reached, sampled.values, kinds)
@@ -176,7 +176,7 @@ class Passes:
         and the best of several rounds goes on.
         """
         tree, run, options, values = self.tree, self.run, self._options(), forward.values
-        todo, best, doubts = block, dict[Submodel, tuple[float, float, Floats]](), {}
+        todo, best, gaps = block, dict[Submodel, tuple[float, float, Floats]](), {}
         for _ in range(ROUNDS):
             models = [s.model(tree).fixed(s.positions(s.state), values[s.state]) for s in todo]
             tasks = [(model.relaxed() if relaxed else model, options) for model in models]
@@ -197,13 +197,13 @@ class Passes:
                 rise = rises[submodel.nodes].sum()
                 if submodel not in best or value + rise <= best[submodel][0]:
                     best[submodel] = value + rise, rise, values[submodel.columns]
-                doubts[submodel] = best[submodel][0] - value
-            if run.done or not (todo := [s for s in solved if doubts[s] > 3 * s.weight * options.tolerance]):
+                gaps[submodel] = best[submodel][0] - value
+            if run.done or not (todo := [s for s in solved if gaps[s] > 3 * s.weight * options.tolerance]):
                 break
         for submodel, (_, rise, own) in best.items():
             values[submodel.columns] = own
             forward.value += rise
-        forward.doubt += sum(doubts.values())
+        forward.unresolved += sum(gaps.values())
         return list(best)
 
     def _backward(self, blocks: Blocks, values: Floats, kinds: Sequence[str]) -> float:
