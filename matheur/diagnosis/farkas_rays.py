@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from matheur.benders.pieces.master import PieceMaster
-from matheur.benders.pieces.whole_lp import WholeLP, fits_whole
+from matheur.benders.pieces.whole_lp import WholeLP, interior_point_work
 from matheur.diagnosis.conflicts import Label
 from matheur.engine.certificates import certify, proves_infeasible
 from matheur.program.assemble import assemble, column_names, row_names
@@ -64,7 +64,7 @@ def diverging_duals(program: Program, deadline: Deadline) -> FarkasRay | None:
     if not _is_long(program):
         return None
     chains = {number: find_chain(program.blocks[number]) for number in program.by_block(program.operations)}
-    if not fits_whole(program, chains):
+    if interior_point_work(program, chains) == np.inf:
         return None
     cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
     whole = WholeLP(master := PieceMaster(program, cuttings, deadline), chains, 1)

@@ -1,4 +1,9 @@
-"""Factor the normal equations A D A' of a chain, which are a narrow band once its rows are in time order."""
+"""Factor the normal equations A D A' of a chain, which are a narrow band once its rows are in time order.
+
+Two rows meet in A D A' only if they share a column, so in a breadth-first order
+all entries lie near the diagonal. The Cholesky factor L keeps that band. For a border B, the term of the
+Schur complement is B' (A D A')^-1 B = X'X with X = L^-1 B. The order changes only the time taken.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
@@ -15,13 +20,13 @@ from matheur.program.chains import levels
 
 BLOCKED_FROM = 24  # bandwidth from which matrix products beat LAPACK's column-by-column band solve
 CHUNK_ROWS = 2048  # of the border's dense image that are held at once
-SHIFT = 1e-10  # on both diagonals, so that free columns and dependent rows do no harm
-RESCUES = (1e-14, 1e-11, 1e-8, 1e-5)  # shifts of the band's diagonal, relatively, tried until it factors
+REGULARIZATION = 1e-10  # on both diagonals, so that free columns and dependent rows do no harm
+RELATIVE_SHIFTS = (1e-14, 1e-11, 1e-8, 1e-5)  # of the band's diagonal, tried until it factors
 TINY = 1e-100  # keeps entries that decay along the chain from becoming subnormal, and so very slow
 
 
 class Singular(ArithmeticError):
-    """The Newton equations could not be factored."""
+    """The KKT system could not be factored."""
 
 
 def time_order(matrix: sparse.csr_array) -> Ints:
@@ -48,9 +53,9 @@ class Band:
     """
 
     def __init__(self, assembled: Callable[[], Floats], diagonal: Floats | None = None) -> None:
-        for rescue in RESCUES:
+        for shift in RELATIVE_SHIFTS:
             band = assembled()
-            band[:, 0] += rescue * (band[:, 0] if diagonal is None else diagonal) + SHIFT
+            band[:, 0] += shift * (band[:, 0] if diagonal is None else diagonal) + REGULARIZATION
             self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
             if not failed:
                 return

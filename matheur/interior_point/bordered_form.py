@@ -2,7 +2,9 @@
 
     minimise c u   subject to   E u = b,   G u >= h,
 
-with fixed columns taken out, and scaled so that a typical value and a typical cost are 1.
+with fixed columns taken out, and scaled so that a typical value and a typical cost are 1. The matrix is
+bordered block-diagonal. The *border* holds the linking variables and linking constraints, and each *section*
+is a diagonal block. Only slacks are added and units changed, so values and duals map back to the model's.
 """
 
 from dataclasses import dataclass
@@ -28,16 +30,16 @@ class Section:
 
     equations: sparse.csr_array
     sides: Floats
-    limits: sparse.csr_array
-    floors: Floats
+    inequalities: sparse.csr_array
+    floors: Floats  # their right-hand sides
     cost: Floats
     height: int  # inner equations
     inner: int  # inner columns
     border: Ints  # for each copy, its place among the border's columns and then its equations
     columns: Ints  # in the model; those past its width are slacks
     equation_rows: Ints  # in the model
-    limit_rows: Ints  # in the model; -1 for a bound
-    limit_units: Floats  # the model's dual for a dual of 1
+    inequality_rows: Ints  # in the model; -1 for a bound
+    inequality_units: Floats  # the model's dual for a dual of 1
 
 
 class BorderedForm:
@@ -47,9 +49,9 @@ class BorderedForm:
     ----------
     model : LinearModel
     border : ndarray
-        Flags the columns that do not belong to one moment.
+        Flags the columns that do not belong to one time step: the linking variables.
     spanning : ndarray
-        Flags such rows.
+        Flags such rows: the linking constraints.
     """
 
     def __init__(self, model: LinearModel, border: Flags, spanning: Flags) -> None:
@@ -61,8 +63,8 @@ class BorderedForm:
         low, high = rows.lower - shift, rows.upper - shift
         inner = np.diff(_without(matrix, border).indptr)
         live = ~limiting & (np.diff(matrix.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
-        is_limit = live & (low < high) & (inner <= 1) & ~spanning
-        is_equation = live & ~is_limit
+        is_inequality = live & (low < high) & (inner <= 1) & ~spanning
+        is_equation = live & ~is_inequality
 
         # An inequality among inner columns becomes an equation with one more of them.
         loose = np.flatnonzero(is_equation & (low < high))
@@ -78,7 +80,7 @@ class BorderedForm:
         by_row, by_column = _equilibrate(matrix, live)
         value = _typical((low * by_row)[is_equation]) or _typical(upper / by_column) or 1.0
         price = float(np.abs(cost * by_column).sum() / max(1, np.count_nonzero(cost))) or 1.0
-        self.money, self.constant = value * price, model.value(self.fixed) / (value * price)
+        self.objective_unit, self.constant = value * price, model.value(self.fixed) / (value * price)
         self.value_units, self.dual_units = by_column * value, by_row * price
         self._matrix, self._cost = matrix, cost * by_column / price
         self._bounds = lower / self.value_units, upper / self.value_units
@@ -89,24 +91,23 @@ class BorderedForm:
         self.border_size = len(self.border_columns) + len(self._border_rows)
         self._across = matrix[self._border_rows].tocsc()
         is_equation[self._border_rows] = False
-        own = np.flatnonzero(is_equation | is_limit)
+        own = np.flatnonzero(is_equation | is_inequality)
         of_row, of_column, count = _sections(_without(matrix[own], border), is_open & ~border)
         self._places = np.zeros(len(border), dtype=np.int32)
+        groups = _groups(own, of_row, count), _groups(np.arange(len(border)), of_column, count)
         self.sections = [
-            self._section(here[is_equation[here]], here[is_limit[here]], columns, number == count)
-            for number, (here, columns) in enumerate(
-                zip(
-                    _groups(own, of_row, count),
-                    _groups(np.arange(len(border)), of_column, count),
-                    strict=True,
-                )
-            )
+            self._section(here[is_equation[here]], here[is_inequality[here]], columns, number == count)
+            for number, (here, columns) in enumerate(zip(*groups, strict=True))
         ]
         del self._matrix, self._across, self._bounds, self._sides, self._cost, self._places
 
-    def _section(self, equations: Ints, limits: Ints, inner: Ints, is_last: bool) -> Section:
+    def _section(self, equations: Ints, inequalities: Ints, inner: Ints, is_last: bool) -> Section:
         low, high = self._sides
-        own, limiting, across = self._matrix[equations], self._matrix[limits], self._across[:, inner].tocsr()
+        own, limiting, across = (
+            self._matrix[equations],
+            self._matrix[inequalities],
+            self._across[:, inner].tocsr(),
+        )
         touched = np.isin(self.border_columns, np.append(own.indices, limiting.indices)) | is_last
         crossing = (np.diff(across.indptr) > 0) | is_last
         columns = np.append(inner, self.border_columns[touched])
@@ -124,10 +125,10 @@ class BorderedForm:
         counts = (np.arange(len(columns)) < len(inner)) | is_last
 
         both = sparse.vstack([sparse.eye_array(len(columns)), limiting], format="csr")
-        floors = np.append(np.where(counts, self._bounds[0][columns], -np.inf), low[limits])
-        ceilings = np.append(np.where(counts, self._bounds[1][columns], np.inf), high[limits])
+        floors = np.append(np.where(counts, self._bounds[0][columns], -np.inf), low[inequalities])
+        ceilings = np.append(np.where(counts, self._bounds[1][columns], np.inf), high[inequalities])
         below, above = np.isfinite(floors), np.isfinite(ceilings)
-        source = np.append(np.full(len(columns), -1), limits)
+        source = np.append(np.full(len(columns), -1), inequalities)
         source = np.append(source[below], source[above])
         return Section(
             _compact(sparse.vstack([own[order], across[crossing]], format="csr")),

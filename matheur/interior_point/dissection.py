@@ -19,8 +19,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from matheur.interior_point.banded import (
-    RESCUES,
-    SHIFT,
+    REGULARIZATION,
+    RELATIVE_SHIFTS,
     TINY,
     Band,
     Singular,
@@ -31,7 +31,7 @@ from matheur.interior_point.banded import (
 from matheur.interior_point.work import FactorSize
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.block import indicator
-from matheur.program.chains import levels
+from matheur.program.chains import depths, levels
 
 MIN_BANDWIDTH = 100  # a narrower band is quick as it is
 MIN_SAVING = 2.0  # in operations, since small blocks run slower than one band
@@ -67,9 +67,10 @@ class Dissection:
         return FactorSize(entries, operations)
 
 
-def dissect(matrix: sparse.csr_array, border: int) -> Dissection | None:
+def dissect(matrix: sparse.csr_array, border: int, always: bool = False) -> Dissection | None:
     """The dissection of a matrix whose rows are in time order. None if one band is about as good."""
-    if (bandwidth := bandwidth_of(matrix)) < MIN_BANDWIDTH or (is_linking := linking_rows(matrix)).all():
+    bandwidth = bandwidth_of(matrix)
+    if bandwidth < (1 if always else MIN_BANDWIDTH) or (is_linking := linking_rows(matrix)).all():
         return None
     inner, linking = np.flatnonzero(~is_linking), np.flatnonzero(is_linking)
     inner = inner[time_order(matrix[inner])]
@@ -81,7 +82,9 @@ def dissect(matrix: sparse.csr_array, border: int) -> Dissection | None:
     stacks = _stacks(inner, step, pattern[inner], sparse.csr_array(touches[order].T))
     dissection = Dissection(stacks, linking[order], bandwidth_of(reduced[order]))
     band = FactorSize.of_band(matrix.shape[0], bandwidth, border)
-    return dissection if MIN_SAVING * dissection.size(border).operations <= band.operations else None
+    return (
+        dissection if always or MIN_SAVING * dissection.size(border).operations <= band.operations else None
+    )
 
 
 def linking_rows(matrix: sparse.csr_array) -> Flags:
@@ -95,8 +98,7 @@ def linking_rows(matrix: sparse.csr_array) -> Flags:
     split = np.unique(look[entries.row] * matrix.shape[1] + entries.col, return_inverse=True)[1]
     alike = sparse.csr_array((np.ones(len(split)), (entries.row, split)), (len(look), len(split)))
     run, level = levels(alike)
-    length = np.zeros(run.max() + 1, dtype=np.int64)
-    np.maximum.at(length, run, level + 1)
+    length = depths(run, level)
     length[np.bincount(run) > MAX_RUN_BREADTH * length] = 0
     return (length >= max(MIN_RUN, length.max() / 4))[run]
 
@@ -159,12 +161,12 @@ class _StackFactor:
 
     def factor(self, entries: Floats) -> None:
         rows, diagonal = self.stack.rows, np.arange(self.stack.rows.shape[2])
-        for rescue in RESCUES:
+        for shift in RELATIVE_SHIFTS:
             self._blocks = np.zeros((2, *rows.shape, len(diagonal)))
             self._blocks.ravel()[self._slots] = entries[self._own]
             inverses, lefts = self._blocks
-            inverses[..., diagonal, diagonal] *= 1 + rescue
-            inverses[..., diagonal, diagonal] += np.where(self._is_padding, 1.0, SHIFT)
+            inverses[..., diagonal, diagonal] *= 1 + shift
+            inverses[..., diagonal, diagonal] += np.where(self._is_padding, 1.0, REGULARIZATION)
             try:
                 for k in range(len(rows)):
                     if k:
@@ -192,10 +194,12 @@ class _StackFactor:
             ) @ inverses[k]
         out[self.stack.rows] = found[:, :, 0]
 
-    def eliminate(self, entries: Floats, image: sparse.csr_array, left: Floats, gram: Floats) -> Floats:
+    def eliminate(
+        self, entries: Floats, image: sparse.csr_array, left: Floats, gram: Floats, held: int
+    ) -> Floats:
         """Take the steps' terms from the linking rows' image `left`, and add the border's to `gram`.
 
-        Returns C' M^-1 C, as step x slot x slot.
+        Returns C' M^-1 C, as step x slot x slot. About `held` entries of the image are dense at a time.
         """
         rows, neighbours = self.stack.rows, self.stack.neighbours
         (blocks, count, width), slots = rows.shape, neighbours.shape[1]
@@ -203,7 +207,7 @@ class _StackFactor:
         across.ravel()[self._across_slots] = entries[self._across]
         across = self.forward(across).swapaxes(0, 1).reshape(count, blocks * width, slots)
         inverses, lefts = self._blocks
-        chunk = max(1, CHUNK_ENTRIES // (blocks * width * max(1, image.shape[1])))
+        chunk = max(1, held // (blocks * width * max(1, image.shape[1])))
         for steps in (slice(first, first + chunk) for first in range(0, count, chunk)):
             own = image[rows[:, steps].ravel()].tocoo()
             if not own.nnz:
@@ -235,8 +239,8 @@ class _StackFactor:
 class DissectedNormal:
     """A D A' for a `matrix` A, with the methods of `BandedNormal`."""
 
-    def __init__(self, matrix: sparse.csr_array, dissection: Dissection) -> None:
-        self._linking, self.bandwidth = dissection.linking, dissection.bandwidth
+    def __init__(self, matrix: sparse.csr_array, dissection: Dissection, chunk: int = CHUNK_ENTRIES) -> None:
+        self._linking, self.bandwidth, self._chunk = dissection.linking, dissection.bandwidth, chunk
         later, earlier, self._products = pair_products(matrix)
         rank = np.full(matrix.shape[0], -1)
         rank[self._linking] = np.arange(len(self._linking))
@@ -259,7 +263,7 @@ class DissectedNormal:
         diagonal = band[:, 0].copy()
         for factor in self._stacks:
             factor.factor(entries)
-            terms, near = factor.eliminate(entries, padded, left, gram), factor.stack.neighbours
+            terms, near = factor.eliminate(entries, padded, left, gram, self._chunk), factor.stack.neighbours
             later, earlier = np.tril_indices(near.shape[1])
             real = near[:, later] >= 0
             slots = near[:, earlier] * self.bandwidth + near[:, later]

@@ -41,6 +41,12 @@ class ScenarioMatrix:
     def _into_columns(self) -> sparse.csr_array:
         return indicator(self.columns, self.shape[1])
 
+    def __getitem__(self, rows: Ints) -> "ScenarioMatrix":
+        """Some rows, in time that does not grow with the rest."""
+        varying = self._into_rows[rows].tocoo()
+        places = varying.row.astype(np.int64), self.columns[varying.col]
+        return ScenarioMatrix(self.constant[rows], *places, self.values[:, varying.col])
+
     def at(self, scenario: int) -> sparse.csr_array:
         varying = sparse.csr_array((self.values[scenario], (self.rows, self.columns)), shape=self.shape)
         return self.constant + varying

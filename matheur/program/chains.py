@@ -2,8 +2,8 @@
 
 Rows are neighbours if they share a column. Once the few rows and columns that span the whole horizon are
 set aside, a chain of periods is a long, thin graph, and a breadth-first search from one end walks it in
-time order. Cyclic storage makes it a ring, which is opened first. A cut is a least set of columns that
-parts two ends of a stretch, by maximum flow: in an energy model, the stocks at one moment.
+time order. Cyclic storage makes it a ring, which is opened first. A cut is a minimum vertex separator, found
+by maximum flow: the fewest columns that part two ends of a stretch, such as the stocks at one moment.
 
 Nothing proved depends on what is found here. Any split of the rows gives an equivalent model.
 """
@@ -35,11 +35,11 @@ class Chain:
     component, level : ndarray
         For each of them its independent part, and its distance from that part's first row.
     pattern : sparse array
-        Their entries, less those of `apart`.
+        Their entries, less those of `border`.
     spanning : ndarray
-        Flags the block's rows that reach across the chain, such as a yearly cap.
-    apart : ndarray
-        Flags the columns that reach across it, or that close its ring.
+        Flags the block's rows that reach across the chain, such as a yearly cap: its linking constraints.
+    border : ndarray
+        Flags the columns that reach across it, or that close its ring: its linking variables.
     """
 
     rows: Ints
@@ -47,12 +47,12 @@ class Chain:
     level: Ints
     pattern: sparse.csr_array
     spanning: Flags
-    apart: Flags
+    border: Flags
 
     @property
     def breadth(self) -> int:
         """The most rows in one level."""
-        return _breadth(self.component, self.level)
+        return int(np.bincount(_stages(self.component, self.level)).max(initial=0))
 
     @property
     def length(self) -> float:
@@ -94,28 +94,28 @@ def find_chain(block: Block) -> Chain:
     most = max(row_entries.max(initial=0), column_entries.max(initial=0))
     limit = most if most <= SPANNING_ENTRIES * SPANNING_STEP else most // SPANNING_STEP
     while True:
-        spanning, apart = row_entries > limit, column_entries > limit
-        aside = int(spanning.sum() + apart.sum())
+        spanning, border = row_entries > limit, column_entries > limit
+        aside = int(spanning.sum() + border.sum())
         if aside > MAX_SPANNING and not tries and limit < most:
             limit = most
             continue
         if aside > MAX_SPANNING:
             break
         if not tries or aside > tries[-1][1]:
-            chain = _ordered(pattern, np.flatnonzero((row_entries > 1) & ~spanning), spanning, apart)
+            chain = _ordered(pattern, np.flatnonzero((row_entries > 1) & ~spanning), spanning, border)
             tries.append((chain.breadth + aside, aside, chain))
         if limit <= SPANNING_ENTRIES:
             break
         limit = max(SPANNING_ENTRIES, limit // SPANNING_STEP)
     chain = min(tries, key=lambda found: found[0])[2]
     closing = _closing_columns(chain)
-    return _ordered(pattern, chain.rows, chain.spanning, chain.apart | closing) if closing.any() else chain
+    return _ordered(pattern, chain.rows, chain.spanning, chain.border | closing) if closing.any() else chain
 
 
-def _ordered(pattern: sparse.csr_array, rows: Ints, spanning: Flags, apart: Flags) -> Chain:
-    own = sparse.csr_array(pattern[rows] * ~apart)
+def _ordered(pattern: sparse.csr_array, rows: Ints, spanning: Flags, border: Flags) -> Chain:
+    own = sparse.csr_array(pattern[rows] * ~border)
     own.eliminate_zeros()
-    return Chain(rows, *levels(own), own, spanning, apart)
+    return Chain(rows, *levels(own), own, spanning, border)
 
 
 def levels(pattern: sparse.csr_array) -> tuple[Ints, Ints]:
@@ -139,29 +139,26 @@ def _bipartite(pattern: sparse.csr_array) -> sparse.csr_array:
     return sparse.block_array([[None, joining], [joining.T, None]], format="csr", dtype=float)
 
 
-def _depths(component: Ints, level: Ints) -> Ints:
-    depths = np.zeros(component.max(initial=-1) + 1, dtype=np.int64)
-    np.maximum.at(depths, component, level + 1)
-    return depths
+def depths(component: Ints, level: Ints) -> Ints:
+    """Each component's number of levels."""
+    counts = np.zeros(component.max(initial=-1) + 1, dtype=np.int64)
+    np.maximum.at(counts, component, level + 1)
+    return counts
 
 
 def _stages(component: Ints, level: Ints) -> Ints:
     """Levels that count on from one component to the next."""
-    depths = _depths(component, level)
-    return (np.cumsum(depths) - depths)[component] + level
-
-
-def _breadth(component: Ints, level: Ints) -> int:
-    return int(np.bincount(_stages(component, level)).max(initial=0))
+    counts = depths(component, level)
+    return (np.cumsum(counts) - counts)[component] + level
 
 
 def _closing_columns(chain: Chain) -> Flags:
     """Columns without which no component is a ring. A search runs round both sides of a ring at once."""
-    depth = _depths(chain.component, chain.level)[chain.component]
+    depth = depths(chain.component, chain.level)[chain.component]
     place, last = chain.level - depth // 3, np.minimum(depth // 3, MAX_WINDOW)
     window = np.flatnonzero((depth >= MIN_RING) & (place >= 0) & (place <= last))
     if not len(window):
-        return np.zeros_like(chain.apart)
+        return np.zeros_like(chain.border)
     first, final = place[window] == 0, (place == last)[window]
     side = connected_components(_bipartite(chain.pattern[window]), directed=False)[1][: len(window)]
     through = np.intersect1d(side[first], side[final])

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from matheur.interior_point import dissection
 from matheur.interior_point.banded import BandedNormal, bandwidth_of, time_order
 from matheur.interior_point.dissection import DissectedNormal, dissect, linking_rows
 
@@ -37,27 +36,22 @@ def chain(seed, steps, buses, stores, *, ring=False, ramps=0, islands=0):
     return matrix[order], np.array([name[0] == "link" for name in rows])[order]
 
 
-@pytest.fixture
-def _always(monkeypatch):
-    monkeypatch.setattr(dissection, "MIN_BANDWIDTH", 0)
-    monkeypatch.setattr(dissection, "MIN_SAVING", 0)
-
-
-@pytest.mark.usefixtures("_always")
 @pytest.mark.parametrize("border", [0, 17])
 @pytest.mark.parametrize(
     "keys",
     [{}, {"ring": True}, {"ramps": 3}, {"islands": 2, "ring": True, "ramps": 1}, {"stores": 0}],
     ids=str,
 )
-def test_both_solve_the_normal_equations(monkeypatch, keys, border):
-    monkeypatch.setattr(dissection, "CHUNK_ENTRIES", 3000)
+def test_both_solve_the_normal_equations(keys, border):
     matrix, _ = chain(1, **{"steps": 14, "buses": 45, "stores": 4, **keys})
     random, height = np.random.default_rng(2), matrix.shape[0]
     weights, side, step = 10 ** random.uniform(-2, 2, matrix.shape[1]), *map(random.random, (height, border))
     image = sparse.csr_array(random.random((height, border)) * (random.random((height, border)) < 0.01))
     inverse = np.linalg.inv((matrix * weights @ matrix.T).toarray())
-    for normal in BandedNormal(matrix), DissectedNormal(matrix, dissect(matrix, border)):
+    for normal in (
+        BandedNormal(matrix),
+        DissectedNormal(matrix, dissect(matrix, border, always=True), chunk=3000),
+    ):
         assert normal.factor(weights, image, None) == pytest.approx(image.T @ inverse @ image, abs=1e-6)
         assert normal.reduce(side) == pytest.approx(image.T @ inverse @ side, abs=1e-6)
         assert normal.expand(step) == pytest.approx(inverse @ (side + image @ step), abs=1e-6)
@@ -74,13 +68,12 @@ def test_only_a_broad_chain_is_dissected():
     assert dissect(narrow, 10) is None
 
 
-@pytest.mark.usefixtures("_always")
 def test_dependent_rows_are_factored():
     matrix, _ = chain(5, 12, 30, 2)
     matrix = sparse.vstack([matrix, matrix[:40]], format="csr")
     matrix = matrix[time_order(matrix)]
     weights, image = np.full(matrix.shape[1], 1e8), sparse.csr_array((matrix.shape[0], 0))
-    side, normal = matrix @ np.ones(matrix.shape[1]), DissectedNormal(matrix, dissect(matrix, 0))
+    side, normal = matrix @ np.ones(matrix.shape[1]), DissectedNormal(matrix, dissect(matrix, 0, always=True))
     normal.factor(weights, image, None)
     normal.reduce(side)
     assert matrix @ (weights * (matrix.T @ normal.expand(np.empty(0)))) == pytest.approx(side, abs=1e-4)

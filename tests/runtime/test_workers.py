@@ -9,10 +9,10 @@ import pytest
 
 import matheur as mh
 from matheur.benders import oracle, relax_and_fix
-from matheur.benders.pieces import search, subproblem
+from matheur.benders.pieces import subproblem
 from matheur.methods.fix_and_lazy.tactics import full_mip, kernel_search
-from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
 from matheur.runtime import workers
+from tests.benders.by_pieces import ByPieces
 from tests.benders.years import year
 from tests.small import assert_brackets, conformance
 
@@ -100,19 +100,15 @@ def test_the_tactics_tasks_give_the_same_result_on_dask(cluster, eager, fixed_ch
         sent.add(function.__module__)
         return send(self, function, tasks)
 
-    def assert_same_on_dask(problem, module):
-        alone = mh.solve(problem, mh.FixAndLazy(gap=1e-3, n_jobs=1))
+    def assert_same_on_dask(problem, module, method=mh.FixAndLazy):
+        alone = mh.solve(problem, method(gap=1e-3, n_jobs=1))
         with joblib.parallel_config(backend="dask"):
-            together = mh.solve(problem, mh.FixAndLazy(gap=1e-3))
+            together = mh.solve(problem, method(gap=1e-3, n_jobs=None))
         assert module.__name__ in sent and together.status == "solved"
         assert (together.objective, together.bound) == (alone.objective, alone.bound)
 
     monkeypatch.setattr(workers.Workers, "_send", record)
     assert_same_on_dask(conformance(26)[0], relax_and_fix)
-    with monkeypatch.context() as short_chains:
-        short_chains.setattr(search, "PIECE_ROWS", 1)
-        short_chains.setattr(LongChains, "min_columns", 0)
-        short_chains.setattr(LongChains, "min_length", 0)
-        assert_same_on_dask(year(1, nodes=3, steps=24), subproblem)
+    assert_same_on_dask(year(1, nodes=3, steps=24), subproblem, ByPieces)
     monkeypatch.setattr(full_mip, "MAX_NONZEROS", kernel_search.MAX_NONZEROS)
     assert_same_on_dask(fixed_charge_design(1), kernel_search)

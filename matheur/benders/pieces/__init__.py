@@ -1,1 +1,1 @@
-"""Benders decomposition with a cut for each piece of each scenario. docs/long-chains.md describes it."""
+"""Benders decomposition in time, with a cut for each piece of each scenario. `search` describes it."""

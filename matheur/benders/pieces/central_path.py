@@ -1,13 +1,20 @@
-"""Follow the interior-point method, and turn its iterates into bounds and plans when they have earned it."""
+"""Follow the interior-point method, and turn its iterates into bounds and plans when they have earned it.
+
+An iterate is neither primal nor dual feasible, so its objectives prove nothing. For a bound, its duals are
+checked and become one Benders cut for each scenario, and the master's LP is solved over these. For a plan,
+it is projected onto the equations, and the pieces are operated at its capacities and linking variables.
+Both cost several iterations, so the iterate's duality gap decides when they are tried.
+"""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from matheur.benders.pieces.box_step import ROUNDS, BoxStep, Steps
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import Trial
 from matheur.benders.pieces.rounding import nearest
+from matheur.benders.pieces.settings import PieceSettings
+from matheur.benders.pieces.trust_region import ROUNDS, Steps, TrustRegion
 from matheur.benders.pieces.whole_lp import WholeLP
 from matheur.errors import SolverError
 from matheur.interior_point.solver import Iterate
@@ -17,7 +24,6 @@ from matheur.program.linear import LinearModel
 from matheur.program.pieces import cut_block
 
 ROUGHLY_FEASIBLE = 1e-3  # of a typical value; early iterates are far inside their limits
-NEARLY_FEASIBLE = 1e-5
 LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step has levelled off
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
@@ -25,11 +31,11 @@ WASTE = 0.15  # of an iterate's gap: at least so much is saved by operating its 
 SHORTFALL = 0.6  # of an iterate's gap: about so far its bound lies below its objective
 PROGRESS = 0.8  # to this share the gap must fall between two bounds
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
-CAUTION = 50.0  # against rounding down, where the rest of the point cannot make up for it
+DOWN_WEIGHT = 50.0  # on rounding down, where the rest of the point cannot make up for it
 RETRY = 10.0  # by so much the gap must fall before another early plan
 NEARLY_WHOLE = 0.05
 ROUGH_GAP = 0.05  # above it, the end is so far that an early plan pays
-# For each try at rounding: how nearly the LP is solved, in tolerances, and the caution against rounding down.
+# For each try at rounding: how nearly the LP is solved, in tolerances, and the weight on rounding down.
 # Too much capacity costs its price at most, and too little can cost lost load.
 ROUNDINGS = ((3.0, 5.0), (0.5, 1.0))
 LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is from the optimum
@@ -38,19 +44,20 @@ LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is fr
 class CentralPath:
     """Leads a search whose whole LP fits in memory."""
 
-    def __init__(self, whole: WholeLP, box_step: BoxStep, chains: Mapping[int, Chain]) -> None:
-        self.whole, self.box_step, self.master, self.run = whole, box_step, box_step.master, box_step.run
+    def __init__(self, region: TrustRegion, chains: Mapping[int, Chain], settings: PieceSettings) -> None:
+        self.region, self.master, self.run = region, region.master, region.run
+        self.whole = WholeLP(self.master, chains, self.run.workers.local_cores, settings.interior_point)
         # An iterate's duals agree across the cuts in time. So one cut for a whole chain proves as much as
         # one for each piece, in a master that is far smaller and has no nearly parallel rows.
         program = self.master.program
-        cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
-        self._uncut = PieceMaster(program, cuttings, self.run.deadline)
-        self._has_ports = any(cutting.ports for cutting in self.master.cuttings.values())
-        self._late = False
+        partitions = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
+        self._uncut = PieceMaster(program, partitions, self.run.deadline)
+        self._is_linked = any(partition.linking_count for partition in self.master.partitions.values())
+        self._feasibility, self._late = settings.feasibility, False
 
     def rough_point(self, gap: float) -> Steps[Floats | None]:
         for iterate in self.whole.iterates(self.master.base):
-            if iterate.gap <= gap and iterate.infeasibility <= NEARLY_FEASIBLE:
+            if iterate.gap <= gap and iterate.infeasibility <= self._feasibility:
                 return self.whole.point(iterate, self.master)
             yield
         return None
@@ -65,15 +72,15 @@ class CentralPath:
             return (yield from self._follow(model, tolerance, operate=True))[1]
         # An iterate's duals prove far more than its gap says, so a rough relaxation is often enough.
         trial, followed = None, np.empty(0)
-        for share, caution in ROUNDINGS:
+        for share, down_weight in ROUNDINGS:
             relaxed, _ = yield from self._follow(model, share * tolerance, operate=False)
             if relaxed is None or self.run.done:
                 return trial
-            if (point := nearest(self.master, model, relaxed, caution)) is None:
+            if (point := nearest(self.master, model, relaxed, down_weight)) is None:
                 continue
             is_whole = np.abs(relaxed - point)[open_].max() <= NEARLY_WHOLE
-            # Without ports any capacities can be operated, which is quicker than a path with integers held.
-            if is_whole or not self._has_ports:
+            # Unlinked pieces can be operated at any capacities, sooner than a path with integers is followed.
+            if is_whole or not self._is_linked:
                 trial = self._operate(model, point) or trial
             is_new = not np.array_equal(followed, point[open_])
             if is_new and not self.run.done and (not is_whole or share == ROUNDINGS[-1][0]):
@@ -92,8 +99,8 @@ class CentralPath:
         run, unfixed, trial, last = self.run, model is self.master.base, None, None
         bound_at, is_operated = FIRST_BOUND * tolerance, False
         infeasibility = again_at = np.inf
-        # Without ports, only the strategic columns of an iterate are used, and `nearest` mends these.
-        is_lenient = operate and not unfixed and not self._has_ports
+        # Of unlinked pieces, only an iterate's strategic columns are used, and `nearest` mends these.
+        is_lenient = operate and not unfixed and not self._is_linked
         # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
         for iterate in self._iterates(model, tolerance, improve=unfixed and operate):
             yield
@@ -113,7 +120,7 @@ class CentralPath:
                 if run.done:
                     return None, trial
                 continue
-            if infeasibility > (ROUGHLY_FEASIBLE if is_level else NEARLY_FEASIBLE):
+            if infeasibility > (ROUGHLY_FEASIBLE if is_level else self._feasibility):
                 continue
             last, is_operated = iterate, False
             suffices = unfixed and iterate.objective - SHORTFALL * iterate.gap * size >= run.goal
@@ -164,11 +171,11 @@ class CentralPath:
         self._bound(model, iterate, tolerance)
         projected = self.whole.projected(iterate)
         point = self.whole.point(projected, self.master)
-        if not polish and (whole := nearest(self.master, model, point, CAUTION)) is not None:
-            self.box_step.oracle.offer(whole, self.whole.operation(projected))
-            self.box_step.log("evaluate")
+        if not polish and (whole := nearest(self.master, model, point, DOWN_WEIGHT)) is not None:
+            self.region.oracle.offer(whole, self.whole.operation(projected))
+            self.region.log("evaluate")
         if polish or self.run.plan is None:
-            self._operate(model, point, CAUTION)
+            self._operate(model, point, DOWN_WEIGHT)
 
     def _point(self, iterate: Iterate) -> Floats:
         return self.whole.point(self.whole.projected(iterate), self.master)
@@ -185,12 +192,12 @@ class CentralPath:
             return -np.inf
         if model is self.master.base:
             self.run.prove(bound, certified=True)
-        self.box_step.log("relax")
+        self.region.log("relax")
         return bound
 
-    def _operate(self, model: LinearModel, point: Floats, caution: float = 1.0) -> Trial | None:
-        if (found := nearest(self.master, model, point, caution)) is None:
+    def _operate(self, model: LinearModel, point: Floats, down_weight: float = 1.0) -> Trial | None:
+        if (found := nearest(self.master, model, point, down_weight)) is None:
             return None
-        trial = self.box_step.evaluate(found, np.inf)
-        self.box_step.log("evaluate")
+        trial = self.region.evaluate(found, np.inf)
+        self.region.log("evaluate")
         return trial

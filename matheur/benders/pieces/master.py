@@ -1,10 +1,10 @@
-"""The master over strategic columns, ports, and a cost for each piece of each scenario of each node.
+"""The master over strategic columns x, linking variables v, and a cost for each piece, scenario and node.
 
-    minimise the strategic cost, subject to the strategic rows, the rows on ports,
+    minimise the strategic cost, subject to the strategic rows, the linking constraints on v,
         a node's operational cost >= the sum over scenarios and pieces of probability x piece's cost,
-        piece's cost >= cut @ (links, ports)     and     0 >= feasibility cut @ (links, ports).
+        piece's cost >= cut @ (links(x), v)     and     0 >= feasibility cut @ (links(x), v).
 
-A cut is a function of links and ports, so it serves the same piece and scenario at every node with that
+A cut is a function of the links and v, so it serves the same piece and scenario at every node with that
 block. Cuts wait in a pool, and are rows only while they matter. Without a box, the master is a relaxation.
 """
 
@@ -19,12 +19,12 @@ from matheur.engine.certificates import certify
 from matheur.engine.highs import Answer, Solver
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
-from matheur.program.pieces import Cutting, Piece
+from matheur.program.pieces import Partition, Piece
 from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.work import charge
 
-# Ports are free columns, on which a dual that is a little off proves nothing.
+# Linking variables are free columns, on which a dual that is a little off proves nothing.
 OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "dual_feasibility_tolerance": 1e-10}
 PATIENCE = 4  # trials in which a cut may be slack before its row goes
 VIOLATED = 1e-9  # relatively, for a cut to become a row
@@ -39,9 +39,9 @@ class Pool:
 
     piece: Piece
     nodes: list[int]
-    ports: Ints  # node x scenario x port
+    linking: Ints  # node x scenario x linking variable
     costs: Ints  # node x scenario
-    slopes: Floats  # cut x link and port
+    slopes: Floats  # cut x link and linking variable
     scenarios: Ints
     bounding: Flags  # on the cost, rather than on feasibility
 
@@ -57,35 +57,35 @@ class Pool:
 class PieceMaster:
     """The master of a program whose blocks are cut. A *point* has a value for each of its columns."""
 
-    def __init__(self, program: Program, cuttings: Mapping[int, Cutting], deadline: Deadline) -> None:
-        self.program, self.cuttings, self.deadline = program, cuttings, deadline
+    def __init__(self, program: Program, partitions: Mapping[int, Partition], deadline: Deadline) -> None:
+        self.program, self.partitions, self.deadline = program, partitions, deadline
         model, self.added = program.model, 0
-        self.ports: dict[int, Ints] = {}  # by node: scenario x port
+        self.linking: dict[int, Ints] = {}  # by node: scenario x linking variable
         self.costs: dict[int, Ints] = {}  # by node: scenario x piece
         width = model.width
-        for table, count in (self.ports, lambda c: c.ports), (self.costs, lambda c: len(c.pieces)):
+        for table, count in (self.linking, lambda c: c.linking_count), (self.costs, lambda c: len(c.pieces)):
             self.first_cost = width
             for node, operation in program.operations.items():
-                shape = program.block_of(node).scenarios, count(cuttings[operation.block])
+                shape = program.block_of(node).scenarios, count(partitions[operation.block])
                 table[node] = width + np.arange(shape[0] * shape[1]).reshape(shape)
                 width += table[node].size
         self.pools = {
-            number: [self._pool(piece, k, nodes) for k, piece in enumerate(cuttings[number].pieces)]
+            number: [self._pool(piece, k, nodes) for k, piece in enumerate(partitions[number].pieces)]
             for number, nodes in program.by_block(program.operations).items()
         }
         extra = np.zeros(width - model.width)
         lower = np.append(model.lower, extra - np.inf)
         for pool in self.all_pools():
             lower[pool.costs] = 0.0 if pool.piece.block.nonnegative_outputs()[0] else -np.inf
-        ties = {number: cutting.rows() for number, cutting in cuttings.items()}
-        on_ports = [self._port_rows(n, ties[o.block], width) for n, o in program.operations.items()]
+        ties = {number: partition.rows() for number, partition in partitions.items()}
+        on_linking = [self._linking_rows(n, ties[o.block], width) for n, o in program.operations.items()]
         totals = [self._total_row(node, width) for node in program.operations]
         self.base = LinearModel(
             np.append(model.cost, extra),
             lower,
             np.append(model.upper, extra + np.inf),
             np.append(model.integer, extra > 0),
-            Rows.stack([model.rows, *on_ports, *totals], width),
+            Rows.stack([model.rows, *on_linking, *totals], width),
             model.offset,
         )
         self._totals = len(self.base.rows) - len(totals) + np.arange(len(totals))
@@ -94,16 +94,16 @@ class PieceMaster:
         self._solver = Solver(self.base.relaxed(), OPTIONS)
 
     def _pool(self, piece: Piece, position: int, nodes: list[int]) -> Pool:
-        ports = np.array([self.ports[node][:, piece.ports] for node in nodes])
+        linking = np.array([self.linking[node][:, piece.linking] for node in nodes])
         costs = np.array([self.costs[node][:, position] for node in nodes])
         empty = np.empty((0, piece.block.links)), np.empty(0, dtype=np.int64), np.empty(0, dtype=bool)
-        return Pool(piece, nodes, ports, costs, *empty)
+        return Pool(piece, nodes, linking, costs, *empty)
 
-    def _port_rows(self, node: int, rows: Rows, width: int) -> Rows:
-        operation, ports = self.program.operations[node], self.ports[node].ravel()
+    def _linking_rows(self, node: int, rows: Rows, width: int) -> Rows:
+        operation, linking = self.program.operations[node], self.linking[node].ravel()
         on_links = rows.matrix[:, : len(operation.link_offset)]
         strategic = sparse.csr_array(on_links @ operation.link_matrix)
-        strategic.resize((len(rows), ports[0] if len(ports) else width))
+        strategic.resize((len(rows), linking[0] if len(linking) else width))
         matrix = sparse.hstack([strategic, rows.matrix[:, on_links.shape[1] :]], format="csr")
         shift = on_links @ operation.link_offset
         return Rows(matrix, rows.lower - shift, rows.upper - shift)
@@ -132,9 +132,9 @@ class PieceMaster:
         for pool in self.all_pools():
             if not len(pool.slopes):
                 continue
-            split, count = pool.slopes.shape[1] - pool.ports.shape[2], pool.costs.shape[1]
+            split, count = pool.slopes.shape[1] - pool.linking.shape[2], pool.costs.shape[1]
             depth = np.array([links[node] for node in pool.nodes]) @ pool.slopes[:, :split].T
-            depth += np.einsum("ncp,cp->nc", point[pool.ports][:, pool.scenarios], pool.slopes[:, split:])
+            depth += np.einsum("ncp,cp->nc", point[pool.linking][:, pool.scenarios], pool.slopes[:, split:])
             costs = pool.costs[:, pool.scenarios]
             size = np.maximum(1.0, np.abs(depth))
             known = np.where(self.uncut[costs], -np.inf, point[costs])
@@ -149,7 +149,7 @@ class PieceMaster:
                 scenarios, bounding = pool.scenarios[deep], pool.bounding[deep]
                 weights = program.weight[node] * pool.piece.block.probabilities[scenarios]
                 rise += (weights + 1e-12) @ np.where(bounding, excess[position, deep], np.inf)
-                columns = np.column_stack([pool.ports[position, scenarios], costs[position, deep]])
+                columns = np.column_stack([pool.linking[position, scenarios], costs[position, deep]])
                 values = np.column_stack([-pool.slopes[deep, split:], bounding])
                 starts = np.arange(len(deep) + 1) * columns.shape[1]
                 own = sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(deep), len(point)))

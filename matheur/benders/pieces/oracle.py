@@ -33,7 +33,7 @@ class Trial:
 
     point: Floats
     merit: float  # its objective, with the price of what it misses; infinite if a piece is infeasible
-    misses_ports: bool = False
+    is_penalised: bool = False  # whether a piece misses its linking variables
     overrun: Floats | None = None  # by node: the cost beyond the master's, if that breaks a limit on cost
 
 
@@ -48,8 +48,8 @@ class PieceOracle:
         self._totals = np.array([operation.outputs[0] for operation in self.program.operations.values()])
         self._limits_cost = bool(np.isin(self._totals, model.rows.matrix.indices).any())
 
-    def evaluate(self, point: Floats, severity: float) -> Trial:
-        """Operate a point, pool its cuts, and offer any plan. See `solve_piece` for `severity`."""
+    def evaluate(self, point: Floats, penalty_factor: float) -> Trial:
+        """Operate a point, pool its cuts, and offer any plan. `solve_piece` explains the factor."""
         master, program, strategic = self.master, self.program, self.program.model.width
         whole = np.abs(point - np.round(point))[master.base.integer].max(initial=0) < 1e-7
         point = master.base.cleaned(point) if whole else point.copy()
@@ -57,9 +57,11 @@ class PieceOracle:
         for pool in master.all_pools():
             for positions, scenarios in _batches(pool):
                 own = np.array([links[pool.nodes[position]] for position in positions])
-                vectors = np.hstack([own, point[pool.ports[positions, scenarios]]])
+                vectors = np.hstack([own, point[pool.linking[positions, scenarios]]])
                 bases = [self.bases.get(column) for column in pool.costs[positions, scenarios].tolist()]
-                tasks.append((self._shared[pool], scenarios, vectors, bases, severity, self.run.deadline))
+                tasks.append(
+                    (self._shared[pool], scenarios, vectors, bases, penalty_factor, self.run.deadline)
+                )
                 places.append((pool, positions, scenarios))
         size = sum(map(program.operation_size, program.operations))
         operation = {

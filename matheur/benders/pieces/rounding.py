@@ -1,4 +1,4 @@
-"""Make the integers of a master's point whole."""
+"""Make the integers of a master's point whole, by a projection or by diving. Neither gives a bound."""
 
 from dataclasses import replace
 
@@ -17,10 +17,12 @@ MAX_DIVES = 60  # integers that are decided one at a time; of more, several go a
 NEAREST_OPTIONS = {**SMALL_MIP_OPTIONS, "mip_rel_gap": 0.05, "mip_max_nodes": 500}
 
 
-def nearest(master: PieceMaster, model: LinearModel, point: Floats, caution: float = 1.0) -> Floats | None:
+def nearest(
+    master: PieceMaster, model: LinearModel, point: Floats, down_weight: float = 1.0
+) -> Floats | None:
     """The point nearest to this one that keeps `model`'s rows and integers, with no regard to cuts.
 
-    Lowering a column counts `caution` times as much as raising it, since more capacity seldom hurts.
+    Lowering a column counts `down_weight` times as much as raising it, since more capacity seldom hurts.
     """
     program, width = master.program, model.width
     point = np.clip(point, model.lower, model.upper)
@@ -33,7 +35,7 @@ def nearest(master: PieceMaster, model: LinearModel, point: Floats, caution: flo
         [[rows.matrix, -rows.matrix, None], [-pick, pick, sparse.eye_array(len(whole))]], format="csr"
     )
     moves = LinearModel(
-        np.concatenate([weights, caution * weights, np.zeros(len(whole))]),
+        np.concatenate([weights, down_weight * weights, np.zeros(len(whole))]),
         np.concatenate([np.zeros(2 * width), model.lower[whole]]),
         np.concatenate([model.upper - point, point - model.lower, model.upper[whole]]),
         np.arange(2 * width + len(whole)) >= 2 * width,

@@ -1,4 +1,14 @@
-"""Solve a program by its pieces: the relaxation first, then integers by rounding, then by the master MIP."""
+"""Solve a program with continuous operation by Benders decomposition over pieces of time.
+
+With the strategic columns x and the linking variables v between the pieces (`program.pieces`), it is
+
+    minimise c x + the sum over nodes, scenarios and pieces of probability x Q(x, v),
+
+where Q is the least cost of one piece. Q is convex, so `master` bounds it by cuts that `subproblem` has
+checked, and every bound is a master's. Every plan comes from `oracle`, which checks it on the uncut blocks.
+The rest only chooses where to look: `central_path` if the whole LP fits in memory, and `trust_region` if it
+does not or the path fails. The relaxation comes first, then integers by `rounding`, then the master MIP.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -6,12 +16,13 @@ from itertools import count
 
 import numpy as np
 
-from matheur.benders.pieces.box_step import BoxStep, Steps
 from matheur.benders.pieces.central_path import CentralPath
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import PieceOracle, Trial
 from matheur.benders.pieces.rounding import dive, nearest
-from matheur.benders.pieces.whole_lp import WholeLP, interior_point_work
+from matheur.benders.pieces.settings import PieceSettings
+from matheur.benders.pieces.trust_region import Steps, TrustRegion
+from matheur.benders.pieces.whole_lp import interior_point_work
 from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.model.fields import Floats
 from matheur.program.chains import Chain
@@ -20,9 +31,6 @@ from matheur.program.program import Program
 from matheur.runtime.run import Run
 from matheur.runtime.work import charge
 
-PIECE_ROWS = 1500  # a longer piece is slow to solve, and shorter ones make the master large
-PIECE_STEPS = 6  # at least, or its ports outweigh it
-MAX_PIECES = 1000  # over all nodes and scenarios
 WARM_RADIUS, COLD_RADIUS = 0.15, 1.0  # of the first box: round a coarse solution, and round nothing
 COARSE_GAP = 0.03  # a coarse model is wrong by more than this anyway
 RELAXED_SHARE = 0.6  # of the gap, for the relaxation; the rest is for what integers add
@@ -44,6 +52,7 @@ class PieceSearch:
         By block, its chain.
     counts : mapping, optional
         By block, its number of pieces.
+    settings : PieceSettings, optional
     """
 
     def __init__(
@@ -52,19 +61,19 @@ class PieceSearch:
         run: Run,
         chains: Mapping[int, Chain],
         counts: Mapping[int, int] | None = None,
+        settings: PieceSettings | None = None,
     ) -> None:
+        self.settings = settings = settings or PieceSettings()
         self.program, self.run, self.chains = program, run, chains
         lps = sum(program.block_of(node).scenarios for node in program.operations)
-        self.counts = counts or {n: _piece_count(chain, lps) for n, chain in chains.items()}
-        cuttings = {n: cut_block(program.blocks[n], chain, self.counts[n]) for n, chain in chains.items()}
-        self.master = PieceMaster(program, cuttings, run.deadline)
+        self.counts = counts or {n: _piece_count(chain, lps, settings) for n, chain in chains.items()}
+        partitions = {n: cut_block(program.blocks[n], chain, self.counts[n]) for n, chain in chains.items()}
+        self.master = PieceMaster(program, partitions, run.deadline)
         self.master.restore(run.state)
-        self.box_step = BoxStep(PieceOracle(self.master, run), WARM_RADIUS, self._log)
+        self.region = TrustRegion(PieceOracle(self.master, run), WARM_RADIUS, self._log)
         self._path: CentralPath | None = None
-        if interior_point_work(program, chains) < np.inf:
-            self._path = CentralPath(
-                WholeLP(self.master, chains, run.workers.local_cores), self.box_step, chains
-            )
+        if interior_point_work(program, chains, settings.memory) < np.inf:
+            self._path = CentralPath(self.region, chains, settings)
         self._logged_cuts = 0
         charge(CUTTING_WORK * sum(program.blocks[number].nonzeros for number in chains))
 
@@ -98,7 +107,7 @@ class PieceSearch:
             objective, bound, known = run.objective, run.bound, len(tried)
             if centre is None or run.done:
                 return
-            if (centre := (yield from self.box_step.converge(base, centre, tolerance))) is None:
+            if (centre := (yield from self.region.converge(base, centre, tolerance))) is None:
                 return
             self._log("relax")
             if integer.any() and not run.done:
@@ -114,7 +123,7 @@ class PieceSearch:
             tolerance = max(TOLERANCES[0], min(tolerance, max(tolerance / 2, run.gap / 20)))
 
     def _try_start(self, tolerance: float) -> Steps[None]:
-        """Operate the user's start, at the best ports and with the best of what it leaves open."""
+        """Operate the user's start, with the best linking variables and the best of what it leaves open."""
         start, base = self.run.start, self.master.base
         if start is None or not len(known := np.flatnonzero(~np.isnan(start))):
             return
@@ -123,18 +132,18 @@ class PieceSearch:
             return
         given = given.fixed(base.integer, point[base.integer])
         if not (self._path and (yield from self._path.solve(given, tolerance))):
-            self.box_step.radius = COLD_RADIUS
-            yield from self.box_step.converge(given, self.box_step.evaluate(point), tolerance)
-            self.box_step.radius = WARM_RADIUS
+            self.region.radius = COLD_RADIUS
+            yield from self.region.converge(given, self.region.evaluate(point), tolerance)
+            self.region.radius = WARM_RADIUS
             self._log("evaluate")
 
     def _first_trial(self) -> Steps[Trial | None]:
         point = (yield from self._coarse_point()) if self.run.plan is None else self._plan_point()
         if point is None:
-            self.box_step.radius, point = COLD_RADIUS, np.zeros(self.master.base.width)
+            self.region.radius, point = COLD_RADIUS, np.zeros(self.master.base.width)
         if (point := nearest(self.master, self.master.base, point)) is None:
             return None
-        trial = self.box_step.evaluate(point)
+        trial = self.region.evaluate(point)
         self._log("evaluate")
         return trial
 
@@ -143,7 +152,7 @@ class PieceSearch:
         assert plan is not None
         point[: len(plan.values)] = plan.values
         for node, operation in self.program.operations.items():
-            point[master.ports[node]] = master.cuttings[operation.block].ports_at(plan.operation[node])
+            point[master.linking[node]] = master.partitions[operation.block].linking_at(plan.operation[node])
         return point
 
     def _coarse_point(self) -> Steps[Floats | None]:
@@ -155,41 +164,41 @@ class PieceSearch:
             likeliest = blocks[number].probabilities.argmax(axis=0, keepdims=True)
             blocks[number] = replace(blocks[number].subset(likeliest), probabilities=np.ones(1))
         run = Run(COARSE_GAP, self.run.deadline, self.run.workers)
-        coarse = PieceSearch(replace(program, blocks=blocks), run, self.chains, self.counts)
+        coarse = PieceSearch(replace(program, blocks=blocks), run, self.chains, self.counts, self.settings)
         if (found := (yield from coarse._rough_point())) is None:
             return None
-        point, bases = np.zeros(self.master.base.width), coarse.box_step.oracle.bases
+        point, bases = np.zeros(self.master.base.width), coarse.region.oracle.bases
         point[: program.model.width] = found[: program.model.width]
         for node in program.operations:
             own = np.zeros(program.block_of(node).scenarios, dtype=np.int64)
-            point[self.master.ports[node]] = found[coarse.master.ports[node]][own]
+            point[self.master.linking[node]] = found[coarse.master.linking[node]][own]
             pairs = zip(self.master.costs[node].flat, coarse.master.costs[node][own].flat, strict=True)
-            self.box_step.oracle.bases |= {int(fine): bases.get(int(rough)) for fine, rough in pairs}
+            self.region.oracle.bases |= {int(fine): bases.get(int(rough)) for fine, rough in pairs}
         return point
 
     def _rough_point(self) -> Steps[Floats | None]:
-        base, box_step = self.master.base, self.box_step
+        base, region = self.master.base, self.region
         if self._path and (point := (yield from self._path.rough_point(COARSE_GAP))) is not None:
             return point
         if (point := nearest(self.master, base, np.zeros(base.width))) is None:
             return None
-        box_step.radius = COLD_RADIUS
-        trial = yield from box_step.converge(base, box_step.evaluate(point), COARSE_GAP)
+        region.radius = COLD_RADIUS
+        trial = yield from region.converge(base, region.evaluate(point), COARSE_GAP)
         return None if trial is None else trial.point
 
     def _dive(self, centre: Trial, tolerance: float) -> Floats | None:
-        box = self.box_step.box(self.master.base, centre.point, max(self.box_step.radius, WARM_RADIUS))
+        box = self.region.box(self.master.base, centre.point, max(self.region.radius, WARM_RADIUS))
         return dive(self.master, *box, tolerance * abs(centre.merit) / 10)
 
     def _complete(self, point: Floats, tolerance: float) -> Steps[None]:
         """Find the best continuous values for a point's integers."""
-        base, box_step = self.master.base, self.box_step
-        fixed, radius = base.fixed(base.integer, point[base.integer]), box_step.radius
+        base, region = self.master.base, self.region
+        fixed, radius = base.fixed(base.integer, point[base.integer]), region.radius
         if not (self._path and (yield from self._path.solve(fixed, tolerance))) and not self.run.done:
-            trial = box_step.evaluate(point)
+            trial = region.evaluate(point)
             self._log("evaluate")
-            yield from box_step.converge(fixed, trial, tolerance)
-        box_step.radius = radius
+            yield from region.converge(fixed, trial, tolerance)
+        region.radius = radius
 
     def _master_mip(self, tolerance: float, branches: int) -> Floats | None:
         """Bound by the master with its integers, and return its solution."""
@@ -210,5 +219,6 @@ class PieceSearch:
         return point
 
 
-def _piece_count(chain: Chain, lps: int) -> int:
-    return int(max(1, min(len(chain.rows) / PIECE_ROWS, chain.length / PIECE_STEPS, MAX_PIECES / lps)))
+def _piece_count(chain: Chain, lps: int, settings: PieceSettings) -> int:
+    most = len(chain.rows) / settings.piece_rows, chain.length / settings.piece_steps
+    return int(max(1, min(*most, settings.max_pieces / lps)))

@@ -1,7 +1,10 @@
-"""The task that workers run: operate one piece at given links and ports, from the bases of last time.
+"""The task that workers run: operate one piece at given links and linking variables v, from its last bases.
 
-A port may be missed at a price, so that a trial with stocks out of reach still gives a cut. The duals of
-that LP are checked against the piece in which ports must be met, and it is for this that the cut holds.
+    minimise q z + penalty |F z - v|   subject to   the piece's own rows,
+
+where F z are the piece's copies of the stocks and its shares of the spanning rows. With the penalty, a trial
+whose stocks are out of reach still gives a cut. The duals are checked against the LP in which F z = v must
+hold, and by weak duality the cut is valid for that LP at any links and v.
 """
 
 from collections.abc import Sequence
@@ -27,10 +30,10 @@ OPTIONS: Options = {
     "simplex_dual_edge_weight_strategy": 1,
     "dual_feasibility_tolerance": 1e-9,
 }
-PENALTY = 10.0  # for missing a port, over the dearest activity that could make up for it
+PENALTY = 10.0  # for missing a linking variable, over the dearest activity that could make up for it
 # The solver's own tolerance lets a rare piece miss a row by more than a plan may, and one spoils the chain.
 SLOPPY, STRICT = 2e-8, {"primal_feasibility_tolerance": 1e-10}
-MET = 1e-9  # a port that is missed by less, relatively, is met
+MET = 1e-9  # a linking variable that is missed by less, relatively, is met
 
 
 @dataclass(eq=False)
@@ -38,11 +41,9 @@ class PieceSolution:
     """One piece in one scenario."""
 
     verdict: Verdict
-    cut: Floats | None = (
-        None  # the cost is at least `cut @ links`; if infeasible, `cut @ links <= 0` must hold
-    )
+    cut: Floats | None = None  # cost >= `cut @ links`; if it is infeasible, 0 >= `cut @ links` must hold
     cost: float = np.inf
-    penalty: float = 0.0  # for the ports that it missed
+    penalty: float = 0.0  # for the linking variables that it missed
     columns: Floats | None = None
     basis: Basis | None = None
 
@@ -52,16 +53,16 @@ class PieceLP:
 
     def __init__(self, piece: Piece, scenarios: Ints, links: Floats) -> None:
         self.piece, self.block = piece, piece.block.subset(scenarios)
-        self.layout, block = Layout(_with_open_ports(piece, self.block)), self.block
+        self.layout, block = Layout(_with_linking_rows(piece, self.block)), self.block
         self.sides = block.rhs.times(links)
         self.limits: Limits = self.layout.limits(self.sides)
-        self.costs = block.outputs.transposed_times(np.ones((1, 1)), np.zeros(len(links), dtype=np.int64))
+        self.costs = block.costs()
         self._matrix = block.matrix.constant[self.layout.rows]
         self._transposed = self._matrix.T.tocsr()
         self._open = np.where(self.layout.equality, 0.0, np.inf)
 
     def model(self, which: int) -> LinearModel:
-        """One of the LPs, in which ports must be met."""
+        """One of the LPs, in which the linking variables must be met."""
         limits, matrix = self.limits, self.block.matrix
         own = matrix.at(which)[self.layout.rows] if matrix.varies else self._matrix
         rows = Rows(own, limits.sides[which], limits.sides[which] + self._open)
@@ -85,9 +86,9 @@ class PieceLP:
         return proof if np.isfinite(proof.bound) else certify(model, balanced(model, proof.duals), transposed)
 
 
-def _with_open_ports(piece: Piece, block: Block) -> Block:
-    """The block with a varying 0 in each port's row, so that a layout keeps it a row and not a bound."""
-    matrix, count = block.matrix, len(piece.ports)
+def _with_linking_rows(piece: Piece, block: Block) -> Block:
+    """The block with a varying 0 in each linking row, so that a layout keeps it a row and not a bound."""
+    matrix, count = block.matrix, len(piece.linking)
     rows = np.append(matrix.rows, len(piece.rows) + np.arange(count))
     columns = np.append(matrix.columns, np.zeros(count, dtype=np.int64))
     values = np.hstack([matrix.values, np.zeros((block.scenarios, count))])
@@ -99,19 +100,19 @@ def solve_piece(
     scenarios: Ints,
     links: Floats,
     bases: Sequence[Basis | None],
-    severity: float,
+    penalty_factor: float,
     deadline: Deadline,
 ) -> list[PieceSolution]:
     """Solve a piece for each scenario at its row of `links`.
 
-    `severity` multiplies the price of missing a port. If it is infinite, ports are met wherever they can be.
+    With an infinite `penalty_factor`, the linking variables are met wherever they can be.
     """
-    lp, ports, width = PieceLP(piece, scenarios, links), len(piece.ports), piece.block.width
+    lp, count, width = PieceLP(piece, scenarios, links), len(piece.linking), piece.block.width
     height, first = len(lp.layout.rows), lp.model(0)
-    misses = sparse.eye_array(height, ports, k=ports - height)
-    prices = np.tile(_penalties(first, ports), 2) * (severity if np.isfinite(severity) else 1.0)
-    slacks, none, any_ = width + np.arange(2 * ports), np.zeros(2 * ports), np.full(2 * ports, np.inf)
-    columns, rows = np.arange(width + 2 * ports, dtype=np.int32), np.arange(height, dtype=np.int32)
+    misses = sparse.eye_array(height, count, k=count - height)
+    prices = np.tile(_penalties(first, count), 2) * (penalty_factor if np.isfinite(penalty_factor) else 1.0)
+    slacks, none, any_ = width + np.arange(2 * count), np.zeros(2 * count), np.full(2 * count, np.inf)
+    columns, rows = np.arange(width + 2 * count, dtype=np.int32), np.arange(height, dtype=np.int32)
     elastic, solver = ElasticLP(lp.block, deadline), None
     solutions, duals = [], np.zeros((len(scenarios), height))
     for which, basis in enumerate(bases):
@@ -139,11 +140,9 @@ def solve_piece(
             cut = None if ray is None else lp.block.subset(np.array([which])).rhs.at(0).T @ ray
             solutions.append(PieceSolution(verdict, cut, basis=basis))
             continue
-        values, allowed = (
-            solver.primal(),
-            MET * np.maximum(1, np.abs(np.tile(model.rows.lower[height - ports :], 2))),
-        )
-        if np.isinf(severity) and (values[slacks] > allowed).any():
+        values = solver.primal()
+        allowed = MET * np.maximum(1, np.abs(np.tile(model.rows.lower[height - count :], 2)))
+        if np.isinf(penalty_factor) and (values[slacks] > allowed).any():
             solver.set_bounds(slacks, none, none)
             if solver.guess_lp(deadline) is None:
                 solver.set_bounds(slacks, none, any_)
@@ -177,7 +176,7 @@ def _is_sloppy(model: LinearModel, values: Floats) -> bool:
     return bool((off > SLOPPY * np.maximum(1, np.abs(rows.lower))).any())
 
 
-def _penalties(model: LinearModel, ports: int) -> Floats:
-    forms = abs(model.rows.matrix[len(model.rows) - ports :])
+def _penalties(model: LinearModel, count: int) -> Floats:
+    forms = abs(model.rows.matrix[len(model.rows) - count :])
     typical = forms.sum(axis=1) / np.maximum(1, (forms > ROUND_OFF).sum(axis=1))
     return PENALTY * (np.abs(model.cost).max() or 1.0) / np.where(typical > ROUND_OFF, typical, 1.0)

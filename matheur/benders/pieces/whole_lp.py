@@ -15,6 +15,7 @@ from matheur.engine.farkas import farkas_ray
 from matheur.interior_point.banded import time_order
 from matheur.interior_point.bordered_form import BorderedForm
 from matheur.interior_point.dissection import dissect
+from matheur.interior_point.settings import Settings
 from matheur.interior_point.solver import InteriorPoint, Iterate
 from matheur.interior_point.work import FactorSize
 from matheur.limits import FULL_MIP_MEMORY
@@ -24,7 +25,7 @@ from matheur.program.block import Block, indicator
 from matheur.program.chains import Chain
 from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
-from matheur.program.pieces import Cutting
+from matheur.program.pieces import Partition
 from matheur.program.program import Program
 from matheur.runtime.work import charge
 
@@ -36,8 +37,7 @@ SETUP_WORK, CUT_WORK = 5e-7, 1e-7  # for each nonzero: to write the LP out, and 
 MAX_BORDER = 4000  # its dense matrix is factored in every iteration
 SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so many, of at least this size,
 NARROW = 100  # unless it is broader than this: its stocks would swell the border
-ROOM = (1.0, 10.0)  # for the first point, in short chains and in long ones, whose stocks grow large
-SHORT = 48  # time steps
+SHORT, LONG_SLACK = 48, 10.0  # past so many time steps stocks grow large, and need so much more initial slack
 CENTRAL_GAP = 0.3  # the last iterate above it is still far from all limits
 CENTRAL_SHARES = (0.05, 0.6)  # of that one in the start with integers held; the rest is the last iterate
 
@@ -53,7 +53,7 @@ def interior_point_work(program: Program, chains: Mapping[int, Chain], memory: f
         for n, nodes in program.by_block(program.operations).items()
     }
     border = program.model.width + sum(
-        lps[n] * (chains[n].apart.sum() + chains[n].spanning.sum()) for n in lps
+        lps[n] * (chains[n].border.sum() + chains[n].spanning.sum()) for n in lps
     )
     memory -= BYTES_PER_COLUMN * sum(map(program.operation_size, program.operations))
     if border > MAX_BORDER or memory < 0:
@@ -66,14 +66,10 @@ def interior_point_work(program: Program, chains: Mapping[int, Chain], memory: f
     return float(SETUP_WORK * nonzeros + ITERATIONS * iteration)
 
 
-def fits_whole(program: Program, chains: Mapping[int, Chain]) -> bool:
-    return interior_point_work(program, chains) < np.inf
-
-
 def _factor_size(block: Block, chain: Chain) -> FactorSize:
     """About that of one scenario's normal equations."""
     if chain.breadth > NARROW:
-        matrix = block.matrix.at(0)[chain.rows][:, ~chain.apart]
+        matrix = block.matrix.at(0)[chain.rows][:, ~chain.border]
         if dissection := dissect(matrix[time_order(matrix)], block.links):
             return dissection.size(block.links)
     return FactorSize.of_band(len(chain.rows), chain.breadth, block.links)
@@ -82,11 +78,13 @@ def _factor_size(block: Block, chain: Chain) -> FactorSize:
 class WholeLP:
     """The LP of a master's program with all operation explicit, in the terms of that master."""
 
-    def __init__(self, master: PieceMaster, chains: Mapping[int, Chain], threads: int) -> None:
+    def __init__(
+        self, master: PieceMaster, chains: Mapping[int, Chain], threads: int, settings: Settings | None = None
+    ) -> None:
         self.master, self.program = master, master.program
         program, model = self.program, assemble(self.program)
         few = sum(program.block_of(node).scenarios for node in program.operations) < SECTIONS
-        apart = {n: c.apart | _seams(c) if few else c.apart for n, c in chains.items()}
+        apart = {n: c.border | _seams(c) if few else c.border for n, c in chains.items()}
         border = [np.ones(program.model.width, dtype=bool)]
         spanning = [np.zeros(len(program.model.rows), dtype=bool)]
         for node, kept in model.kept_rows.items():
@@ -99,8 +97,10 @@ class WholeLP:
         )
         form = BorderedForm(model, np.concatenate(border), np.concatenate(spanning))
         self._model = replace(model, rows=program.model.rows)  # the large matrix is not needed again
-        is_long = max(chain.length for chain in chains.values()) > SHORT
-        self._method = InteriorPoint(form, threads, ROOM[is_long])
+        settings = settings or Settings()
+        if max(chain.length for chain in chains.values()) > SHORT:
+            settings = replace(settings, initial_slack=LONG_SLACK * settings.initial_slack)
+        self._method = InteriorPoint(form, settings, threads)
         self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
         self.farkas: FarkasRay | None = None
@@ -116,7 +116,7 @@ class WholeLP:
         )
         start = self._last
         if len(held) and start is not None:
-            # The farther integers must move, the more room the start needs, or the steps jam.
+            # The farther integers must move, the more central the start must be, or the steps jam.
             move = np.abs(start.values[held] - bounds.lower[held])[bounds.integer[held]].max(initial=0)
             start = start.mixed(self._central or start, float(np.clip(move, *CENTRAL_SHARES)))
         model: Assembly | None = None
@@ -133,7 +133,7 @@ class WholeLP:
             yield iterate
 
     def projected(self, iterate: Iterate) -> Iterate:
-        """See `InteriorPoint.projected`. Ports that depend on each other can be met only if they agree."""
+        """See `InteriorPoint.projected`. Dependent linking variables can be met only if they agree."""
         return self._method.projected(iterate)
 
     def point(self, iterate: Iterate, master: PieceMaster) -> Floats:
@@ -141,7 +141,9 @@ class WholeLP:
         point = np.zeros(master.base.width)
         point[: self.program.model.width] = self._model.strategic(iterate.values)
         for node, columns in self.operation(iterate).items():
-            point[master.ports[node]] = master.cuttings[self.program.operations[node].block].ports_at(columns)
+            point[master.linking[node]] = master.partitions[self.program.operations[node].block].linking_at(
+                columns
+            )
         return point
 
     def operation(self, iterate: Iterate) -> dict[int, Floats]:
@@ -155,9 +157,9 @@ class WholeLP:
                 continue
             number, scenarios = self.program.operations[node].block, np.arange(len(duals))
             for pool in master.pools[number]:
-                ports = point[pool.ports[pool.nodes.index(node)]]
-                lp = PieceLP(pool.piece, scenarios, np.hstack([np.tile(links, (len(ports), 1)), ports]))
-                cuts = lp.cuts(_restricted(duals, master.cuttings[number], lp))
+                linking = point[pool.linking[pool.nodes.index(node)]]
+                lp = PieceLP(pool.piece, scenarios, np.hstack([np.tile(links, (len(linking), 1)), linking]))
+                cuts = lp.cuts(_restricted(duals, master.partitions[number], lp))
                 if valid := [k for k, cut in enumerate(cuts) if cut is not None]:
                     pool.add(np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), bool))
         master.prune()
@@ -179,26 +181,26 @@ class WholeLP:
         return np.hstack([own, prices])
 
 
-def _restricted(duals: Floats, cutting: Cutting, lp: PieceLP) -> Floats:
+def _restricted(duals: Floats, partition: Partition, lp: PieceLP) -> Floats:
     """The duals of a piece's LPs, from those of the block's rows and targets."""
-    piece, block = lp.piece, cutting.block
-    height, stocks = len(piece.rows), int((piece.ports < len(cutting.stocks)).sum())
-    shared = np.append(cutting.spanning, len(block.equality) + np.arange(block.targets))[cutting.share_of]
+    piece, block = lp.piece, partition.block
+    height, stocks = len(piece.rows), int((piece.linking < len(partition.stocks)).sum())
+    shared = np.append(partition.spanning, len(block.equality) + np.arange(block.targets))[partition.share_of]
     own = np.zeros((len(duals), len(piece.block.equality)))
     own[:, :height] = duals[:, piece.rows]
-    own[:, height + stocks :] = duals[:, shared[piece.ports[stocks:] - len(cutting.stocks)]]
+    own[:, height + stocks :] = duals[:, shared[piece.linking[stocks:] - len(partition.stocks)]]
     is_row = np.zeros(own.shape[1], dtype=bool)
     is_row[lp.layout.rows] = True
     # A stock's price is what it is worth to this piece. The master weighs it against its bounds.
     worth = lp.costs - lp.block.matrix.transposed_times(own * is_row, np.arange(len(own)))
-    copies = np.searchsorted(piece.columns, cutting.stocks[piece.ports[:stocks]])
+    copies = np.searchsorted(piece.columns, partition.stocks[piece.linking[:stocks]])
     own[:, height : height + stocks] = worth[:, copies]
     return own[:, is_row]
 
 
 def _seams(chain: Chain) -> Flags:
     """Columns without which a narrow chain falls into a few sections, for the threads and their caches."""
-    count = min(SECTIONS, len(chain.apart) // SECTION_COLUMNS) if chain.breadth <= NARROW else 1
+    count = min(SECTIONS, len(chain.border) // SECTION_COLUMNS) if chain.breadth <= NARROW else 1
     if count < 2:
-        return chain.apart
+        return chain.border
     return (indicator(chain.cut(count), count) @ chain.pattern > 0).sum(axis=0) > 1

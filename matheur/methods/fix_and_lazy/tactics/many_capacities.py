@@ -13,7 +13,7 @@ import numpy as np
 
 from matheur.benders.pieces.oracle import Undecided
 from matheur.benders.pieces.search import PieceSearch
-from matheur.benders.pieces.whole_lp import fits_whole
+from matheur.benders.pieces.whole_lp import interior_point_work
 from matheur.methods.fix_and_lazy.tactic import Tactic
 from matheur.program.chains import Chain, find_chain
 
@@ -40,7 +40,7 @@ class ManyCapacities(Tactic):
         return (
             capacities >= self.min_capacities
             and max(block.width for block in program.blocks) >= self.min_columns
-            and fits_whole(program, self._chains)
+            and interior_point_work(program, self._chains) < np.inf
         )
 
     def apply(self) -> None:

@@ -1,7 +1,10 @@
-"""Stabilise the master by a box round the best point so far (Marsten, Hogan and Blankenship's box step).
+"""Stabilise the master by a trust region: Marsten, Hogan and Blankenship's box step.
 
-The box grows while the cuts foretell the trials well, and shrinks where they mislead. It only chooses
-trials: every bound comes from the master without it.
+    trial = the master's minimiser within |x - centre| <= radius x scale, column by column.
+
+The centre is the best point so far. The radius grows while the actual reduction is near the one that the
+cuts predicted, and shrinks where they mislead. The box only chooses trials: every bound comes from the
+master without it.
 """
 
 from collections.abc import Callable, Generator
@@ -19,7 +22,7 @@ T = TypeVar("T")
 Steps = Generator[None, None, T]  # work that yields wherever it can pause, and returns its result
 
 FLOOR = 0.2  # of a typical value: the scale of a column that is near 0
-GOOD, POOR = 0.5, -0.5  # shares of the promised gain above which the box grows, and below which it shrinks
+GOOD, POOR = 0.5, -0.5  # shares of the predicted gain, above which the box grows and below which it shrinks
 GROW, SHRINK = 2.0, 0.6
 RADII = (1e-6, 1e7)  # beyond the last there is no box
 ROUNDS = (2, 12)  # of cuts from the pool, for a trial and for a bound
@@ -27,11 +30,11 @@ SMALL_GAIN = 0.3  # of the error allowed: not worth a trial, while the bound is 
 STOCK_STEPS = 5  # a typical stock holds the flow of so many steps
 BOUND_EVERY = 5  # trials, so that a search that is cut short has a bound
 STALL = 25  # trials without a better point or a higher bound
-MAX_SEVERITY = 1e6
+MAX_PENALTY_FACTOR = 1e6
 MARGINS = (1.5, 4.0, 16.0)  # times the overrun of a limit on cost, tried in turn
 
 
-class BoxStep:
+class TrustRegion:
     """Minimises over a master's points, within any bounds on its columns.
 
     Attributes
@@ -42,11 +45,11 @@ class BoxStep:
 
     def __init__(self, oracle: PieceOracle, radius: float, log: Callable[[str], None]) -> None:
         self.oracle, self.master, self.run, self.log = oracle, oracle.master, oracle.run, log
-        self.radius, self.severity = radius, 1.0
+        self.radius, self.penalty_factor = radius, 1.0
         self._units = _units(oracle)
 
-    def evaluate(self, point: Floats, severity: float | None = None) -> Trial:
-        trial = self.oracle.evaluate(point, severity or self.severity)
+    def evaluate(self, point: Floats, penalty_factor: float | None = None) -> Trial:
+        trial = self.oracle.evaluate(point, penalty_factor or self.penalty_factor)
         self.master.prune()
         self.master.support(trial.point)
         return trial
@@ -90,14 +93,12 @@ class BoxStep:
                 bound = max(bound, least.bound)
                 if run.done or (not relaxed and bound >= run.objective - allowance / 10):
                     break
-                if (
-                    centre.merit - max(bound, least.objective if least.values is not None else bound)
-                    <= allowance
-                ):
-                    if not centre.misses_ports or self.severity >= MAX_SEVERITY:
+                lowest = bound if least.values is None else max(bound, least.objective)
+                if centre.merit - lowest <= allowance:
+                    if not centre.is_penalised or self.penalty_factor >= MAX_PENALTY_FACTOR:
                         break
-                    if gain <= allowance / 10:  # missing the ports is too cheap
-                        self.severity *= 10
+                    if gain <= allowance / 10:  # the penalty on the linking variables is too low
+                        self.penalty_factor *= 10
                         centre = self.evaluate(centre.point)
                         continue
                 elif gain <= SMALL_GAIN * allowance and self.radius < RADII[1]:
@@ -143,7 +144,7 @@ def _units(oracle: PieceOracle) -> Floats:
     master, program = oracle.master, oracle.program
     units = np.full(master.base.width, np.inf)
     for number, nodes in program.by_block(program.operations).items():
-        block, cutting = program.blocks[number], master.cuttings[number]
+        block, partition = program.blocks[number], master.partitions[number]
         largest = abs(block.matrix.at(0)).max(axis=1).toarray().ravel()
         rhs = block.means(np.zeros(block.scenarios, dtype=np.int64)).rhs.at(0)
         rhs = abs(rhs * np.divide(1, largest, out=np.zeros_like(largest), where=largest > 0)[:, None]).tocsr()
@@ -160,11 +161,11 @@ def _units(oracle: PieceOracle) -> Floats:
             )
             seen = np.flatnonzero(moves)
             units[seen] = np.minimum(units[seen], typical / moves[seen])
-            units[master.ports[node][:, : len(cutting.stocks)]] = typical * STOCK_STEPS
-            for piece in cutting.pieces if len(cutting.share_of) else ():
+            units[master.linking[node][:, : len(partition.stocks)]] = typical * STOCK_STEPS
+            for piece in partition.pieces if len(partition.share_of) else ():
                 sums = abs(piece.block.matrix.at(0)[len(piece.rows) :]).sum(axis=1)
-                shares = piece.ports >= len(cutting.stocks)
-                units[master.ports[node][:, piece.ports[shares]]] = (
+                shares = piece.linking >= len(partition.stocks)
+                units[master.linking[node][:, piece.linking[shares]]] = (
                     typical * np.maximum(sums[shares], 1e-9) / 10
                 )
     return units
