@@ -6,6 +6,7 @@ from dataclasses import replace
 import joblib
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import matheur as mh
 from matheur.benders.pieces import oracle, search, subproblem, whole_lp
@@ -173,6 +174,18 @@ def test_workers_do_not_change_the_result(monkeypatch, settings):
         together = mh.solve(problem, ByPieces(pieces=settings, n_jobs=2))
     assert (together.objective, together.bound) == (alone.objective, alone.bound)
     assert np.array_equal(together.solution.levels, alone.solution.levels)
+
+
+def test_a_workers_blas_threads_do_not_change_a_wide_piece():
+    block = compile_problem(year(3, 900)).blocks[0]  # OpenBLAS shares out sums of over 10,000 terms
+    (piece,) = cut_block(block, find_chain(block), 1).pieces
+    found = set()
+    for threads in 1, 2, 3:
+        with threadpool_limits(threads):
+            task = piece, np.zeros(1, dtype=int), np.ones((1, block.links)), [None], 1.0, Deadline()
+            (solution,) = subproblem.solve_piece(*task)
+        found.add((solution.cost, solution.cut.tobytes()))
+    assert len(found) == 1
 
 
 @EITHER
