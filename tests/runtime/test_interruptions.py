@@ -110,6 +110,24 @@ def test_a_solver_process_that_never_returns_is_killed(solver, monkeypatch, tmp_
     assert mh.solve(conformance(1)[0], mh.Full(time_limit=0.5, solver=solver)).status == "no-plan"
     assert not [p for p in psutil.Process().children() if not is_gone(p) and "sleeper" in p.cmdline()]
 
+    # The time may be up before any process has started, so once more with one that surely has.
+    start_module, runs, started = isolation.start_module, [], []
+
+    class Watched(mh.Full):
+        def search(self, program, run):
+            runs.append(run)
+            super().search(program, run)
+
+    def start_and_stop(*arguments, **streams):
+        child = start_module(*arguments, **streams)
+        started.append(psutil.Process(child.pid))
+        runs[-1].deadline.cancel()
+        return child
+
+    monkeypatch.setattr(isolation, "start_module", start_and_stop)
+    assert mh.solve(conformance(1)[0], Watched(solver=solver)).status == "no-plan"
+    assert started and all(map(is_gone, started))
+
 
 def test_a_solver_process_streams_its_plans_and_bounds(monkeypatch):
     monkeypatch.setattr(mip, "ISOLATION_SIZE", 0)
@@ -201,7 +219,9 @@ def test_a_second_save_loses_nothing(method, tmp_path):
     for _ in range(3):
         with zipfile.ZipFile(path) as archive:
             contents.append({name: archive.read(name) for name in archive.namelist()})
+        os.utime(path, (0, 0))
         again = mh.solve(problem, method(time_limit=0), checkpoint=path, resume=True)
+        assert path.stat().st_mtime > 0  # it was saved anew
         assert (again.objective, again.bound) == (first.objective, first.bound)
     assert contents[0] == contents[1] == contents[2]
     assert method is mh.Full or any(name.startswith("state/") for name in contents[0])
@@ -267,7 +287,10 @@ def test_a_full_disk_keeps_the_last_checkpoint_and_the_result(tmp_path, monkeypa
 def test_a_large_operation_waits_on_disk(monkeypatch):
     monkeypatch.setattr(storage, "MEMORY_BYTES", 0)
     problem, optimum = conformance(3)
+    load, read = np.load, []
+    monkeypatch.setattr(np, "load", lambda file: read.append(file) or load(file))
     assert_brackets(mh.solve(problem), optimum)
+    assert read
 
 
 def dies_once(marker, number):
