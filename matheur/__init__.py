@@ -4,8 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from matheur.runtime import address_space as _address_space
-
-__version__ = "1.1.2"
+from matheur.version import __version__ as __version__
 
 _address_space.economise()  # before NumPy loads
 

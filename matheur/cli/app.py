@@ -13,7 +13,6 @@ from typing import Annotated, Any
 
 import typer
 
-from matheur import __version__
 from matheur.cli.cases import check, export, new
 from matheur.cli.evaluate import evaluate
 from matheur.cli.output import Exit, complain
@@ -24,6 +23,7 @@ from matheur.cli.ui import ui
 from matheur.cli.verify import verify
 from matheur.errors import InputError, MatheurError
 from matheur.runtime import address_space
+from matheur.version import __version__
 
 COMMANDS: list[Callable[..., Exit]] = [solve, verify, evaluate, relax, new, check, export, compare, sweep, ui]
 

@@ -82,7 +82,8 @@ def export(
     sample: options.Sample = None,
 ) -> Exit:
     """Write a problem as a problem file, or its full MIP as MPS or LP."""
-    import matheur
+    from matheur.formats.export import export as write_mip
+    from matheur.formats.problem_file import write_problem
     from matheur.sources import read_source
 
     if (suffix := file.suffix.lower()) not in (".json", ".mps", ".lp"):
@@ -90,6 +91,6 @@ def export(
     if os.path.lexists(file) and not force:
         raise InputError(f"{file}: it exists; choose another name, or replace it with --force")
     problem = read_source(source, options.source_arguments(arg, tim, sto, sample)).problem
-    (matheur.write_problem if suffix == ".json" else matheur.export)(problem, file)
+    (write_problem if suffix == ".json" else write_mip)(problem, file)
     say(f"Wrote {file}")
     return Exit.OK

@@ -55,13 +55,14 @@ def evaluate(
     sample: options.Sample = None,
 ) -> Exit:
     """Price a plan or list where it fails, and value capacity and information."""
-    import matheur as mh
     from matheur.formats.scenario_table import read_scenarios
     from matheur.formats.tables import TableOptions
     from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
     from matheur.formats.text import write_csv, write_text
     from matheur.model.fields import number
     from matheur.sources import read_source
+    from matheur.studies.plans.evaluation import evaluate as evaluate_plan
+    from matheur.studies.plans.information import information_value
 
     if plan is None and (marginal or confidence is not None or not information):
         raise InputError("give a PLAN to evaluate; only --information needs none")
@@ -75,7 +76,7 @@ def evaluate(
             if Path(scenarios).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
                 problem = problem.replace(scenarios=read_scenarios(scenarios, problem, reading))
             else:
-                problem = problem.replace(scenarios=mh.load(scenarios).scenarios)
+                problem = problem.replace(scenarios=read_source(scenarios).problem.scenarios)
         except InputError as error:
             raise error.within("--scenarios") from None
     folder = out or options.default_folder(source, "-evaluate")
@@ -91,7 +92,7 @@ def evaluate(
 
     code = Exit.OK
     if plan is not None:
-        evaluation = mh.evaluate(problem, plan, chosen, options=reading)
+        evaluation = evaluate_plan(problem, plan, chosen, options=reading)
         result = evaluation.result
         saved |= {"feasible": evaluation.feasible, "open_decisions": evaluation.open_decisions}
         saved |= {key: getattr(result, key) for key in ("status", "objective", "bound", "gap")}
@@ -106,7 +107,7 @@ def evaluate(
             _say_marginal_values(values.sum().sort_values(ascending=False))
         save()
     if information:
-        saved |= asdict(value := mh.information_value(problem, chosen))
+        saved |= asdict(value := information_value(problem, chosen))
         _say_information(value)
         save()
     say("", f"Written to {folder}: {', '.join(['evaluation.json', *saved['files']])}")

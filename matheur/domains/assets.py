@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import matheur as mh
+from matheur.errors import InputError
 from matheur.formats.tables import Column, Row
-from matheur.model.coefficients import Coefficient
+from matheur.model.coefficients import Coefficient, Formula
+from matheur.model.elements import Element
 from matheur.model.fields import CALENDAR_YEARS
 from matheur.model.stand_ins import NO_LIMIT
 
@@ -46,10 +47,10 @@ class Asset:
     The capacity of `retired` is taken off it, at the nodes where `stands` is 1.
     """
 
-    element: mh.Element | None
+    element: Element | None
     existing: float
     availability: Coefficient
-    retired: mh.Element | None = None
+    retired: Element | None = None
     stands: Coefficient = 1.0
 
     @property
@@ -62,7 +63,7 @@ def check_periods(row: Mapping[str, Any], horizon: int) -> None:
     """Refuse a calendar year where a period is meant. Such a plant would silently never retire."""
     for column in ("retirement", "lifetime", "latency"):
         if isinstance(row, Row) and (value := row[column] or 0) > horizon + 1 and value in CALENDAR_YEARS:
-            raise mh.InputError(
+            raise InputError(
                 f"{row.at(column)}: {value} looks like a calendar year, but this column counts periods, and "
                 f"the horizon has {horizon}; if period 1 is the year {value - 5}, then {value} is period 6. "
                 "Leave the cell empty for never"
@@ -86,7 +87,7 @@ def asset_faults(row: Row) -> Iterator[tuple[str, str]]:
         yield "min_step", "it must not be above max_new or max_step"
 
 
-def element_of(name: str, row: Mapping[str, Any]) -> mh.Element:
+def element_of(name: str, row: Mapping[str, Any]) -> Element:
     size = row["unit_size"] or 1.0
     price = plus(times(row["cost_per_capacity"], size), row["cost_per_unit"])
     fields: dict[str, Any] = {
@@ -97,10 +98,10 @@ def element_of(name: str, row: Mapping[str, Any]) -> mh.Element:
         **{key: row[key] for key in ("latency", "lifetime", "existing", "retirement")},
     }
     if row["unit_size"] is not None:
-        return mh.Element(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
+        return Element(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
     most = NO_LIMIT if row["max_new"] == math.inf else row["max_new"] or 0.0
     steps = {"min_step": row["min_step"] or 0.0, "max_step": row["max_step"]}
-    return mh.Element(name, "continuous", most, **steps, **fields)
+    return Element(name, "continuous", most, **steps, **fields)
 
 
 def _outlay(amount: Coefficient, *functions: str) -> dict[str, Coefficient]:
@@ -119,4 +120,4 @@ def plus(*terms: Coefficient) -> Coefficient:
     parts = [part for part in map(times, terms) if part != 0]
     if all(isinstance(part, float) for part in parts):
         return float(sum(part for part in parts if isinstance(part, float)))
-    return parts[0] if len(parts) == 1 else mh.Formula("sum", tuple(parts))
+    return parts[0] if len(parts) == 1 else Formula("sum", tuple(parts))

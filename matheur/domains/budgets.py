@@ -3,41 +3,40 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-import matheur as mh
 from matheur.domains.assets import times
-from matheur.model.coefficients import Coefficient, Coefficients, evaluate, parameters_in
+from matheur.errors import InputError
+from matheur.model.coefficients import Coefficient, Coefficients, Formula, evaluate, parameters_in
 from matheur.model.derived import rows_derived_from
+from matheur.model.elements import Element
+from matheur.model.problem import Problem
 from matheur.model.stand_ins import BUDGET, SPENDING_LIMIT
+from matheur.model.tree import Tree
 
 # Rows that the budgets imply. They only tighten a relaxation.
 SO_FAR, BY_STATION = "budget so far", "budget["
 
 
-def values_at(tree: mh.Tree, value: Coefficient) -> list[float]:
+def values_at(tree: Tree, value: Coefficient) -> list[float]:
     """A coefficient's value at each node."""
     for node in tree.nodes:
         if missing := [name for name in parameters_in(value) if name not in node.parameters]:
-            raise mh.InputError(f"node {node.name!r} has no value for {missing[0]!r}; give it one")
+            raise InputError(f"node {node.name!r} has no value for {missing[0]!r}; give it one")
     return [float(evaluate(value, node.parameters)) for node in tree.nodes]
 
 
-def greatest_outlay(
-    elements: Sequence[mh.Element], increase: Coefficients, charges: Coefficients
-) -> mh.Formula:
+def greatest_outlay(elements: Sequence[Element], increase: Coefficients, charges: Coefficients) -> Formula:
     """What a node would spend on all that it may build."""
     sizes = {element.name: element.max_increase for element in elements}
-    return mh.Formula(
-        "sum", (*(times(cost, sizes[name]) for name, cost in increase.items()), *charges.values())
-    )
+    return Formula("sum", (*(times(cost, sizes[name]) for name, cost in increase.items()), *charges.values()))
 
 
-def spending_limits(tree: mh.Tree, outlay: Coefficient) -> list[float]:
+def spending_limits(tree: Tree, outlay: Coefficient) -> list[float]:
     """Each node's budget. Where it has none, the greatest `outlay` stands for no limit."""
     pairs = zip(tree.nodes, values_at(tree, outlay), strict=True)
     return [node.parameters.get(BUDGET, most) for node, most in pairs]
 
 
-def with_parameters(problem: mh.Problem, parameters: Mapping[str, float]) -> mh.Problem:
+def with_parameters(problem: Problem, parameters: Mapping[str, float]) -> Problem:
     """The problem with these values at every node, and the rows that were worked out from the old ones."""
     tree, stale = problem.tree.with_parameters(parameters), rows_derived_from(parameters, problem.metadata)
     rows = []
@@ -54,7 +53,7 @@ def with_parameters(problem: mh.Problem, parameters: Mapping[str, float]) -> mh.
             name = next(
                 name for name in parameters if row.name in rows_derived_from([name], problem.metadata)
             )
-            raise mh.InputError(
+            raise InputError(
                 f"the row {row.name!r} was worked out from {name!r} when the problem was built; vary the "
                 f"source's own argument instead, which for a case is arguments.parameters.{name}"
             )

@@ -4,15 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-import matheur as mh
 from matheur.domains.budgets import BUDGET
 from matheur.domains.draft import Draft
 from matheur.domains.time_units import warn_of_time_units
 from matheur.domains.understood import understood, warn_of_growth_rates, warn_of_idle_parameters
+from matheur.errors import InputError
 from matheur.formats.tables import Schema, Source, Table, TableOptions, Tables, read_tables
 from matheur.formats.tables.parameters import values_in
 from matheur.model.fields import unknown
+from matheur.model.problem import Problem
 from matheur.model.risk import RiskProfile
+from matheur.model.tree import Tree
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,18 @@ class Domain:
     name: str
     schemas: Sequence[Schema]
     settings: type
-    state: Callable[[mh.Tree, Mapping[str, Table], Any], Draft]
+    state: Callable[[Tree, Mapping[str, Table], Any], Draft]
     capacity: str = "amount"  # what a capacity measures: "power", or an "amount" of anything
 
     def settings_from(self, given: Mapping[str, Any]) -> Any:
         known = [field.name for field in fields(self.settings)]
         if faults := [unknown("setting", name, known) for name in given if name not in known]:
-            raise mh.InputError(*faults)
+            raise InputError(*faults)
         return self.settings(**given)
 
     def problem(
         self,
-        tree: mh.Tree,
+        tree: Tree,
         tables: Mapping[str, Source],
         *,
         risk: Sequence[RiskProfile] = (),
@@ -41,7 +43,7 @@ class Domain:
         description: str = "",
         options: TableOptions | None = None,
         **settings: Any,
-    ) -> mh.Problem:
+    ) -> Problem:
         """The problem that the tables state. `energy_problem` describes the arguments."""
         chosen = self.settings_from(settings)
         typed = read_tables(
@@ -49,7 +51,7 @@ class Domain:
         )
         return self.draft(tree, typed, chosen).problem(name or self.name, description, risk)
 
-    def draft(self, tree: mh.Tree, tables: Tables, settings: Any, skipped: Sequence[str] = ()) -> Draft:
+    def draft(self, tree: Tree, tables: Tables, settings: Any, skipped: Sequence[str] = ()) -> Draft:
         """What the tables state, with an account of them in its metadata. `skipped` are other files."""
         tables.unused = [name for name in tables.unused if name != BUDGET]
         warn_of_idle_parameters(tables, self.schemas)

@@ -5,25 +5,35 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import Asset, check_periods, element_of, times
 from matheur.domains.budgets import BUDGET, SPENDING_LIMIT, greatest_outlay, spending_limits, values_at
 from matheur.domains.uncertainty import Uncertainty
 from matheur.formats.tables import Row
 from matheur.model.coefficients import Coefficient, Coefficients, parameters_in
 from matheur.model.derived import DERIVED
+from matheur.model.elements import Element
+from matheur.model.problem import Problem
 from matheur.model.risk import RiskProfile
-from matheur.model.statements import Sense
+from matheur.model.statements import (
+    Activity,
+    Operation,
+    OperationalConstraint,
+    Sense,
+    StrategicConstraint,
+    Strategy,
+    Variable,
+)
+from matheur.model.tree import Tree
 
 
 class Draft:
-    def __init__(self, tree: mh.Tree, uncertainty: Uncertainty) -> None:
+    def __init__(self, tree: Tree, uncertainty: Uncertainty) -> None:
         self.tree, self.uncertainty = tree, uncertainty
-        self.elements: list[mh.Element] = []
-        self.variables: list[mh.Variable] = []
-        self.rules: list[mh.StrategicConstraint] = []
-        self.activities: list[mh.Activity] = []
-        self.constraints: list[mh.OperationalConstraint] = []
+        self.elements: list[Element] = []
+        self.variables: list[Variable] = []
+        self.rules: list[StrategicConstraint] = []
+        self.activities: list[Activity] = []
+        self.constraints: list[OperationalConstraint] = []
         self.metadata: dict[str, Any] = {}
         self.checks: dict[str, Any] = {"lifetimes": True}  # for verification/doubts.py
         self.idle_settings: list[str] = []  # those that were set and have nothing to act on
@@ -44,7 +54,7 @@ class Draft:
             self.describe(made, technology=next(iter(row)), place=name)  # the first column says what it is
         return Asset(made, made.existing, availability)
 
-    def describe(self, element: mh.Element, **facts: str | None) -> None:
+    def describe(self, element: Element, **facts: str | None) -> None:
         """Note what summaries group an element by: its `technology`, `place` and `measure`."""
         self.metadata.setdefault("elements", {})[element.name] = {k: v for k, v in facts.items() if v}
 
@@ -66,13 +76,13 @@ class Draft:
         elif within is not None:
             fields["upper"] = times(within.existing, share)
         fields["values"] = {f: value for f, value in fields.get("values", {}).items() if value != 0}
-        self.activities.append(mh.Activity(self.unique("activity", name), **fields))
+        self.activities.append(Activity(self.unique("activity", name), **fields))
         return self.activities[-1].name
 
     def row(self, name: str, activities: Coefficients, sense: Sense, rhs: Coefficient, **terms: Any) -> None:
         name = self.unique("row", name)
         self.constraints.append(
-            mh.OperationalConstraint(name=name, activities=activities, sense=sense, rhs=rhs, **terms)
+            OperationalConstraint(name=name, activities=activities, sense=sense, rhs=rhs, **terms)
         )
 
     def limit(self, name: str, activities: Coefficients, asset: Asset, share: Coefficient) -> None:
@@ -83,7 +93,7 @@ class Draft:
             self.row(name, activities, "<=", 0.0, capacity={asset.element.name: times(-1.0, share)})
 
     def rule(self, name: str, sense: Sense, rhs: Coefficient, **terms: Any) -> None:
-        self.rules.append(mh.StrategicConstraint(name=name, sense=sense, rhs=rhs, **terms))
+        self.rules.append(StrategicConstraint(name=name, sense=sense, rhs=rhs, **terms))
 
     def derive(self, name: str, values: Iterable[float]) -> Coefficient:
         """A coefficient with a value for each node: a new parameter, unless all are the same."""
@@ -108,7 +118,7 @@ class Draft:
         if names := list(dict.fromkeys(name for value in values for name in parameters_in(value))):
             self.metadata.setdefault(DERIVED, {})[rule] = names
 
-    def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> mh.Problem:
+    def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> Problem:
         if any(BUDGET in node.parameters for node in self.tree.nodes):
             self._add_budget()
         sets = self.uncertainty.sets_for(self.tree)
@@ -119,12 +129,12 @@ class Draft:
         described = {"description": description} if description else {}
         # The formulation's own, which would mean nothing to a planner in a summary.
         auxiliary = {"parameters": list(self.derived[0]), "variables": [v.name for v in self.variables]}
-        return mh.Problem(
+        return Problem(
             replace(self.tree, nodes=nodes),
             self.elements,
             dict(sets),
-            mh.Operation(self.activities, self.constraints),
-            strategy=mh.Strategy(self.rules, self.variables),
+            Operation(self.activities, self.constraints),
+            strategy=Strategy(self.rules, self.variables),
             risk=risk,
             name=name,
             metadata={**described, **self.metadata, "checks": self.checks, "auxiliary": auxiliary},
@@ -137,7 +147,7 @@ class Draft:
             # Strategic rows cannot see an element's own indicator of an increase.
             expands = f"expands[{element.name}]"
             charges[expands] = element.fixed_charge["investment"]
-            self.variables.append(mh.Variable(expands, integer=True, upper=1))
+            self.variables.append(Variable(expands, integer=True, upper=1))
             self.rule(
                 expands, "<=", 0, increase={element.name: 1}, variables={expands: -element.max_increase}
             )

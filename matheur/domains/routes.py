@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-import matheur as mh
+from matheur.errors import InputError
 
 MAX_SEARCH = 1_000_000  # partial paths tried for one group, or for all rings
 MAX_RINGS = 300
@@ -62,7 +62,7 @@ class Network:
                 arrival = time + self.edges[edge][2]
                 if station not in stations and (best := arrival + remaining[station]) <= longest:
                     heapq.heappush(queue, (best, arrival, (*stations, station), (*edges, edge)))
-        raise mh.InputError(f"too many paths lead from {origin!r} towards {destination!r}; lower max_detour")
+        raise InputError(f"too many paths lead from {origin!r} towards {destination!r}; lower max_detour")
 
     @cached_property
     def rings(self) -> list[tuple[str, ...]] | None:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import ASSET_COLUMNS, ZERO, Asset, asset_faults, plus, times
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
@@ -14,6 +13,7 @@ from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, 
 from matheur.errors import warn
 from matheur.formats.tables import Column, Row, Schema, Table
 from matheur.model.coefficients import Coefficient, parameters_in
+from matheur.model.tree import Tree
 
 Terms = dict[Any, dict[str, float]]
 MAX_NAMED = 5  # rows that warnings name
@@ -112,7 +112,7 @@ SCHEMAS = (
 )
 
 
-def state(tree: mh.Tree, tables: Mapping[str, Table], settings: SupplySettings) -> Draft:
+def state(tree: Tree, tables: Mapping[str, Table], settings: SupplySettings) -> Draft:
     draft = Draft(tree, Uncertainty(listed_samples(tables["scenarios"]), tables["disruptions"]))
     _warn_of_dead_ends(tables)
     products = {row["product"]: row for row in tables["products"]}

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import ASSET_COLUMNS, LIFE_COLUMNS, ZERO, Asset, plus, times
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
@@ -23,9 +22,11 @@ from matheur.domains.transit_rules import (
     track_element,
 )
 from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
-from matheur.errors import warn
+from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Row, Schema, Table
+from matheur.model.elements import Element
 from matheur.model.fields import assign, number, whole
+from matheur.model.tree import Tree
 
 SMALL_NETWORK = 16  # edges; up to here, listing all plans of a node beats any relaxation
 MAX_ALL_PATHS = 30_000  # of all groups; each is several columns in every scenario
@@ -54,7 +55,7 @@ class TransitSettings:
         for name in ("lost_cost", "time_cost", "transfer_cost", "transfer_time", "max_detour"):
             number(getattr(self, name), name, 0)
         if not isinstance(self.tighten_budgets, bool | None):
-            raise mh.InputError(f"tighten_budgets is {self.tighten_budgets!r}; it must be true or false")
+            raise InputError(f"tighten_budgets is {self.tighten_budgets!r}; it must be true or false")
         assign(
             self,
             new_lines=whole(self.new_lines, "new_lines", 0, 100),
@@ -117,17 +118,17 @@ SCHEMAS = (
 )
 
 
-def state(tree: mh.Tree, tables: Mapping[str, Table], settings: TransitSettings) -> Draft:
+def state(tree: Tree, tables: Mapping[str, Table], settings: TransitSettings) -> Draft:
     draft = Draft(tree, Uncertainty(listed_samples(tables["scenarios"]), tables["disruptions"]))
     stations, edges = tables["stations"], tables["edges"]
     old_lines = [line for line in dict.fromkeys(edges.columns["existing_line"]) if line is not None]
     if faults := list(_network_faults(stations, edges, old_lines)):
-        raise mh.InputError(*faults)
+        raise InputError(*faults)
     free_names = (f"L{n}" for n in range(1, 1000 + len(old_lines)) if f"L{n}" not in old_lines)
     new_lines = list(islice(free_names, settings.new_lines))
     lines = [*old_lines, *new_lines]
     if not lines:
-        raise mh.InputError("new_lines is 0 and no edge has an existing_line; allow at least one line")
+        raise InputError("new_lines is 0 and no edge has an existing_line; allow at least one line")
     network = Network(
         stations.columns["station"], {r["edge"]: (r["from"], r["to"], r["time"]) for r in edges}
     )
@@ -177,7 +178,7 @@ def _offered(
     """The paths of each (origin, destination, longest time): the `most` quickest, or all that fit."""
     if most is None:
         offered, room = [], MAX_ALL_PATHS
-        with suppress(mh.InputError):  # a search that is too long
+        with suppress(InputError):  # a search that is too long
             for trip in trips:
                 offered.append(list(islice(network.paths(*trip), room + 1)))
                 if (room := room - len(offered[-1])) < 0:
@@ -232,7 +233,7 @@ def _add_infrastructure(
         assets[element] = build(edge, element, row, row["existing_line"] is not None)
         life: dict[str, Any] = {key: getattr(assets[element].element, key) for key in ("latency", "lifetime")}
         tracks = [track_element(line, edge) for line in lines]
-        draft.elements += [mh.Element(track, "binary", 1, **life) for track in tracks]
+        draft.elements += [Element(track, "binary", 1, **life) for track in tracks]
         draft.rule(f"one_line[{edge}]", "==", 0, level=dict.fromkeys(tracks, 1) | {element: -1})
         for station in (row["from"], row["to"]):
             draft.rule(f"end[{edge},{station}]", "<=", 0, level={element: 1, station_element(station): -1})

@@ -6,11 +6,11 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-import matheur as mh
 from matheur.domains.budgets import BUDGET, BY_STATION, SO_FAR
 from matheur.domains.draft import Draft
 from matheur.domains.routes import Network
 from matheur.model.coefficients import Coefficient
+from matheur.model.statements import Variable
 
 
 def station_element(station: str) -> str:
@@ -37,7 +37,7 @@ def add_line(draft: Draft, network: Network, line: str) -> None:
             continue
         stop, edges = f"stop[{line},{station}]", list(neighbours.values())
         through = {pair: through_variable(line, pair) for pair in combinations(edges, 2)}
-        draft.variables += [mh.Variable(name, integer=True, upper=1) for name in (stop, *through.values())]
+        draft.variables += [Variable(name, integer=True, upper=1) for name in (stop, *through.values())]
         tracks = {track_element(line, edge): -1 for edge in edges}
         draft.rule(stop, "==", 0, variables=dict.fromkeys([stop, *through.values()], 1), level=tracks)
         draft.rule(
@@ -69,7 +69,7 @@ def _forbid_rings_compactly(draft: Draft, network: Network, line: str) -> None:
     """Only in a forest can every edge be shared out to its ends, with less than 1 to each station."""
     for edge in network.edges:
         share = f"share[{line},{edge}]"  # what goes to the edge's start; its end gets the rest
-        draft.variables.append(mh.Variable(share, upper=1))
+        draft.variables.append(Variable(share, upper=1))
         draft.rule(share, "<=", 0, variables={share: 1}, level={track_element(line, edge): -1})
     for station, neighbours in network.neighbours.items():
         signs = {edge: 1.0 if network.edges[edge][0] == station else -1.0 for edge in neighbours.values()}
@@ -107,7 +107,7 @@ class Products:
         if other not in self.of[station]:
             draft, name = self.draft, f"both[{station},{other}]"
             self.of[station][other] = name
-            draft.variables.append(mh.Variable(name, upper=1))
+            draft.variables.append(Variable(name, upper=1))
             draft.rule(f"{name} at least", ">=", -1, variables={name: 1}, level={station: -1, other: -1})
             draft.rule(f"{name} needs {other}", "<=", 0, variables={name: 1}, level={other: -1})
             if not ends:

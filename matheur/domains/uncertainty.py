@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-import matheur as mh
 from matheur import limits
 from matheur.domains.series import SCENARIOS, SERIES, Samples, listed_samples, series_samples
 from matheur.domains.series.weights import probabilities_by_name
+from matheur.errors import InputError
 from matheur.formats.tables import Column, Schema, Table
 from matheur.model.coefficients import Coefficient, parameter_name
+from matheur.model.scenarios import Scenarios
+from matheur.model.tree import Tree
 
 __all__ = [
     "SCENARIOS",
@@ -43,7 +45,7 @@ class Uncertainty:
         self.assets = list(dict.fromkeys(disruptions.columns["asset"]))
         chances = probabilities_by_name(disruptions, disruptions.columns["disruption"])
         if sum(chances) > 1 + 1e-6:
-            raise mh.InputError(
+            raise InputError(
                 f"{disruptions.place}: probabilities sum to {sum(chances):g}; "
                 "disruptions exclude each other, so the sum must be at most 1"
             )
@@ -66,7 +68,7 @@ class Uncertainty:
             return parameter_name(value, step)
         return value
 
-    def largest(self, share: Coefficient, tree: mh.Tree) -> float:
+    def largest(self, share: Coefficient, tree: Tree) -> float:
         """A bound on a product of factors that are never negative, over all nodes and scenarios."""
         if isinstance(share, tuple):
             return math.prod(self.largest(factor, tree) for factor in share)
@@ -78,11 +80,11 @@ class Uncertainty:
             node.parameters.get(str(share), 1.0) for node in tree.nodes
         )  # a disruption leaves at most 1
 
-    def sets_for(self, tree: mh.Tree) -> list[tuple[str, mh.Scenarios]]:
+    def sets_for(self, tree: Tree) -> list[tuple[str, Scenarios]]:
         """Each stage's set and its name. Stages that need the same periods share one."""
         periods = self.samples.values.shape[1]
         names: dict[tuple[int, ...], str] = {}
-        sets: dict[tuple[int, ...], mh.Scenarios] = {}
+        sets: dict[tuple[int, ...], Scenarios] = {}
         chains = []
         for stage in range(1, len(tree.periods) + 1):
             # The samples' periods repeat, like the months of a year.
@@ -94,7 +96,7 @@ class Uncertainty:
             chains.append(key)
         return [("all" if len(sets) == 1 else names[key], sets[key]) for key in chains]
 
-    def _set(self, chain: Sequence[int], in_graph: bool) -> mh.Scenarios:
+    def _set(self, chain: Sequence[int], in_graph: bool) -> Scenarios:
         samples = self.samples
         labels, weights = list(samples.labels), samples.probabilities
         size = len(labels) * len(self.states) * (len(chain) if in_graph else len(set(chain)))
@@ -123,4 +125,4 @@ class Uncertainty:
                 np.tile(shares, len(labels))[:, None], shape
             )
         labels = [f"{label}, {state}" if state else label for label in labels for state in self.states]
-        return mh.Scenarios(arrays, np.outer(weights, self.chances).ravel(), periods=shape[1], labels=labels)
+        return Scenarios(arrays, np.outer(weights, self.chances).ravel(), periods=shape[1], labels=labels)

@@ -9,7 +9,6 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from matheur import __version__
 from matheur.domains.energy.results import energy_tables
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
@@ -24,6 +23,7 @@ from matheur.report.tables import table, understood
 from matheur.report.words import verdict
 from matheur.result import FIXED, Result
 from matheur.verification.doubts import solution_doubts
+from matheur.version import __version__
 
 REPORT = "report.html"
 

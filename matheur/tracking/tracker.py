@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from matheur import __version__
 from matheur.errors import warn
 from matheur.tracking.logbook import Logbook
+from matheur.version import __version__
 
 if TYPE_CHECKING:
     from matheur.methods.base import Method

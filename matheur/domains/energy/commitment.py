@@ -15,14 +15,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-import matheur as mh
 from matheur.domains.assets import ZERO, Asset, plus, times
 from matheur.domains.energy.columns import word_faults
 from matheur.domains.energy.settings import COMMITMENTS
 from matheur.domains.energy.steps import Earlier, Family, Online, Steps, Stepwise, Terms, each, product
 from matheur.domains.energy.system import Plant, System
 from matheur.domains.energy.units import commitment_of, count_faults, is_committed, unit_of
-from matheur.errors import warn
+from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Row
 
 SECOND = 1 / 3600  # in hours: sums of steps that differ by less are equal
@@ -90,7 +89,7 @@ def _ramp_can_bind(steps: Steps, row: Row, way: str) -> bool:
 def _commit(steps: Steps, plant: Plant, asset: Asset, whole: bool) -> tuple[Online, Family, Family]:
     row, name = plant.row, plant.name
     if whole and unit_of(row) is None:
-        raise mh.InputError(
+        raise InputError(
             f"{row.at('max_new')}: whole commitment needs whole units; give unit_size and units in its "
             "place, or write relaxed in the column commitment"
         )

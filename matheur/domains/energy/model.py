@@ -4,7 +4,6 @@ import gc
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-import matheur as mh
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
 from matheur.domains.energy import plants, storage
@@ -21,6 +20,7 @@ from matheur.domains.energy.units import is_committed
 from matheur.domains.energy.zones import ZONES, add_balances
 from matheur.domains.uncertainty import SERIES, Uncertainty, disruptions_of
 from matheur.formats.tables import Table
+from matheur.model.tree import Tree
 
 SCHEMAS = (
     SERIES,
@@ -58,7 +58,7 @@ def _without_collection() -> Iterator[None]:
 
 
 @_without_collection()
-def state(tree: mh.Tree, tables: Mapping[str, Table], settings: EnergySettings) -> Draft:
+def state(tree: Tree, tables: Mapping[str, Table], settings: EnergySettings) -> Draft:
     samples = samples_of(tables, settings)
     draft = Draft(tree, Uncertainty(samples, tables["disruptions"]))
     steps = Steps(

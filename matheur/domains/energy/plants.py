@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import matheur as mh
 from matheur.domains.assets import ONE, ZERO, plus, times
 from matheur.domains.energy.columns import CARRIER, plant_table, word, word_faults
 from matheur.domains.energy.commitment import COMMITMENT_COLUMNS, add_output, commitment_faults
@@ -11,8 +10,10 @@ from matheur.domains.energy.retirement import RETIREMENT_COLUMNS, retirement_fau
 from matheur.domains.energy.steps import Online, each, product
 from matheur.domains.energy.system import Bus, Output, Plant, System, carrier_of
 from matheur.domains.energy.zones import carbon_price
+from matheur.errors import InputError
 from matheur.formats.tables import Column, Row, Schema
-from matheur.model.coefficients import Coefficient
+from matheur.model.coefficients import Coefficient, Formula
+from matheur.model.statements import Activity, OperationalConstraint
 
 Ports = list[tuple[Bus, Coefficient, bool]]  # a bus, its amount for a unit of output, and whether it gains
 
@@ -85,19 +86,19 @@ def add_converter(system: System, row: Row) -> None:
     """Its activity, like its capacity and its costs, is on the side that it is `rated_on`."""
     zone, efficiency = row["zone"], times(row["efficiency"])
     if system.lowest(efficiency) <= 0 or system.lowest(times(-1.0, efficiency)) < -MAX_EFFICIENCY:
-        raise mh.InputError(
+        raise InputError(
             f"{row.at('efficiency')}: the output for a unit of input must always be above 0 and at most "
             f"{MAX_EFFICIENCY}; write a percentage with its sign, and an outage under availability"
         )
     plant = Plant("converter", row, (zone,), carrier_of(row["output"]))
-    needed = 1 / efficiency if isinstance(efficiency, float) else mh.Formula("divide", (1.0, efficiency))
+    needed = 1 / efficiency if isinstance(efficiency, float) else Formula("divide", (1.0, efficiency))
     taken, given = (1.0, efficiency) if word(row["rated_on"]) == "input" else (needed, 1.0)
     ports: Ports = [(plant.bus, given, True), (Bus(zone, carrier_of(row["input"])), taken, False)]
     for flow in system.tables["converter_flows"]:
         if flow["converter"] == plant.name:
             bus = Bus(flow["zone"] or zone, carrier_of(flow["carrier"]))
             if any(bus == port[0] for port in ports):
-                raise mh.InputError(
+                raise InputError(
                     f"{flow.at('carrier')}: {plant.name!r} has {bus.carrier!r} already; keep one"
                 )
             ports.append((bus, times(flow["output"] or flow["input"]), flow["output"] is not None))
@@ -129,11 +130,11 @@ def _add_running(system: System, plant: Plant, ports: Ports) -> None:
 def add_reservoir(system: System, row: Row) -> None:
     plant, steps = Plant("reservoir", row, (row["zone"],), carrier_of(row["carrier"])), system.steps
     asset, name = system.size(plant), plant.name
-    stock = steps.once(mh.Activity(f"stock[{name}]", upper=row["volume"], initial=row["initial"]))
-    spill = steps.once(mh.Activity(f"spill[{name}]"))
+    stock = steps.once(Activity(f"stock[{name}]", upper=row["volume"], initial=row["initial"]))
+    spill = steps.once(Activity(f"spill[{name}]"))
     values = {"cost": product(steps.weight, row["marginal_cost"])}
     output = steps.activity("output", name, within=asset, share=asset.availability, values=values)
-    water = mh.OperationalConstraint(
+    water = OperationalConstraint(
         name=f"water[{name}]",
         activities={stock: 1.0, spill: 1.0, **dict(zip(output.names, steps.weights, strict=True))},
         previous={stock: times(-1.0, system.draft.stock_share())},

@@ -12,16 +12,17 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import plus, times
 from matheur.domains.energy.columns import CARRIER, word, word_faults
 from matheur.domains.energy.scopes import names_in, zones_of
 from matheur.domains.energy.steps import Family, product
 from matheur.domains.energy.system import ELECTRICITY, Bus, Size, System, carrier_of
+from matheur.errors import InputError
 from matheur.formats.tables import Column, Row, Schema
 from matheur.model.coefficients import Coefficient, as_data
 from matheur.model.fields import unknown
-from matheur.model.statements import Sense
+from matheur.model.statements import Sense, Terms
+from matheur.model.tree import Tree
 
 # For each type: the limits that it takes, and the columns that may narrow it.
 TYPES = {
@@ -72,7 +73,7 @@ def add_policies(system: System) -> list[dict[str, Any]]:
     records, functions = [], _Functions(system)
     for row in table:
         if (row["stage"] or 0) > count:
-            raise mh.InputError(
+            raise InputError(
                 f"{row.at('stage')}: there is no stage {row['stage']}; the stages are 1 to {count}"
             )
         # A row without a stage holds wherever the policy has no other.
@@ -85,7 +86,7 @@ def add_policies(system: System) -> list[dict[str, Any]]:
             limit, name = times(row[side]), f"policy[{row['policy']},{side}]"
             limits = system.draft.at_nodes(limit)
             if kind in _SHARES and not 0 <= min(limits) <= max(limits) <= 1:
-                raise mh.InputError(
+                raise InputError(
                     f"{row.at(side)}: it must lie between 0 and 1; write a percentage with its sign"
                 )
             if kind in ("emissions", "unserved", "share"):
@@ -118,7 +119,7 @@ def _limit_operation(
     kind, zones, limit = word(row["type"]), zones_of(system, row), times(row[side])
     carriers = dict.fromkeys(bus.carrier for bus in system.balances)
     if (carrier := carrier_of(row["carrier"])) not in carriers and kind != "emissions":
-        raise mh.InputError(f"{row.at('carrier')}: {unknown('carrier', carrier, carriers)}")
+        raise InputError(f"{row.at('carrier')}: {unknown('carrier', carrier, carriers)}")
     buses = [bus for zone in zones if (bus := Bus(zone, carrier)) in system.balances]
     plants = [output.plant for output in system.outputs]
     wanted = set(
@@ -157,7 +158,7 @@ def _limit_operation(
         )
         system.waste_may_pay = True
     if not counted:
-        raise mh.InputError(f"{row.at('type')}: {lack}")
+        raise InputError(f"{row.at('type')}: {lack}")
     if terms:  # else a share is met whatever happens
         function = functions.of(row["policy"], terms)
         for stage in stages:
@@ -202,12 +203,12 @@ def _limit_capacity(system: System, row: Row, side: str, name: str, stages: list
         ]
         lack = "none of these technologies stands here; check the zone"
         if len({size.measure for size, _ in counted}) > 1:
-            raise mh.InputError(
+            raise InputError(
                 f"{row.at('technology')}: this adds a store's energy to power; for its power, write "
                 "'NAME discharge'"
             )
     if not counted:
-        raise mh.InputError(f"{row.at('type')}: {lack}")
+        raise InputError(f"{row.at('type')}: {lack}")
     sense: Sense = "<=" if side == "max" else ">="
     for stage in stages:
         if kind == "build":
@@ -219,7 +220,7 @@ def _limit_capacity(system: System, row: Row, side: str, name: str, stages: list
         rows = [_in_service(draft.tree, counted, stage, t) for t in draft.tree.operational_periods(stage)]
         for position, (existing, increases) in enumerate(rows):
             if rows[position] not in rows[:position]:
-                ancestors = {e: mh.Terms(increase=own) for e, own in increases.items() if e < stage}
+                ancestors = {e: Terms(increase=own) for e, own in increases.items() if e < stage}
                 rhs = plus(limit, times(-1.0, existing))
                 draft.rule(
                     name, sense, rhs, increase=increases.get(stage, {}), ancestors=ancestors, stages=[stage]
@@ -240,7 +241,7 @@ def _firm(system: System, zones: list[str]) -> list[tuple[Size, Coefficient]]:
 
 
 def _in_service(
-    tree: mh.Tree, sizes: Sequence[tuple[Size, Coefficient]], stage: int, period: int
+    tree: Tree, sizes: Sequence[tuple[Size, Coefficient]], stage: int, period: int
 ) -> tuple[Coefficient, dict[int, dict[str, Coefficient]]]:
     """Shares of the capacity in service in a period: what exists, and terms on each stage's increases."""
     existing: list[Coefficient] = []

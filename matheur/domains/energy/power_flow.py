@@ -13,13 +13,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import csgraph_from_dense, shortest_path
 
-import matheur as mh
 from matheur.domains.assets import NO_LIMIT, ZERO, Asset, check_periods, plus, times
 from matheur.domains.energy.retirement import may_retire
 from matheur.domains.energy.steps import Family
 from matheur.domains.energy.system import ELECTRICITY, Bus, Plant, System, carrier_of
-from matheur.errors import warn
+from matheur.errors import InputError, warn
 from matheur.formats.tables import Row
+from matheur.model.coefficients import Formula
 
 MAX_CIRCUITS = 100
 
@@ -115,7 +115,7 @@ def add_dc_flow(system: System, circuits: list[Circuit]) -> None:
             slack = float(apart[buses[start], buses[end]])
             if slack == np.inf and not circuit.is_firm:
                 unlimited = next(c.line.row for c in circuits if c.expanded and c.rating >= NO_LIMIT)
-                raise mh.InputError(
+                raise InputError(
                     f"{unlimited.at('max_new')}: {circuit.name!r} may be out of service, and the angles "
                     "across it then need a limit on the other lines; give a number"
                 )
@@ -136,7 +136,7 @@ def _add_circuit(system: System, circuit: Circuit, start: Family, end: Family, s
         if not circuit.is_firm:
             signed = [(family, sign * factor) for family, factor in law]
             # A circuit that carries anything at all obeys the law in full.
-            closed = times(-slack, mh.Formula("min", (1.0, times(1e9, asset.availability))))
+            closed = times(-slack, Formula("min", (1.0, times(1e9, asset.availability))))
             if asset.element is None or circuit.expanded:
                 steps.row(f"kirchhoff_{way}", name, signed, "<=", plus(slack, closed))
             else:

@@ -8,13 +8,14 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import ZERO, Asset, times
 from matheur.domains.draft import Draft
 from matheur.domains.energy.columns import word, word_faults
 from matheur.domains.energy.settings import EnergySettings
 from matheur.domains.energy.units import commitment_of, count_faults
+from matheur.errors import InputError
 from matheur.formats.tables import Column, Row
+from matheur.model.elements import Element
 
 _YES, _NO = ("yes", "true", "1"), ("no", "false", "0")
 RETIREMENT_COLUMNS = (
@@ -42,7 +43,7 @@ def with_early_retirement(draft: Draft, name: str, row: Row, asset: Asset, setti
     stages = range(1, len(tree.periods) + 1)
     for stage in stages[: tree.graph_stages]:
         if end in tree.periods_of(stage)[1:]:
-            raise mh.InputError(
+            raise InputError(
                 f"{row.at('retirement')}: period {end} is inside graph stage {stage}; for a plant that may "
                 "retire early, start a stage at this period"
             )
@@ -55,9 +56,9 @@ def with_early_retirement(draft: Draft, name: str, row: Row, asset: Asset, setti
     }
     fields: dict[str, Any] = {key: {"cost": amount} for key, amount in amounts.items() if amount != 0}
     if size is None:
-        retired = mh.Element(f"{name} retired", "continuous", asset.existing, **fields)
+        retired = Element(f"{name} retired", "continuous", asset.existing, **fields)
     else:
-        retired = mh.Element(f"{name} retired", "binary", size, units=round(asset.existing / size), **fields)
+        retired = Element(f"{name} retired", "binary", size, units=round(asset.existing / size), **fields)
     draft.elements.append(retired)
     if gone:
         draft.rule(f"gone[{name}]", "<=", 0, increase={retired.name: 1}, stages=gone)

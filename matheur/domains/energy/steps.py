@@ -11,12 +11,11 @@ from functools import cache, cached_property
 from itertools import chain, repeat
 from typing import Any, NamedTuple, TypeAlias
 
-import matheur as mh
 from matheur.domains.assets import Asset, plus, times
 from matheur.domains.draft import Draft
 from matheur.model.coefficients import Coefficient, Formula
 from matheur.model.fields import FrozenDict
-from matheur.model.statements import Sense, variations
+from matheur.model.statements import Activity, OperationalConstraint, Sense, variations
 
 Stepwise: TypeAlias = Coefficient | list[Coefficient]  # the same in every step, or one for each
 
@@ -81,8 +80,8 @@ class Steps:
         self._series = set(draft.uncertainty.samples.names)
         self._known: dict[Coefficient, Stepwise] = {}
         # Groups of statements in their order. The members of a group take turns, step by step.
-        self._activities: list[list[Family | mh.Activity]] = []
-        self._rows: list[list[Sequence[mh.OperationalConstraint]]] = []
+        self._activities: list[list[Family | Activity]] = []
+        self._rows: list[list[Sequence[OperationalConstraint]]] = []
         self._together = False
 
     @contextmanager
@@ -140,7 +139,7 @@ class Steps:
             "rhs": self.listed(rhs),
             "capacity": self._mappings(capacity or {}),
         }
-        first = mh.OperationalConstraint(sense=sense, **{key: own[0] for key, own in columns.items()})
+        first = OperationalConstraint(sense=sense, **{key: own[0] for key, own in columns.items()})
         self._add(self._rows, variations(first, **columns))
         return prefix
 
@@ -155,9 +154,9 @@ class Steps:
             capacity[within.retired.name] = product(within.stands, share)
         self.row(kind, owner, terms, "<=", rhs, capacity)
 
-    def once(self, statement: mh.Activity | mh.OperationalConstraint) -> str:
+    def once(self, statement: Activity | OperationalConstraint) -> str:
         """Add what a period has only one of."""
-        if isinstance(statement, mh.Activity):
+        if isinstance(statement, Activity):
             self._activities.append([statement])
         else:
             self._rows.append([[statement]])
@@ -219,7 +218,7 @@ class Steps:
             map(FrozenDict, map(zip, repeat(terms), zip(*map(self.listed, terms.values()), strict=True)))
         )
 
-    def _written(self, family: Family) -> list[mh.Activity]:
+    def _written(self, family: Family) -> list[Activity]:
         values = {
             f: value for f, value in family.values.items() if any(own != 0 for own in self.listed(value))
         }
@@ -229,4 +228,4 @@ class Steps:
             columns["requires"] = self._mappings(fields.pop("requires"))
         if fields.get("upper") is not None:
             columns["upper"] = self.listed(fields.pop("upper"))
-        return variations(mh.Activity(**fields, **{key: own[0] for key, own in columns.items()}), **columns)
+        return variations(Activity(**fields, **{key: own[0] for key, own in columns.items()}), **columns)

@@ -3,14 +3,13 @@
 from collections import defaultdict
 from typing import Any
 
-import matheur as mh
 from matheur.domains.assets import ZERO, times
 from matheur.domains.energy.columns import CARRIER
 from matheur.domains.energy.steps import Family, Stepwise, product
 from matheur.domains.energy.system import ELECTRICITY, Balance, Bus, Flow, System, carrier_of
-from matheur.errors import warn
+from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Row, Schema
-from matheur.model.coefficients import Coefficient
+from matheur.model.coefficients import Coefficient, Formula
 from matheur.model.fields import some
 
 ZONES = Schema(
@@ -45,7 +44,7 @@ def add_balances(system: System) -> None:
     rows: dict[Bus, Row] = {}
     for row in system.tables["zones"]:
         if (first := rows.setdefault(bus_of(row), row)) is not row:
-            raise mh.InputError(f"{row.at('carrier')}: the zone has this carrier in {first.place}; keep one")
+            raise InputError(f"{row.at('carrier')}: the zone has this carrier in {first.place}; keep one")
     flows: dict[Bus, list[Flow]] = defaultdict(list)
     for flow in system.flows:
         flows[flow.bus].append(flow)
@@ -65,7 +64,7 @@ def _add_balance(system: System, bus: Bus, row: Row | None, flows: list[Flow]) -
     if cells["unserved_cost"] is not None:
         function = "unserved" if bus.carrier == ELECTRICITY else f"unserved {bus.carrier}"
         values = {"cost": product(steps.weight, cells["unserved_cost"]), function: steps.weight}
-        most = mh.Formula("max", (0.0, demand)) if net else demand
+        most = Formula("max", (0.0, demand)) if net else demand
         balance.unserved = steps.activity("unserved", bus.label, upper=most, values=values)
         terms.append((balance.unserved, 1.0))
     if cells["surplus_cost"] is not None or bus in system.must_run or net:
@@ -73,7 +72,7 @@ def _add_balance(system: System, bus: Bus, row: Row | None, flows: list[Flow]) -
         balance.surplus = steps.activity(
             "surplus",
             bus.label,
-            upper=mh.Formula("max", (0.0, times(-1.0, demand))) if limited else None,
+            upper=Formula("max", (0.0, times(-1.0, demand))) if limited else None,
             values={"cost": product(steps.weight, cells["surplus_cost"] or ZERO)},
         )
         terms.append((balance.surplus, -1.0))
@@ -129,4 +128,4 @@ def _check_carriers(rows: dict[Bus, Row], flows: dict[Bus, list[Flow]]) -> None:
                 "name, or add a generator, a converter or a line"
             )
     if faults:
-        raise mh.InputError(*faults)
+        raise InputError(*faults)

@@ -5,11 +5,12 @@ from typing import Literal
 
 import numpy as np
 
-import matheur as mh
 from matheur.domains import DOMAINS
 from matheur.domains.examples import energy, supply, transit
+from matheur.errors import InputError
 from matheur.formats.tables import TableOptions
 from matheur.model.fields import choice, unknown, whole
+from matheur.model.problem import Problem
 
 EXAMPLES = {"energy": energy, "transit": transit, "supply": supply}
 UNITS = {"energy": energy.UNITS}
@@ -22,7 +23,7 @@ def example(
     size: Literal["small", "default"] = "default",
     branching: Sequence[int] | None = None,
     scenarios: int | None = None,
-) -> mh.Problem:
+) -> Problem:
     """Draw a synthetic problem of one of the ready models.
 
     Parameters
@@ -50,7 +51,7 @@ def example(
     10
     """
     if name not in EXAMPLES:
-        raise mh.InputError(unknown("example", name, EXAMPLES))
+        raise InputError(unknown("example", name, EXAMPLES))
     choice(size, "size", ("small", "default"))
     module = EXAMPLES[name]
     usual_branching, usual_count = module.SIZES[size]

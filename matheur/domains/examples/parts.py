@@ -6,9 +6,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-import matheur as mh
+from matheur.model.builders.trees import discount_factors, tree_from_branching
+from matheur.model.tree import Tree
 
-Inputs: TypeAlias = tuple[mh.Tree, dict[str, pd.DataFrame], dict[str, Any]]  # tree, tables, settings
+Inputs: TypeAlias = tuple[Tree, dict[str, pd.DataFrame], dict[str, Any]]  # tree, tables, settings
 
 
 def growing_tree(
@@ -17,11 +18,11 @@ def growing_tree(
     rate: float,
     growth: Mapping[str, tuple[float, float]],
     **options: Any,
-) -> mh.Tree:
+) -> Tree:
     """A tree whose branches spread each parameter's growth evenly over a range."""
     spread = {
         name: [np.linspace(*ends, count).tolist() if count > 1 else [sum(ends) / 2] for count in branching]
         for name, ends in growth.items()
     }
-    discount = mh.discount_factors(rate, periods * (len(branching) + 1))
-    return mh.tree_from_branching(branching, periods, growth=spread, discount=discount, **options)
+    discount = discount_factors(rate, periods * (len(branching) + 1))
+    return tree_from_branching(branching, periods, growth=spread, discount=discount, **options)

@@ -15,7 +15,6 @@ from typing import Any
 
 import numpy as np
 
-import matheur
 from matheur import limits
 from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import fingerprints
@@ -24,6 +23,7 @@ from matheur.formats.results.schema import FILE_NAME, FORMAT
 from matheur.formats.strict_json import dump_json
 from matheur.formats.text import FilePath, read_text, write_csv, write_text
 from matheur.result import Result
+from matheur.version import __version__
 
 _TABLES = ("history", "clusters", "plan", "builds", "variables", "costs", "risk", "profiles")
 _DRAFT = ".matheur-saving-"
@@ -113,7 +113,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         **fingerprints(result.problem),
         "method": result.method,
         "settings": result.settings,
-        "versions": {"matheur": matheur.__version__, "python": platform.python_version(), **libraries},
+        "versions": {"matheur": __version__, "python": platform.python_version(), **libraries},
         "files": files,
         "plan": plan,
         "variables": variables,
