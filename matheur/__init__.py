@@ -18,13 +18,13 @@ _HOMES = {
     "verification.violations": ["Violation"],
     "formats.smps": ["read_smps"],
     "formats.tntp": ["read_tntp"],
-    "formats.pypsa": ["from_pypsa", "to_pypsa"],
+    "domains.pypsa": ["from_pypsa", "to_pypsa"],
     "formats.results": ["read_result"],
     "formats.export": ["export"],
     "domains.energy.results": ["EnergyResults"],
     "domains.examples": ["example"],
     "domains": ["energy_problem", "supply_problem", "transit_problem"],
-    "formats.case": ["Case", "read_case"],
+    "cases": ["Case", "read_case"],
     "model.coefficients": ["Formula"],
     "model.elements": ["Element", "Precedence"],
     "model.problem": ["Problem"],
@@ -62,14 +62,14 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from matheur.cases import Case, read_case
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.energy.results import EnergyResults
     from matheur.domains.examples import example
+    from matheur.domains.pypsa import from_pypsa, to_pypsa
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
-    from matheur.formats.case import Case, read_case
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
-    from matheur.formats.pypsa import from_pypsa, to_pypsa
     from matheur.formats.results import read_result
     from matheur.formats.smps import read_smps
     from matheur.formats.tntp import read_tntp

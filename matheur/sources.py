@@ -88,12 +88,12 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
     if not os.path.exists(path):
         raise InputError(f"{path}: there is no such file or folder; give {_KINDS}")
     if _is_network(path):
-        from matheur.formats.pypsa import from_pypsa
+        from matheur.domains.pypsa import from_pypsa
 
         _require_arguments(from_pypsa, arguments, skip=1)
         return Loaded(from_pypsa(path, **arguments))
     if path.is_dir() or suffix == ".toml":
-        from matheur.formats.case import read_case
+        from matheur.cases import read_case
 
         case = read_case(path, arguments=arguments)
         return Loaded(case.problem, case.method)

@@ -1,4 +1,4 @@
-"""Ready models that turn a planner's tables into a `Problem`: energy, rapid transit and supply chains."""
+"""Ready models that turn a planner's data into a `Problem`: energy, transit, supply chains and PyPSA."""
 
 from collections.abc import Mapping
 from typing import Any

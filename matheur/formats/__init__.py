@@ -1,1 +1,1 @@
-"""Problem files, tables, case folders, SMPS and saved results."""
+"""Problem files, tables, `case.toml`, SMPS, MPS and TNTP. No format knows a domain."""

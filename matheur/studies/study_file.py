@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from matheur.cases import read_profile
 from matheur.errors import InputError
-from matheur.formats.case.reader import read_profile
-from matheur.formats.case.settings import Keys, read_settings, sound_keys
+from matheur.formats.case import Keys, read_settings, sound_keys
 from matheur.formats.text import FilePath
 from matheur.model.risk import RiskProfile
 from matheur.sources import EXAMPLE

@@ -1,0 +1,260 @@
+"""Reading a case folder, with all its faults at once."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import MISSING, dataclass, fields, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from matheur.domains import DOMAINS
+from matheur.errors import InputError
+from matheur.formats.case import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
+from matheur.formats.tables import Column, Schema, Source, Table, TableOptions, Tables, read_tables
+from matheur.formats.tables.conversion import check_declared
+from matheur.formats.tables.parameters import values_in
+from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Survey
+from matheur.formats.text import FilePath
+from matheur.methods.registry import method_named
+from matheur.model.builders.trees import discount_factors, tree_from_branching
+from matheur.model.fields import CALENDAR_YEARS, text, unknown
+from matheur.model.problem import Problem
+from matheur.model.risk import ECSD, TSD, CVaR, RiskProfile
+from matheur.model.tree import Node, Tree
+
+CASE_FILE = "case.toml"
+MODELS = [*DOMAINS, "pypsa"]
+PROFILES: dict[str, Any] = {"tsd": TSD, "ecsd": ECSD, "cvar": CVaR}
+NODES = Schema(
+    "tree",
+    [
+        Column("node", required=True, aliases=["name"]),
+        Column("parent", refers=["tree"]),
+        Column("probability", "number", least=0, most=1, unit="share"),
+        Column("budget", "number", least=0, unit="money"),
+    ],
+    key=["node"],
+    others=Column("", "number", required=True),
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """What a case folder states.
+
+    Parameters
+    ----------
+    problem
+        Its problem.
+    method
+        The settings of its method, whose name stands under the key "name".
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.formats.case import write_template
+    >>> _ = write_template("transit", "my-lines")
+    >>> mh.read_case("my-lines").method["name"]
+    'fix-and-lazy'
+    """
+
+    problem: Problem
+    method: dict[str, Any]
+
+
+class _Faults(list[str]):
+    @contextmanager
+    def at(self, place: object = None) -> Iterator[None]:
+        """Note what goes wrong in a step, and go on with the next."""
+        try:
+            yield
+        except InputError as error:
+            self.extend((error if place is None else error.within(place)).messages)
+
+    def sound(self, section: Mapping[str, Any], keys: Keys, place: object) -> dict[str, Any]:
+        sound, faults = sound_keys(section, keys)
+        self.extend(f"{place}: {fault}" for fault in faults)
+        return sound
+
+
+def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -> Case:
+    """Read a case folder, and raise all its faults at once.
+
+    Parameters
+    ----------
+    folder
+        The folder, or its `case.toml`.
+    arguments
+        Values that replace those of `case.toml`, by dotted key: `{"horizon.discount_rate": 0.03}`.
+
+    Returns
+    -------
+    Case
+        The problem, and the settings of its method.
+
+    Examples
+    --------
+    >>> import matheur as mh
+    >>> from matheur.formats.case import write_template
+    >>> _ = write_template("supply", "my-case")
+    >>> mh.read_case("my-case").problem.metadata["understood"]["Series"][0]["periods"]
+    4
+    """
+    path = _case_file(Path(folder))
+    faults = _Faults()
+    written = read_settings(path, arguments or {})
+    top = faults.sound(written, TOP, path)
+    if "format" not in written:
+        faults.append(f"{path}: format is missing; begin the file with format = {FORMAT}")
+    if top.get("model") not in MODELS:
+        raise InputError(*faults, f"{path}: {unknown('model', written.get('model', ''), MODELS)}")
+    domain = DOMAINS.get(top["model"])
+
+    method = {"name": "fix-and-lazy", **top.get("method", {})}
+    with faults.at(f"{path}, [method]"):
+        method_named(text(method["name"], "name"), **{k: v for k, v in method.items() if k != "name"})
+    with faults.at(f"{path}, [settings]"):
+        settings = domain.settings_from(top.get("settings", {})) if domain else None
+    risk = []
+    for position, section in enumerate(top.get("risk", []), 1):
+        with faults.at(f"{path}, [[risk]] {position}"):
+            risk.append(read_profile(section))
+    name = top.get("name") or path.resolve().parent.name
+    if domain is None:
+        return Case(_network_problem(path, top, risk, name, faults), method)
+    survey = Survey(path.parent, [NODES.name, *(schema.name for schema in domain.schemas)])
+    faults += survey.faults
+    tree, tables = _tree_and_tables(path, top, domain.schemas, domain.capacity, survey.sources, faults)
+    if faults or tree is None:
+        raise InputError(*faults)
+
+    draft = domain.draft(tree, tables, settings, [other for other in survey.skipped if other != path.name])
+    try:
+        return Case(draft.problem(name, top.get("description", ""), risk), method)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def _case_file(given: Path) -> Path:
+    if given.suffix.lower() == ".toml" and given.is_file():
+        return given
+    # Windows ignores case, so a folder from there may spell the name in any.
+    for path in (given / CASE_FILE, *sorted(given.glob("*"))):
+        if path.name.lower() == CASE_FILE and path.is_file():
+            return path
+    raise InputError(f"{given}: there is no {CASE_FILE}; `matheur new MODEL FOLDER` writes a case")
+
+
+def _network_problem(
+    path: Path, top: Mapping[str, Any], risk: list[RiskProfile], name: str, faults: _Faults
+) -> Problem:
+    """The problem of a PyPSA network. Of the folder's files, only the tree's is a table."""
+    from matheur.domains.pypsa.case import network_problem  # PyPSA is slow to import
+
+    named = (path.with_name(NODES.name + suffix) for suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES))
+    sources = dict(zip([NODES.name], filter(Path.is_file, named), strict=False))
+    has_tree = bool(sources or top.keys() & {"horizon", "tree", "parameters"})
+    tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
+    if faults:
+        raise InputError(*faults)
+    try:
+        return network_problem(path.parent, top.get("settings", {}), tree, risk, name)
+    except InputError as error:
+        raise error.within(path) from None
+
+
+def read_profile(section: Mapping[str, Any]) -> RiskProfile:
+    given = dict(section)
+    kind = str(given.pop("type", "")).lower()
+    if kind not in PROFILES:
+        raise InputError(unknown("type", kind, PROFILES))
+    keys = {field.name: field.default is MISSING for field in fields(PROFILES[kind])}
+    faults = [unknown("key", key, keys) for key in given if key not in keys]
+    faults += [f"{key} is missing" for key, needed in keys.items() if needed and key not in given]
+    if faults:
+        raise InputError(*faults)
+    for key in given.keys() & {"function", "node"}:
+        text(given[key], key)
+    return PROFILES[kind](**given)
+
+
+def _tree_and_tables(
+    path: Path,
+    top: Mapping[str, Any],
+    own: Sequence[Schema],
+    capacity: str,
+    sources: Mapping[str, Source],
+    faults: _Faults,
+) -> tuple[Tree | None, Tables]:
+    options = TableOptions()
+    with faults.at(f"{path}, [tables]"):
+        options = TableOptions(**faults.sound(top.get("tables", {}), TABLES, f"{path}, [tables]"))
+    with faults.at(f"{path}, [units]"):
+        check_declared(top.get("units", {}))
+        options = replace(options, units=top.get("units", {}))
+    schemas = [NODES, *own]
+
+    before = len(faults)
+    with faults.at(f"{path}, [horizon]"):
+        horizon = _horizon(top.get("horizon", {}))
+    branches = faults.sound(top.get("tree", {}), TREE, f"{path}, [tree]")
+    if branches and "tree" in sources:
+        faults.append(f"{path}, [tree]: the folder also has a table of the tree; keep one of the two")
+    can_build, tree, tables = len(faults) == before, None, Tables()
+    parameters = top.get("parameters", {})
+    known: dict[str, list[float]] = {
+        name: [] for name in (*branches.get("growth", ()), *branches.get("values", ()))
+    }
+    known = {name: [value] for name, value in parameters.items()} | known
+
+    if can_build and "tree" not in sources:
+        with faults.at(f"{path}, [horizon] and [tree]"):
+            branching = branches.pop("branching", [1] * (len(horizon["periods"]) - 1))
+            tree = tree_from_branching(branching, parameters=parameters, **branches, **horizon)
+            known |= values_in(tree)
+    with faults.at():
+        tables = read_tables(sources, schemas, options=options, parameters=known, capacity=capacity)
+    if can_build and "tree" in sources:
+        with faults.at():
+            # A fault in another table should not hide one in the shape of the tree.
+            table = (tables or read_tables({"tree": sources["tree"]}, [NODES], options=options))["tree"]
+            with faults.at(table.place):
+                tree = Tree(_nodes(table, parameters), **horizon)
+        faults[:] = dict.fromkeys(faults)
+    return tree, tables
+
+
+def _horizon(section: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of `Tree` beside its nodes."""
+    horizon, faults = sound_keys(section, HORIZON)
+    if not section.get("periods"):
+        faults.append("periods is missing; give each stage's length, as in periods = [5, 5, 10]")
+    years = horizon.get("periods", [])
+    lengths = [later - earlier for earlier, later in pairwise(years)]
+    if lengths and min(lengths) > 0 and all(year in CALENDAR_YEARS for year in years):
+        faults.append(
+            f"periods = {years} looks like calendar years, but it gives each stage's length; "
+            f"write periods = {[*lengths, lengths[-1]]}"
+        )
+    if {"discount", "discount_rate"} <= horizon.keys():
+        faults.append("give discount_rate or discount, not both")
+    if faults:
+        raise InputError(*faults)
+    if "discount_rate" in horizon:
+        horizon["discount"] = discount_factors(horizon.pop("discount_rate"), sum(horizon["periods"]))
+    return horizon
+
+
+def _nodes(table: Table, parameters: Mapping[str, float]) -> list[Node]:
+    siblings = Counter(table.columns["parent"])
+    nodes, faults = [], []
+    for position, row in enumerate(table):
+        if row["probability"] is None and siblings[row["parent"]] > 1 and row["parent"] is not None:
+            faults.append(f"row {table.numbers[position]}, column probability: the value is missing")
+        own = {name: row[name] for name in ("budget", *table.others) if row[name] is not None}
+        probability = 1.0 if row["probability"] is None else row["probability"]
+        nodes.append(Node(row["node"], row["parent"], probability, {**parameters, **own}))
+    if faults:
+        raise InputError(*faults)
+    return nodes

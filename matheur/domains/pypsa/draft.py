@@ -1,0 +1,179 @@
+"""A problem's statements while they are being written. Data that varies becomes scenario parameters."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from matheur import limits
+from matheur.domains.pypsa.assets import Asset, NetworkData, Values
+from matheur.domains.pypsa.expression import Expression, Term, times
+from matheur.domains.pypsa.horizon import Horizon
+from matheur.errors import InputError
+from matheur.model.coefficients import Coefficient, Formula
+from matheur.model.elements import Element
+from matheur.model.scenarios import Scenarios
+from matheur.model.statements import (
+    Activity,
+    Operation,
+    OperationalConstraint,
+    Sense,
+    StrategicConstraint,
+    Variable,
+)
+
+PROBABILITY_TOLERANCE = 1e-5  # PyPSA's own
+
+
+class Draft:
+    """What the components have stated so far."""
+
+    def __init__(self, data: NetworkData, horizon: Horizon) -> None:
+        self.data, self.horizon = data, horizon
+        self.cost_weights = data.horizon_weights("objective", "objective")
+        self.elements: list[Element] = []
+        self.unlimited: dict[str, float] = {}  # by element: the level that stands for no limit
+        self.variables: list[Variable] = []
+        self.strategic_rows: list[StrategicConstraint] = []
+        self.capacities: dict[str, Expression] = {}  # by the label of an extendable asset
+        self.injections: dict[str, list[Expression]] = defaultdict(list)  # by bus
+        self.costs: list[Expression] = []
+        self.activities: dict[str, Activity] = {}
+        self._rows: list[OperationalConstraint] = []
+        self._series: dict[str, Values] = {}
+        self._names: dict[tuple[Any, ...], str] = {}  # by content, so that equal series are stored once
+
+    def capacity(self, asset: Asset) -> Expression:
+        return self.capacities[asset.label] if asset.extendable else Expression.constant(asset[asset.nominal])
+
+    def activity(
+        self, name: str, lower: Values = 0.0, upper: Values = np.inf, *, integer: bool = False
+    ) -> Expression:
+        """A new activity. Its bounds may be infinite, in all snapshots or in some."""
+        own, bounds = Expression.of("activities", name), {}
+        sides: list[tuple[str, Sense, Values]] = [("lower", ">=", lower), ("upper", "<=", upper)]
+        for side, sense, bound in sides:
+            limited = bound != (np.inf if side == "upper" else -np.inf)
+            bounds[side] = self.coefficient(bound, f"{name}, {side} bound") if np.all(limited) else None
+            if not np.all(limited):
+                self.require(f"{name}, {side} bound", own, sense, bound, where=limited)
+        self.activities[name] = Activity(name, integer=integer, **bounds)  # type: ignore[arg-type]
+        return own
+
+    def per_unit(self, asset: Asset, attribute: str, least: Values, most: Values) -> Expression:
+        """An activity between two shares of an asset's capacity, and 0 while the asset does not stand."""
+        name, least, most = asset.named(attribute), times(asset.active, least), times(asset.active, most)
+        if not asset.extendable:
+            return self.activity(name, times(least, asset[asset.nominal]), times(most, asset[asset.nominal]))
+        capacity, one_way = self.capacity(asset), np.all(least >= 0)
+        own = self.activity(name, 0.0 if one_way else -np.inf)
+        if np.any(least != 0):
+            self.require(f"{name}, lower limit", own, ">=", least * capacity, where=least > -np.inf)
+        if one_way and len(capacity.terms) == 1 and np.all(most < np.inf):
+            requires = {term.name: self.coefficient(most, f"{name}, per unit") for term in capacity.terms}
+            self.activities[name] = replace(self.activities[name], requires=requires)
+        else:
+            self.require(f"{name}, upper limit", own, "<=", most * capacity, where=most < np.inf)
+        return own
+
+    def previous(self, activities: Expression, before: Values = 0.0) -> Expression:
+        """The same activities one snapshot earlier, and `before` in the first snapshot."""
+        earlier = {term._replace(kind="previous"): values for term, values in activities.terms.items()}
+        return ~self.data.first * Expression(earlier) + times(self.data.first, before)
+
+    def hold_to_set_point(self, asset: Asset, attribute: str, expression: Expression) -> None:
+        """Fix an expression in the snapshots where an attribute such as `p_set` is given."""
+        point = asset[attribute]
+        self.require(asset.named(attribute), expression, "==", point, where=asset.active & ~np.isnan(point))
+
+    def charge(self, asset: Asset, attribute: str, expression: Expression) -> None:
+        """Add a cost for each weighted snapshot."""
+        factors = self.horizon.factors(attribute, asset) if attribute == "marginal_cost" else ()
+        scaled = Expression({term._replace(factors=factors): v for term, v in expression.terms.items()})
+        self.costs.append(times(self.cost_weights, asset[attribute]) * scaled)
+
+    def require(self, name: str, left: Expression, sense: Sense, right: Any, where: Values = True) -> None:
+        """A row in the snapshots `where` it holds. In the others all its coefficients are 0."""
+        if np.any(where):
+            body = left - right if np.all(where) else where * (left - right)
+            self._rows.append(OperationalConstraint(name=name, sense=sense, **self._fields(body, name)))
+
+    def limit(self, name: str, left: Expression, sense: Sense, right: Any, stages: Any = None) -> None:
+        """A strategic row on capacities, their increases and variables."""
+        fields = self._fields(left - right, name)
+        per_level = {element.name: element.capacity_per_level for element in self.elements}
+        for source, target in (("capacity", "level"), ("increase", "increase")):
+            terms = fields.pop(source, {})
+            fields[target] = {k: c if per_level[k] == 1 else (per_level[k], c) for k, c in terms.items()}
+        self.strategic_rows.append(StrategicConstraint(name=name, sense=sense, stages=stages, **fields))
+
+    def coefficient(self, values: Values, name: str, factors: tuple[str, ...] = ()) -> Coefficient:
+        """A number, or a number times a scenario parameter, times the node's factors."""
+        if not np.isfinite(values).all():
+            raise InputError(f"{name}: a coefficient is not finite; look for an infinity or a division by 0")
+        if np.ndim(values) == 0 or (values == values.flat[0]).all():
+            number = float(np.ravel(values)[0]) + 0.0
+            return (number, *factors) if factors and number else number
+        size = float(values.flat[np.abs(values).argmax()])
+        if not ((values == size) | (values == 0)).all():  # else it is a multiple of a 0-1 series
+            size = float(np.sign(size))
+        series = values / size + 0.0
+        key = (series.shape, series.tobytes())
+        if key not in self._names:
+            self._names[key] = self._name_for(series, name)
+            self._series[self._names[key]] = series
+        return self._names[key] if size == 1 and not factors else (size, self._names[key], *factors)
+
+    def operation(self, functions: Mapping[str, Expression]) -> Operation:
+        """The activities, with their values in these functions, and the rows."""
+        values: dict[str, dict[str, Coefficient]] = defaultdict(dict)
+        years = self.horizon.by_stage("years in the stage", self.horizon.lengths.tolist())
+        for function, expression in functions.items():
+            constant = expression.terms.get(Term("constant"), 0.0)
+            if np.any(constant):
+                expression = expression + constant * self.activity("one", 1.0, 1.0)
+            for name, value in self._fields(expression, function).get("activities", {}).items():
+                values[name][function] = value if years == 1 else (years, value)
+        activities = [replace(a, values=values[a.name]) for a in self.activities.values()]
+        return Operation(activities, self._rows)
+
+    def scenario_sets(self) -> dict[str, Scenarios]:
+        data, sets = self.data, {}
+        limits.SCENARIO_VALUES.check(
+            data.shape[0] * data.shape[1] * len(self._series), "the network's series"
+        )
+        for stage, snapshots in enumerate(self.horizon.snapshots, 1):
+            if (name := self.horizon.set_of(stage)) not in sets:
+                sets[name] = Scenarios(
+                    {key: np.broadcast_to(v, data.shape)[:, snapshots] for key, v in self._series.items()},
+                    data.probabilities,
+                    periods=len(snapshots),
+                    labels=data.scenarios,
+                    probability_tolerance=PROBABILITY_TOLERANCE,
+                )
+        return sets
+
+    def _fields(self, body: Expression, row: str) -> dict[str, Any]:
+        """The terms by kind and name, and the constants as `rhs`."""
+        parts: dict[tuple[str, str], list[Coefficient]] = defaultdict(list)
+        for term, values in body.terms.items():
+            if np.any(values):
+                values = -values if term.kind == "constant" else values
+                name = f"{row}, {term.name or 'constant'}"
+                parts[term.kind, term.name].append(self.coefficient(values, name, term.factors))
+        fields: dict[str, Any] = {"rhs": 0.0}
+        for (kind, name), summands in parts.items():
+            value = summands[0] if len(summands) == 1 else Formula("sum", tuple(summands))
+            if kind == "constant":
+                fields["rhs"] = value
+            else:
+                fields.setdefault(kind, {})[name] = value
+        return fields
+
+    def _name_for(self, series: Values, name: str) -> str:
+        first = self.data.first
+        common = {"first snapshot": first, "later snapshot": ~first, "last snapshot": first[:, ::-1]}
+        name = next((known for known, mask in common.items() if np.array_equal(series, mask)), name)
+        return f"{name} ({len(self._series)})" if name in self._series else name

@@ -1,0 +1,89 @@
+"""Lines and transformers under linearised power flow.
+
+Round each cycle of PyPSA's cycle basis, impedance x flow plus the phase shifts sums to 0. The impedance is
+the reactance in an AC network and the resistance in any other, and does not change with the capacity.
+"""
+
+import numpy as np
+
+from matheur.domains.pypsa.assets import Asset
+from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.expression import Expression, times
+
+RADIANS = np.pi / 180
+
+
+def state_power_flow(draft: Draft) -> None:
+    branches = {(b.component, b.name): b for b in draft.data.assets("Line", "Transformer")}
+    flows, shifts = {}, {}
+    for key, branch in branches.items():
+        flows[key] = flow = draft.per_unit(branch, "s", -branch["s_max_pu"], branch["s_max_pu"])
+        draft.injections[branch.bus("bus0")].append(-1.0 * flow)
+        draft.injections[branch.bus("bus1")].append(flow)
+        shifts[key] = RADIANS * _phase_shift(draft, branch)
+        if branch.component == "Transformer" or branch.carrier == "AC":
+            _limit_angle(draft, branch, flow, shifts[key])
+    for number, (cycle, where) in enumerate(_cycles(draft, branches).items() if branches else (), 1):
+        # In units of flow, so that the tolerance means the same as in the balances.
+        size = max(abs(impedance) for _, _, impedance in cycle) or 1.0
+        drops = (sign / size * (impedance * flows[key] + shifts[key]) for key, sign, impedance in cycle)
+        name = f"voltage law, cycle {number} through {branches[cycle[0][0]].label}"
+        draft.require(name, Expression.total(drops), "==", 0.0, where)
+
+
+def _phase_shift(draft: Draft, branch: Asset) -> Expression:
+    """In degrees."""
+    if branch.component != "Transformer":
+        return Expression()
+    least, most, fixed = branch["phase_shift_min"], branch["phase_shift_max"], branch["phase_shift"]
+    if np.any(least > most):
+        raise branch.fault("phase_shift_min is above phase_shift_max; swap them")
+    if not np.any(free := least < most):
+        return Expression.constant(fixed)
+    return draft.activity(
+        branch.named("phase_shift"), np.where(free, least, fixed), np.where(free, most, fixed)
+    )
+
+
+def _limit_angle(draft: Draft, branch: Asset, flow: Expression, shift: Expression) -> None:
+    if not np.any(limited := np.isfinite(branch["v_ang_max"])):
+        return
+    reactance = branch["x_pu_eff"]
+    where = branch.active & limited & (reactance != 0)
+    susceptance = 1 / np.where(reactance, reactance, 1.0)
+    most = times(where, RADIANS * branch["v_ang_max"] * susceptance)
+    draft.require(branch.named("v_ang_max"), flow + susceptance * shift, "<=", most, where)
+    draft.require(branch.named("v_ang_max, backwards"), flow + susceptance * shift, ">=", -most, where)
+
+
+Key = tuple[str, str]
+Cycle = tuple[tuple[Key, float, float], ...]  # each branch, its direction and its impedance
+
+
+def _cycles(draft: Draft, branches: dict[Key, Asset]) -> dict[Cycle, np.ndarray]:
+    """The cycles, and the snapshots in which all their branches stand."""
+    data, network = draft.data, draft.data.network
+    cycles: dict[Cycle, np.ndarray] = {}
+    for position, period in enumerate(data.periods or [None]):
+        matrix = network.cycle_matrix(investment_period=period)
+        if matrix.empty:
+            continue
+        carriers = network.c.sub_networks.static["carrier"].groupby(level="name").first()
+        part_of = network.c.buses.static["sub_network"].groupby(level="name").first()
+        keys = matrix.index.tolist()
+        for signs in matrix.to_numpy().T:
+            members = [(keys[k], float(signs[k])) for k in np.flatnonzero(signs) if keys[k] in branches]
+            if not members:
+                continue
+            alternating = carriers[part_of[branches[members[0][0]].bus("bus0")]] == "AC"
+            cycle = tuple((key, sign, _impedance(branches[key], alternating)) for key, sign in members)
+            cycles[cycle] = cycles.get(cycle, False) | (data.period_of == position)
+    return cycles
+
+
+def _impedance(branch: Asset, alternating: bool) -> float:
+    attribute = "x" if alternating else "r"
+    branch.common(attribute)
+    if not np.isfinite(impedance := branch.common(f"{attribute}_pu_eff")):
+        raise branch.fault(f"{attribute} per unit is not finite; check {attribute}, s_nom and num_parallel")
+    return float(impedance)
