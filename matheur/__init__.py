@@ -19,7 +19,7 @@ _HOMES = {
     "formats.smps": ["read_smps"],
     "formats.tntp": ["read_tntp"],
     "domains.pypsa": ["from_pypsa", "to_pypsa"],
-    "formats.results": ["read_result"],
+    "saved": ["read_result"],
     "formats.export": ["export"],
     "domains.energy.results": ["EnergyResults"],
     "domains.examples": ["example"],
@@ -70,7 +70,6 @@ if TYPE_CHECKING:
     from matheur.errors import InputError, MatheurError, MatheurWarning, SolverError
     from matheur.formats.export import export
     from matheur.formats.problem_file import read_problem, write_problem
-    from matheur.formats.results import read_result
     from matheur.formats.smps import read_smps
     from matheur.formats.tntp import read_tntp
     from matheur.methods.base import Method
@@ -105,6 +104,7 @@ if TYPE_CHECKING:
     from matheur.report.plots import plot
     from matheur.result import Result
     from matheur.runtime.progress import Iteration
+    from matheur.saved import read_result
     from matheur.solving import solve
     from matheur.sources import load
     from matheur.studies.comparison import Comparison, compare

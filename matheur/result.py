@@ -207,7 +207,7 @@ class Result:
         belongs to the other. Files that are not the earlier result's stay. If one has a table's name, a
         warning says that the table was not saved.
         """
-        from matheur.shortcuts import write_result
+        from matheur.saved.writing import write_result
 
         return write_result(self, folder)
 

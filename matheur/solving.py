@@ -184,7 +184,7 @@ def _start_levels(problem: Problem, start: object) -> Floats:
     elif isinstance(start, pd.DataFrame):
         start = {node: levels.dropna().to_dict() for node, levels in start.iterrows()}
     elif isinstance(start, str | os.PathLike):
-        from matheur.formats.plan import read_saved
+        from matheur.saved.plan import read_saved
 
         start = read_saved(start)["plan"]
     if not isinstance(start, Mapping) or not all(hasattr(levels, "items") for levels in start.values()):

@@ -121,7 +121,7 @@ def solve(
 
 
 def _saved_plan(folder: Path) -> Any:
-    from matheur.formats.plan import read_saved
+    from matheur.saved.plan import read_saved
 
     try:
         return read_saved(folder)["plan"]

@@ -20,8 +20,8 @@ def verify(
     sample: options.Sample = None,
 ) -> Exit:
     """Check a saved result on every scenario."""
-    from matheur.formats.results import read_result
     from matheur.methods.registry import method_named
+    from matheur.saved import read_result
     from matheur.sources import read_source
     from matheur.studies.audit import claim_faults, solve_again, value_faults
     from matheur.verification.verify import verify as verify_solution

@@ -1,46 +1,28 @@
-"""The full MIP for other solvers: as a Pyomo model, an MPS file or an LP file."""
+"""The full MIP for other solvers: as an MPS file or an LP file."""
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from itertools import count
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from matheur import limits
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, atomic_file
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
-from matheur.program.assemble import Assembly, assemble, column_names, in_user_units, row_names
-from matheur.program.compile import compile_problem
-from matheur.program.summary import summarize
-from matheur.program.units import Units
+from matheur.named_mip import Label, distinct, named_mip
 
-Label = tuple[str, str, str]  # name, node, scenario; the last two may be empty
 # What the LP format would take for the start of a number, or for a keyword.
 MISREAD = re.compile(
     r"[\d.]|e\d|inf|nan|(e|(min|max)(imi[sz]e|imum)?|s\.?t\.?|bounds?|free|gen(erals?)?|int(egers?)?"
     r"|bin(ary|aries)?|semis?|sos|end|subject|such)$",
     re.IGNORECASE,
 )
-
-
-def to_pyomo(problem: Problem) -> Any:
-    """A `ConcreteModel` with `objective`, and `x` and `rows` indexed by (name, node, scenario)."""
-    from matheur.engine.pyomo_bridge import pyomo_model  # Pyomo is slow to import
-
-    def numbered(label: Label, copy: int) -> Label:
-        return f"{label[0]}~{copy}", label[1], label[2]
-
-    model, columns, rows = _full_mip(problem)
-    maximize = problem.sense == "maximize"
-    return pyomo_model(model, _distinct(columns, numbered), _distinct(rows, numbered), maximize=maximize)
 
 
 def export(problem: Problem, path: FilePath) -> None:
@@ -79,30 +61,6 @@ def export(problem: Problem, path: FilePath) -> None:
         file.writelines(f"{line}\n".encode() for line in writer(_listing(problem)))
 
 
-def _full_mip(problem: Problem) -> tuple[Assembly, Iterator[Label], Iterator[Label]]:
-    program = compile_problem(problem, Units.stated(problem))
-    limits.FULL_MIP_MEMORY.check(summarize(program).full_mip_bytes, "the full MIP's estimated memory")
-    model = in_user_units(assemble(program))
-    scenarios = {name: problem.scenarios_at(node).labels for node, name in enumerate(problem.tree.names)}
-
-    def labels(names: Iterable[tuple[str, str, int | None]]) -> Iterator[Label]:
-        return ((name, node, "" if at is None else scenarios[node][at]) for name, node, at in names)
-
-    return model, labels(column_names(model)), labels(row_names(model))
-
-
-def _distinct(names: Iterable[Any], numbered: Callable[[Any, int], Any] = "{}~{}".format) -> list[Any]:
-    """The names, with a number added to each repeat."""
-    taken: dict[Any, None] = {}
-    copies: dict[Any, Iterator[int]] = {}
-    for name in names:
-        free = name
-        while free in taken:
-            free = numbered(name, next(copies.setdefault(name, count(2))))
-        taken[free] = None
-    return list(taken)
-
-
 def _legal(text: str) -> str:
     """Text in the characters that every solver takes in a name."""
     plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
@@ -126,7 +84,7 @@ class _Listing:
 
 
 def _listing(problem: Problem) -> _Listing:
-    model, columns, rows = _full_mip(problem)
+    model, columns, rows = named_mip(problem)
     legal = cache(_legal)
 
     def spelled(label: Label) -> str:
@@ -144,11 +102,11 @@ def _listing(problem: Problem) -> _Listing:
     return _Listing(
         name=_legal(problem.name),
         maximize=problem.sense == "maximize",
-        columns=_distinct([*map(spelled, columns), "constant"]),
+        columns=distinct([*map(spelled, columns), "constant"]),
         lower=np.append(model.lower, 1.0),
         upper=np.append(model.upper, 1.0),
         integer=np.append(model.integer, False),
-        rows=_distinct(["objective", *(names[r] for r in row)]),
+        rows=distinct(["objective", *(names[r] for r in row)]),
         senses=["N", *("EGL"[s] for s in side)],
         sides=[0.0, *np.where(side == 2, upper[row], lower[row]).tolist()],
         matrix=matrix,

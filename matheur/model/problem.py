@@ -135,7 +135,7 @@ class Problem:
         )
 
     def _repr_html_(self) -> str:
-        from matheur.shortcuts import problem_html
+        from matheur.presentation.overview import problem_html
 
         return problem_html(self)
 
@@ -196,7 +196,7 @@ class Problem:
         pyomo.environ.ConcreteModel
             It has `objective`, and `x` and `rows` indexed by (name, node, scenario).
         """
-        from matheur.shortcuts import to_pyomo
+        from matheur.named_mip import to_pyomo
 
         return to_pyomo(self)
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from matheur.formats.results.schema import FILE_NAME
 from matheur.formats.text import read_text
 from matheur.methods.base import Method
 from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import relative_gap
+from matheur.saved.schema import FILE_NAME
 from matheur.solving import solve_fixed
 from matheur.verification.verify import verify
 

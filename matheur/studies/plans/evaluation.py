@@ -10,7 +10,6 @@ import pandas as pd
 from scipy import stats
 
 from matheur.errors import InputError
-from matheur.formats.plan import PlanSource, read_plan
 from matheur.formats.tables import TableOptions
 from matheur.methods.base import Method
 from matheur.model.fields import number, unknown
@@ -18,6 +17,7 @@ from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
 from matheur.model.scenarios import Scenarios
 from matheur.result import Result
+from matheur.saved.plan import PlanSource, read_plan
 from matheur.studies.plans.violations import element_violations, row_violations
 from matheur.studies.steps import solve_with
 from matheur.verification.timeline import variables_held

@@ -1,7 +1,7 @@
 import pytest
 
 import matheur as mh
-from matheur.domains.energy.results import duals
+from matheur import sensitivity
 from tests.domains.energy.cases import build, plant, solve, zone
 
 COAL = plant("coal", existing=99, marginal_cost=1, emissions=2)
@@ -21,7 +21,7 @@ def outcome(result):
 @pytest.fixture(params=["whole", "decomposed"])
 def either_way(request, monkeypatch):
     if request.param == "decomposed":
-        monkeypatch.setattr(duals, "MAX_WHOLE_LP", 0)
+        monkeypatch.setattr(sensitivity, "MAX_WHOLE_LP", 0)
 
 
 @pytest.mark.parametrize("horizon", [{}, {"discounting": "period"}, {"graph_stages": 2}])

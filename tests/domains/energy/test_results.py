@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 import matheur as mh
-from matheur.domains.energy.results import duals, energy_tables
+from matheur import sensitivity
+from matheur.domains.energy.results import energy_tables
 from matheur.formats.case import write_template
 from tests.domains.energy.cases import build, plant, solve, zone
 
@@ -56,7 +57,7 @@ def test_loss_of_load(result):
 
 @pytest.mark.parametrize(("limit", "basis"), [(10**6, "long run"), (0, "short run")])
 def test_prices_are_undiscounted_and_for_a_unit_of_energy(result, monkeypatch, limit, basis):
-    monkeypatch.setattr(duals, "MAX_WHOLE_LP", limit)
+    monkeypatch.setattr(sensitivity, "MAX_WHOLE_LP", limit)
     results = mh.EnergyResults(result)
     last = result.problem.tree.names[-1]
     assert results.step_prices(last)["b", "electricity"].tolist() == pytest.approx([0, 100, 100, 100])
@@ -91,7 +92,7 @@ def test_a_result_and_a_problem_from_disk_give_the_same_tables(result, tmp_path,
 
 @pytest.mark.parametrize("limit", [10**6, 0])
 def test_prices_keep_whole_decisions_stocks_and_risk_limits(monkeypatch, limit):
-    monkeypatch.setattr(duals, "MAX_WHOLE_LP", limit)
+    monkeypatch.setattr(sensitivity, "MAX_WHOLE_LP", limit)
     risk = [
         mh.TSD("cost", stage=2, threshold=290, max_surplus=999, max_probability=0.5),
         mh.CVaR("cost", stage=2, over="scenarios", limit=9999),

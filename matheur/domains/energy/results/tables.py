@@ -9,13 +9,13 @@ import pandas as pd
 
 from matheur.domains.energy.results import figures
 from matheur.domains.energy.results.dispatch import Dispatch, Positions
-from matheur.domains.energy.results.duals import Duals, is_small
 from matheur.domains.energy.results.figures import NOISE
 from matheur.domains.energy.results.layout import Layout, layout_of
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_csv
 from matheur.model.fields import Floats, unknown
 from matheur.result import Result
+from matheur.sensitivity import Duals, is_small
 from matheur.verification.timeline import Timeline, period_weights
 
 

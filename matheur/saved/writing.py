@@ -18,11 +18,11 @@ import numpy as np
 from matheur import limits
 from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import fingerprints
-from matheur.formats.results import arrays
-from matheur.formats.results.schema import FILE_NAME, FORMAT
 from matheur.formats.strict_json import dump_json
 from matheur.formats.text import FilePath, read_text, write_csv, write_text
 from matheur.result import Result
+from matheur.saved import arrays
+from matheur.saved.schema import FILE_NAME, FORMAT
 from matheur.version import __version__
 
 _TABLES = ("history", "clusters", "plan", "builds", "variables", "costs", "risk", "profiles")

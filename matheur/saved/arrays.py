@@ -14,10 +14,10 @@ import numpy as np
 
 from matheur import limits
 from matheur.errors import InputError
-from matheur.formats.results.schema import FORMAT
 from matheur.formats.text import atomic_file
 from matheur.model.fields import Floats, Ints, unknown
 from matheur.model.problem import Problem
+from matheur.saved.schema import FORMAT
 from matheur.verification.outcomes import Outcomes
 
 ARCHIVE_NAME = re.compile(r"(operation|outcomes)-[0-9a-f]{12}\.npz")

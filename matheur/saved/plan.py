@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from matheur.errors import InputError
-from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.formats.strict_json import read_json
 from matheur.formats.tables import Column, Schema, TableOptions, plain_name, read_tables
 from matheur.formats.tables.grids import Grid
@@ -19,6 +18,7 @@ from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.result import Result
+from matheur.saved.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.verification.timeline import variables_held
 
 PlanSource: TypeAlias = Result | pd.DataFrame | Mapping[str, Mapping[str, float]] | FilePath

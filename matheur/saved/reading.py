@@ -9,8 +9,6 @@ import numpy as np
 
 from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import is_of
-from matheur.formats.results.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
-from matheur.formats.results.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.formats.strict_json import read_json
 from matheur.formats.text import FilePath
 from matheur.model.fields import Flags, Floats
@@ -18,6 +16,8 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import Iteration
+from matheur.saved.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
+from matheur.saved.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.verification.timeline import variables_held
 
 
