@@ -10,7 +10,6 @@ from matheur.domains.budgets import BUDGET, SPENDING_LIMIT, greatest_outlay, spe
 from matheur.domains.uncertainty import Uncertainty
 from matheur.formats.tables import Row
 from matheur.model.coefficients import Coefficient, Coefficients, parameters_in
-from matheur.model.derived import DERIVED
 from matheur.model.elements import Element
 from matheur.model.problem import Problem
 from matheur.model.risk import RiskProfile
@@ -116,7 +115,7 @@ class Draft:
     def rests_on(self, rule: str, *values: Coefficient) -> None:
         """Note that a strategic row's numbers were worked out from the parameters in these values."""
         if names := list(dict.fromkeys(name for value in values for name in parameters_in(value))):
-            self.metadata.setdefault(DERIVED, {})[rule] = names
+            self.metadata.setdefault("derived", {})[rule] = names
 
     def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> Problem:
         if any(BUDGET in node.parameters for node in self.tree.nodes):

@@ -4,28 +4,22 @@ No coefficient names those parameters, so such a row does not follow when they c
 them in `metadata["derived"]`, as row -> parameters.
 """
 
-from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator
 
 from matheur.model.fields import some
+from matheur.model.metadata import Metadata
 from matheur.model.tree import Tree
 
-DERIVED = "derived"
 
-
-def rows_derived_from(parameters: Collection[str], metadata: Mapping[str, Any]) -> list[str]:
+def rows_derived_from(parameters: Collection[str], metadata: Metadata) -> list[str]:
     """The names of the rows that rest on any of these parameters."""
-    listed = metadata.get(DERIVED)
-    return [
-        row
-        for row, sources in (listed.items() if isinstance(listed, Mapping) else ())
-        if isinstance(sources, list | tuple) and any(name in sources for name in parameters)
-    ]
+    derived = metadata.section("derived")
+    return [row for row in derived if any(name in parameters for name in derived.names(row))]
 
 
-def stale_rows(before: Tree, after: Tree, metadata: Mapping[str, Any]) -> Iterator[str]:
+def stale_rows(before: Tree, after: Tree, metadata: Metadata) -> Iterator[str]:
     """A warning, if the same nodes now have other values than those that rows were worked out from."""
-    if DERIVED not in metadata or before.names != after.names:
+    if "derived" not in metadata or before.names != after.names:
         return
     changed = {
         name

@@ -34,13 +34,9 @@ def discounting_faults(problem: "Problem") -> Iterator[str]:
 def discounted_quantities(problem: "Problem") -> Iterator[str]:
     """Warnings for limits that discount a function which `metadata["quantities"]` calls physical."""
     tree, plain = problem.tree, undiscounted(problem)
-    quantities = problem.metadata.get("quantities")
-    for profile in problem.risk if isinstance(quantities, list) else ():
-        if (
-            profile.function in (quantities or ())
-            and profile.function not in plain
-            and not profile.discounted
-        ):
+    quantities = problem.metadata.names("quantities")
+    for profile in problem.risk:
+        if profile.function in quantities and profile.function not in plain and not profile.discounted:
             stage = int(tree.stage[problem.nodes_of(profile)[0]])
             periods = tree.periods_of(stage)
             factor = tree.discount[(periods[0] if tree.discounting == "node" else periods[-1]) - 1]

@@ -14,6 +14,7 @@ from matheur.model.derived import stale_rows
 from matheur.model.doubts import doubts, silenced, warn_of_doubts
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import FrozenDict, Ints, assign, choice, require_distinct, text, unknown
+from matheur.model.metadata import Metadata
 from matheur.model.risk import TSD, RiskProfile
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import Operation, Strategy
@@ -81,7 +82,7 @@ class Problem:
     objective: str
     sense: Literal["minimize", "maximize"]
     name: str
-    metadata: Mapping[str, Any]
+    metadata: Metadata
 
     def __init__(
         self,
@@ -123,7 +124,7 @@ class Problem:
             objective=text(objective, "objective"),
             sense=sense,
             name=text(name, "the name of the problem"),
-            metadata=FrozenDict(metadata or {}),
+            metadata=Metadata(metadata or {}),
         )
         check_problem(self)
         warn_of_doubts(self, *traced)

@@ -6,9 +6,7 @@ with any other limit has been changed since, and that limit is the user's.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -23,8 +21,8 @@ SPENDING_LIMIT = "spending limit"  # the row's side: at a node without a budget,
 
 def unlimited(problem: Problem) -> Flags:
     """The elements whose limit only stands in for none."""
-    listed = _noted(problem, "checks", "unlimited")
-    levels = listed if isinstance(listed, Mapping) else {str(name): NO_LIMIT for name in listed}
+    checks = problem.metadata.section("checks")
+    levels = checks.section("unlimited") or dict.fromkeys(checks.names("unlimited"), NO_LIMIT)
     return np.array([levels.get(e.name) == e.max_level for e in problem.elements], dtype=bool)
 
 
@@ -41,7 +39,7 @@ def raised(problem: Problem, factors: Floats | float) -> Problem:
         for e, factor in zip(problem.elements, factors.tolist(), strict=True)
     ]
     steps = {e.name: e.max_increase for e, own in zip(elements, is_open, strict=True) if own}
-    switches = _noted(problem, "auxiliary", "variables")
+    switches = problem.metadata.names("auxiliary", "variables")
 
     def with_new_step(row: StrategicConstraint) -> StrategicConstraint:
         """A row that switches an increase on has the largest one as its coefficient."""
@@ -52,7 +50,7 @@ def raised(problem: Problem, factors: Floats | float) -> Problem:
 
     nodes = [
         replace(n, parameters={**n.parameters, SPENDING_LIMIT: n.parameters[SPENDING_LIMIT] * factors.max()})
-        if SPENDING_LIMIT in _noted(problem, "auxiliary", "parameters")
+        if SPENDING_LIMIT in problem.metadata.names("auxiliary", "parameters")
         and SPENDING_LIMIT in n.parameters
         and BUDGET not in n.parameters
         else n
@@ -73,10 +71,3 @@ def with_room(problem: Problem, levels: Floats) -> Problem:
         return problem
     highest = np.where(np.abs(levels) < math.sqrt(np.finfo(float).max), levels, 0).max(axis=0)
     return raised(problem, highest / [element.max_level or 1 for element in problem.elements])
-
-
-def _noted(problem: Problem, group: str, key: str) -> Any:
-    """Metadata is free, so these keys may be the user's own."""
-    notes = problem.metadata.get(group)
-    found = notes.get(key) if isinstance(notes, Mapping) else None
-    return found if isinstance(found, Mapping | list | tuple) else ()

@@ -1,8 +1,7 @@
-"""Units, technologies and places, from a problem's metadata. What is malformed there counts as absent."""
+"""Units, technologies and places, from a problem's metadata."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from matheur.model.problem import Problem
 
@@ -11,26 +10,14 @@ MAX_GUESSED = 12  # technologies; with more, the names' later words are taken fo
 _SUFFIX = re.compile(r"\[.*|(?<=[a-z\d])[A-Z]{1,2}(?![a-zA-Z])|(?<=\d)to(?=\d)", re.S)
 
 
-def _entry(data: Any, *keys: str) -> Any:
-    for key in keys:
-        data = data.get(key) if isinstance(data, Mapping) else None
-    return data
-
-
-def _text(data: Any, *keys: str) -> str:
-    return entry.strip() if isinstance(entry := _entry(data, *keys), str) else ""
-
-
 def auxiliary(problem: Problem, kind: str) -> set[str]:
     """The "variables" or "parameters" that only serve a formulation, and that the user never stated."""
-    kinds = problem.metadata.get("auxiliary")
-    names = kinds.get(kind) if isinstance(kinds, Mapping) else None
-    return {name for name in names if isinstance(name, str)} if isinstance(names, list | tuple) else set()
+    return set(problem.metadata.names("auxiliary", kind))
 
 
 def unit_of(problem: Problem, function: str) -> str:
     """A function's unit, or an empty text."""
-    return _text(problem.metadata, "units", function)
+    return problem.metadata.text("units", function)
 
 
 def with_unit(problem: Problem, function: str) -> str:
@@ -39,9 +26,9 @@ def with_unit(problem: Problem, function: str) -> str:
 
 def element_units(problem: Problem) -> list[str]:
     usual = unit_of(problem, "capacity")
-    stores = [_text(problem.metadata, "elements", e.name, "measure") == "energy" for e in problem.elements]
+    stores = [problem.metadata.text("elements", e.name, "measure") == "energy" for e in problem.elements]
     return [
-        _text(problem.metadata, "elements", element.name, "unit") or (energy_unit(usual) if store else usual)
+        problem.metadata.text("elements", element.name, "unit") or (energy_unit(usual) if store else usual)
         for element, store in zip(problem.elements, stores, strict=True)
     ]
 
@@ -52,33 +39,26 @@ def energy_unit(power: str) -> str:
 
 
 def places(problem: Problem) -> list[str]:
-    return [_text(problem.metadata, "elements", element.name, "place") for element in problem.elements]
+    return [problem.metadata.text("elements", element.name, "place") for element in problem.elements]
 
 
 def standing(problem: Problem) -> list[float]:
     """Of each element's capacity, what is there already although the root pays for it, as in PyPSA."""
-    entries = (_entry(problem.metadata, "elements", element.name, "standing") for element in problem.elements)
+    entries = (problem.metadata.at("elements", element.name, "standing") for element in problem.elements)
     return [entry if isinstance(entry, float) and entry > 0 else 0.0 for entry in entries]
 
 
 def technologies(problem: Problem) -> list[str]:
     """Each element's technology. Where none is stated, it is the element's name without its indices."""
     names = [element.name for element in problem.elements]
-    stated = [_text(problem.metadata, "elements", name, "technology") for name in names]
+    stated = [problem.metadata.text("elements", name, "technology") for name in names]
     unstated = [(n, place) for n, place, own in zip(names, places(problem), stated, strict=True) if not own]
     guesses = iter(_stems(unstated))
-    lines = _lines(problem)
+    lines = {edge.text("element"): edge.text("line") for edge in problem.metadata.records("network", "edges")}
     return [
         own or f"{lines.get(name, '')} {next(guesses)}".lstrip()
         for name, own in zip(names, stated, strict=True)
     ]
-
-
-def _lines(problem: Problem) -> dict[str, str]:
-    """The named line of a network that each of its elements belongs to."""
-    network = problem.metadata.get("network")
-    edges = network.get("edges") if isinstance(network, Mapping) else None
-    return {_text(e, "element"): _text(e, "line") for e in (edges if isinstance(edges, list | tuple) else ())}
 
 
 def _stems(named: Sequence[tuple[str, str]]) -> list[str]:

@@ -19,7 +19,7 @@ from matheur.presentation.layout import amount, figure, percent
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
-from matheur.report.tables import table, understood
+from matheur.report.tables import table
 from matheur.report.words import verdict
 from matheur.result import FIXED, Result
 from matheur.verification.doubts import solution_doubts
@@ -75,6 +75,7 @@ def render(
     views["system"] = [
         (t.heading, t.note, table(t.table)) for t in topics(problem, energy or {}) if len(t.table)
     ]
+    notes = problem.metadata.understood()
     page = _template().render(
         **views,
         **_plots(result, decisions, in_time),
@@ -83,7 +84,7 @@ def render(
         unit=unit_of(problem, problem.objective),
         verdict=verdict(result),
         fixed=result.settings.get(FIXED),
-        understood=understood(problem.metadata),
+        understood={heading: table(pd.DataFrame(rows, dtype=object)) for heading, rows in notes.items()},
         scenarios=sum(len(problem.scenarios_at(node)) for node in range(len(problem.tree.nodes))),
         version=__version__,
     )

@@ -1,8 +1,7 @@
 """Tables as the page shows them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -42,13 +41,3 @@ def bars(values: Sequence[float], colours: Sequence[str]) -> list[Bar]:
     low, high = min([0.0, *values]), max([0.0, *values])
     whole = high - low or 1.0
     return [Bar(abs(v) / whole, c, (min(v, 0) - low) / whole) for v, c in zip(values, colours, strict=True)]
-
-
-def understood(metadata: Mapping[str, Any]) -> dict[str, Table]:
-    """What the reader of a case noted of its files. Metadata is free, so any other shape is passed over."""
-    notes = metadata.get("understood")
-    return {
-        str(heading): table(pd.DataFrame([dict(row) for row in rows], dtype=object))
-        for heading, rows in (notes.items() if isinstance(notes, Mapping) else ())
-        if isinstance(rows, list | tuple) and rows and all(isinstance(row, Mapping) for row in rows)
-    }

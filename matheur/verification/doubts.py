@@ -6,53 +6,41 @@ A problem asks for these checks in `metadata["checks"]`, as the ready models do.
 from collections.abc import Iterator
 
 import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from matheur.model.fields import some
+from matheur.model.metadata import Opposed, SolutionChecks
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.verification.rows import TOLERANCE
 from matheur.verification.timeline import Timeline
 
 OVERLAP = 1e-4  # of the largest flow: less than this both ways is a solver's noise
-
-
-class _Opposed(BaseModel):
-    """Two flows that must not run together. An activity's name is one of these, a step's number and "]"."""
-
-    what: str
-    forward: str
-    backward: str
-
-
-class _Checks(BaseModel):
-    opposed: list[_Opposed] = []
-    lifetimes: bool = False
-    caveats: list[str] = []  # what limits every result of this problem
+_CHECKS = TypeAdapter(SolutionChecks)
 
 
 def solution_doubts(problem: Problem, solution: Solution) -> list[str]:
     """What a planner should be told about this solution."""
     try:
-        checks = _Checks.model_validate(problem.metadata.get("checks", {}))
+        checks = _CHECKS.validate_python(problem.metadata.section("checks"))
     except ValidationError:  # metadata is free, and this key may be the user's own
         return []
     return [
-        *checks.caveats,
-        *_both_ways(problem, solution, checks.opposed),
-        *(_outlived(problem, solution) if checks.lifetimes else ()),
+        *checks.get("caveats", []),
+        *_both_ways(problem, solution, checks.get("opposed", [])),
+        *(_outlived(problem, solution) if checks.get("lifetimes") else ()),
     ]
 
 
-def _both_ways(problem: Problem, solution: Solution, pairs: list[_Opposed]) -> Iterator[str]:
+def _both_ways(problem: Problem, solution: Solution, pairs: list[Opposed]) -> Iterator[str]:
     if not pairs or solution.operation is None:
         return
     column = {activity.name: position for position, activity in enumerate(problem.operation.activities)}
     columns = []
     for pair in pairs:
         steps: list[tuple[int, int]] = []
-        while (one := f"{pair.forward}{len(steps)}]") in column and (
-            other := f"{pair.backward}{len(steps)}]"
+        while (one := f"{pair['forward']}{len(steps)}]") in column and (
+            other := f"{pair['backward']}{len(steps)}]"
         ) in column:
             steps.append((column[one], column[other]))
         columns.append(np.array(steps, dtype=int).reshape(-1, 2))
@@ -63,10 +51,10 @@ def _both_ways(problem: Problem, solution: Solution, pairs: list[_Opposed]) -> I
         for pair, own in zip(pairs, columns, strict=True):
             flows = operation[:, :, own] * counts[:, None, None, None]
             both = flows.min(axis=3)
-            least = max(TOLERANCE, OVERLAP * flows.max(initial=0), found.get(pair.what, (0.0,))[0])
+            least = max(TOLERANCE, OVERLAP * flows.max(initial=0), found.get(pair["what"], (0.0,))[0])
             if both.max(initial=0) > least:
                 scenario, _, step = np.unravel_index(both.argmax(), both.shape)
-                found[pair.what] = (
+                found[pair["what"]] = (
                     both.max(),
                     f"node {name!r}, scenario {scenarios.labels[scenario]!r}, step {step}",
                 )
