@@ -61,10 +61,10 @@ class Domain:
                 tables[schema.name], schema, sum(tree.periods), getattr(settings, "period_hours", None)
             )
         draft = self.state(tree, tables, settings)
-        draft.metadata["understood"] = understood(
+        draft.notes["understood"] = understood(
             tables, draft.uncertainty.samples, skipped, draft.idle_settings
         )
         if tables.units:
             money = {"investment": tables.units["cost"]} if "cost" in tables.units else {}
-            draft.metadata["units"] = draft.metadata.get("units", {}) | money | tables.units
+            draft.notes["units"] = draft.notes.get("units", {}) | money | tables.units
         return draft

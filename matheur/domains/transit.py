@@ -158,7 +158,7 @@ def state(tree: Tree, tables: Mapping[str, Table], settings: TransitSettings) ->
         products.add_budgets(
             {e.name: e.values.get("investment", 0.0) for e in draft.elements if e.name in assets}
         )
-    draft.metadata["network"] = _drawing(stations, network, lines)
+    draft.notes["network"] = _drawing(stations, network, lines)
     return draft
 
 

@@ -1,7 +1,7 @@
 """What was understood of a model's tables, as plain data for `matheur check` and the report."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import numpy as np
 from matheur.domains.series import Samples
 from matheur.errors import warn
 from matheur.formats.tables import Schema, Table, Tables, plain_name
+from matheur.model.metadata import Understood
+from matheur.presentation.layout import listed
 
 SHOWN = 6  # names in a list
 MAX_RATE = 0.5  # a factor of growth that is never above this would halve today's demand too
@@ -16,18 +18,18 @@ MAX_RATE = 0.5  # a factor of growth that is never above this would halve today'
 
 def understood(
     tables: Tables, samples: Samples, skipped: Sequence[str] = (), idle_settings: Sequence[str] = ()
-) -> dict[str, list[dict[str, Any]]]:
+) -> Understood:
     """Rows under the headings "Series", "Tables" and "Not used". `skipped` are a folder's other files."""
     given = {name: table for name, table in tables.items() if table.titles or table.times}
     roles = dict(samples.roles)
-    unused = [{"where": "the folder", "what": _listed(skipped, 3 * SHOWN)}] if skipped else []
+    unused = [{"where": "the folder", "what": listed(skipped, 3 * SHOWN)}] if skipped else []
     unused += [{"where": "parameters", "what": ", ".join(tables.unused)}] if tables.unused else []
     unused += [{"where": "settings", "what": ", ".join(idle_settings)}] if idle_settings else []
     for name, table in given.items():
         idle = [column for column in (*table.unused, *table.labels) if column not in roles]
-        if what := [*([f"column {_listed(idle, 3 * SHOWN)}"] if idle else []), *table.skipped]:
+        if what := [*([f"column {listed(idle, 3 * SHOWN)}"] if idle else []), *table.skipped]:
             unused.append({"where": name, "what": "; ".join(what)})
-    parts: dict[str, list[dict[str, Any]]] = {
+    parts: Understood = {
         "Series": [_series(given[name], samples) for name in ("series", "scenarios") if given.get(name)],
         "Tables": [
             {"table": name, "file": _file(table), "rows": len(table), "units": _units(table)}
@@ -94,14 +96,9 @@ def _units(table: Table) -> str:
     by_unit: dict[str, list[str]] = {}
     for name, unit in table.units.items():
         by_unit.setdefault(unit, []).append(name)
-    return "; ".join(f"{unit}: {_listed(names, 3)}" for unit, names in by_unit.items()) or "no units stated"
+    return "; ".join(f"{unit}: {listed(names, 3)}" for unit, names in by_unit.items()) or "no units stated"
 
 
 def _range(values: Any) -> str:
     least, most = f"{values.min():.3g}", f"{values.max():.3g}"
     return least if least == most else f"{least} to {most}"
-
-
-def _listed(names: Iterable[str], most: int) -> str:
-    every = list(names)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")

@@ -20,7 +20,7 @@ def describe(system: System, policies: list[dict[str, Any]]) -> None:
             {**flow.bus._asdict(), "activity": flow.family.prefix, "factor": as_data(flow.factor)}
         )
     series = set(draft.uncertainty.samples.names)
-    draft.metadata["energy"] = {
+    draft.notes["energy"] = {
         "format": FORMAT,
         "step_weights": steps.weights,
         "assets": [
@@ -71,7 +71,7 @@ def describe(system: System, policies: list[dict[str, Any]]) -> None:
         for f in b.unserved.values
         if f.startswith("unserved")
     ]
-    draft.metadata["quantities"] = list(dict.fromkeys(["emissions", *unserved]))
+    draft.notes["quantities"] = list(dict.fromkeys(["emissions", *unserved]))
     if (
         system.waste_may_pay and system.opposed
     ):  # else running both ways is at most a tie, which costs nothing
@@ -80,7 +80,7 @@ def describe(system: System, policies: list[dict[str, Any]]) -> None:
             for plant, forward, backward in system.opposed
         ]
     if network := _network(system):
-        draft.metadata["network"] = network
+        draft.notes["network"] = network
 
 
 def _prefix(family: Family | None) -> str | None:

@@ -59,7 +59,7 @@ def with_early_retirement(draft: Draft, name: str, row: Row, asset: Asset, setti
         retired = Element(f"{name} retired", "continuous", asset.existing, **fields)
     else:
         retired = Element(f"{name} retired", "binary", size, units=round(asset.existing / size), **fields)
-    draft.elements.append(retired)
+    draft.element(retired)
     if gone:
         draft.rule(f"gone[{name}]", "<=", 0, increase={retired.name: 1}, stages=gone)
     return replace(asset, retired=retired, stands=stands)

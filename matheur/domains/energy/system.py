@@ -15,6 +15,7 @@ from matheur.domains.energy.steps import Family, Steps
 from matheur.formats.tables import Row, Table
 from matheur.model.coefficients import Coefficient, evaluate, parameters_in
 from matheur.model.fields import Floats
+from matheur.model.metadata import Labels
 
 ELECTRICITY = "electricity"
 _NAMED_FOR_THEIR_KIND = ("battery", "reservoir", "line")  # the others are their own technology by default
@@ -135,14 +136,12 @@ class System:
         if may_retire(cells or plant.row):
             asset = with_early_retirement(self.draft, plant.name, plant.row, asset, self.settings)
         self.sizes.append(size := Size(plant, asset, part))
-        place = " - ".join(plant.zones)
+        labels: Labels = {"place": " - ".join(plant.zones), "measure": size.measure}
         if asset.element is not None:
             named = plant.row["technology"] or plant.kind in _NAMED_FOR_THEIR_KIND
-            technology = size.technology if named else None
-            self.draft.describe(asset.element, technology=technology, place=place, measure=size.measure)
+            self.draft.describe(asset.element, {"technology": size.technology, **labels} if named else labels)
         if asset.retired is not None:
-            technology = f"{size.technology} retired"
-            self.draft.describe(asset.retired, technology=technology, place=place, measure=size.measure)
+            self.draft.describe(asset.retired, {"technology": f"{size.technology} retired", **labels})
         return asset
 
     def give(self, plant: Plant, bus: Bus, family: Family, factor: Coefficient = 1.0) -> None:

@@ -12,20 +12,20 @@ import numpy as np
 
 from matheur.domains.pypsa.assets import Asset, NetworkData
 from matheur.domains.pypsa.attributes import NOMINAL
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression
 from matheur.model.coefficients import Coefficient
 from matheur.model.elements import Element
+from matheur.model.metadata import Labels
 from matheur.model.stand_ins import NO_LIMIT
 
 HEADROOM = 100  # times the peak load, or for a store the whole demand
 MAX_MODULES = 1_000_000  # wider ranges of whole numbers slow HiGHS down
 
 
-def state_capacities(draft: Draft) -> dict[str, Asset]:
-    """Add the elements with their limits, and return the asset of each."""
+def state_capacities(draft: NetworkDraft) -> None:
+    """Add the elements with their limits."""
     power, energy = _demand(draft.data)
-    owners: dict[str, Asset] = {}
     for asset in draft.data.assets(*NOMINAL):
         if not asset.extendable:
             if not np.isnan(asset[f"{asset.nominal}_set"]).all():
@@ -42,10 +42,8 @@ def state_capacities(draft: Draft) -> dict[str, Asset]:
         open_end = max(NO_LIMIT, HEADROOM * max(least, energy if asset.component == "Store" else power))
         if asset.module:
             open_end = min(open_end, least + MAX_MODULES * asset.module)
-        elements = list(_elements(draft, asset, cost, open_end if most == np.inf else max(most, 0.0)))
-        owners |= {element.name: asset for element in elements}
-        if most == np.inf:
-            draft.unlimited |= {element.name: element.max_level for element in elements}
+        limit = open_end if most == np.inf else max(most, 0.0)
+        elements = list(_elements(draft, asset, cost, limit, unlimited=most == np.inf))
         capacity = Expression.total(Expression.of("capacity", element.name) for element in elements)
         draft.capacities[asset.label] = capacity
         if least > 0:
@@ -53,7 +51,6 @@ def state_capacities(draft: Draft) -> dict[str, Asset]:
             draft.limit(asset.named(f"{asset.nominal}_min"), capacity, ">=", least, stages)
         if most < 0 or (len(elements) > 1 and most < np.inf):
             draft.limit(asset.named(f"{asset.nominal}_max"), capacity, "<=", most)
-    return owners
 
 
 def _demand(data: NetworkData) -> tuple[float, float]:
@@ -82,11 +79,13 @@ def _never_negative(asset: Asset) -> bool:
     return bool(np.any(asset.active & (least < most)))
 
 
-def _first_stage(draft: Draft, asset: Asset) -> int:
+def _first_stage(draft: NetworkDraft, asset: Asset) -> int:
     return int(asset.in_periods.argmax()) + 1 if draft.horizon.by_period else 1
 
 
-def _elements(draft: Draft, asset: Asset, cost: float, most: float) -> Iterator[Element]:
+def _elements(
+    draft: NetworkDraft, asset: Asset, cost: float, most: float, unlimited: bool
+) -> Iterator[Element]:
     """One element, or one for each stage where the stages' lengths make its life in stages vary."""
     horizon, stages = draft.horizon, range(1, draft.horizon.stages + 1)
     if asset.module:
@@ -99,11 +98,14 @@ def _elements(draft: Draft, asset: Asset, cost: float, most: float) -> Iterator[
         value = math.prod(price) if all(isinstance(f, float) for f in price) else price  # type: ignore[arg-type]
         lifetime = None if life is None or life >= len(stages) else life * draft.data.shape[1]
         values = dict.fromkeys(("cost", "investment"), value)
-        draft.elements.append(replace(plain, name=name, values=values, lifetime=lifetime))
+        element = replace(plain, name=name, values=values, lifetime=lifetime)
+        draft.element(element, unlimited=unlimited)
+        draft.describe(element, _labels(asset))
+        draft.notes.setdefault("assets", {})[name] = asset.label
         if only is not None and len(stages) > 1:
             others = [stage for stage in stages if stage != only]
             draft.limit(f"{name}: build year", Expression.of("increase", name), "==", 0.0, others)
-        return draft.elements[-1]
+        return element
 
     if draft.data.periods:
         annuities = float(draft.data.period_weights("objective") @ asset.in_periods)
@@ -114,9 +116,17 @@ def _elements(draft: Draft, asset: Asset, cost: float, most: float) -> Iterator[
     lives = [max(1, int(np.sum(horizon.years[k:] < year + lifetime))) for k, year in enumerate(horizon.years)]
     shares = [float(horizon.weights[k : k + n].sum() / horizon.discount[k]) for k, n in enumerate(lives)]
     if all(n == min(max(lives), len(stages) - k) for k, n in enumerate(lives)):
-        yield add(
-            asset.label, horizon.by_stage(f"annuities for {max(lives)} stages", shares), max(lives), None
-        )
+        yield add(asset.label, draft.by_stage(f"annuities for {max(lives)} stages", shares), max(lives), None)
     else:
         for stage, life, share in zip(stages, lives, shares, strict=True):
             yield add(f"{asset.label}, stage {stage}", share, life, stage)
+
+
+def _labels(asset: Asset) -> Labels:
+    place = asset.bus() if asset.table.has("bus") else f"{asset.bus('bus0')} - {asset.bus('bus1')}"
+    technology = f"{asset.carrier} {asset.component}" if asset.component != "Generator" else asset.carrier
+    unit = "MWh" if asset.component == "Store" else "MW"
+    unit = f"modules of {asset.module:g} {unit}" if asset.module else unit
+    labels: Labels = {"technology": technology.strip() or asset.component, "place": place, "unit": unit}
+    standing = float(np.min(asset[asset.nominal]))
+    return {**labels, "standing": standing} if 0 < standing < np.inf else labels

@@ -9,7 +9,7 @@ chain of activities. Extendable units that are not modular use PyPSA's big M.
 import numpy as np
 
 from matheur.domains.pypsa.assets import Asset, Values
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
 from matheur.errors import warn
 
@@ -19,7 +19,7 @@ BIG_M_HEADROOM = 10  # PyPSA's factor over the largest load or capacity
 class _Ramps:
     """An asset's ramp limits as shares of its capacity, and the snapshots in which they hold."""
 
-    def __init__(self, draft: Draft, asset: Asset, power: Expression, was_on: bool = True) -> None:
+    def __init__(self, draft: NetworkDraft, asset: Asset, power: Expression, was_on: bool = True) -> None:
         given = [asset[f"ramp_limit_{kind}"] for kind in ("up", "start_up", "down", "shut_down")]
         self.up, self.start, self.down, self.shut = (np.where(np.isnan(v), 1.0, v) for v in given)
         initial = asset["p_init"] if was_on else np.float64(0.0)
@@ -37,7 +37,7 @@ class _Ramps:
             warn(f"{asset.label}: {slip}; as in PyPSA, it must be large enough to ramp from p_init to 0")
 
 
-def state_ramps(draft: Draft, asset: Asset, power: Expression) -> None:
+def state_ramps(draft: NetworkDraft, asset: Asset, power: Expression) -> None:
     """The ramp limits of an asset that is not committable."""
     if all(np.isnan(asset[f"ramp_limit_{kind}"]).all() for kind in ("up", "start_up", "down", "shut_down")):
         return
@@ -53,7 +53,7 @@ def state_ramps(draft: Draft, asset: Asset, power: Expression) -> None:
 class Commitment:
     """States one committable asset. `power` is its dispatch."""
 
-    def __init__(self, draft: Draft, asset: Asset, linearized: bool) -> None:
+    def __init__(self, draft: NetworkDraft, asset: Asset, linearized: bool) -> None:
         if linearized and asset.module:
             raise asset.fault("p_nom_mod does not go with linearized unit commitment; drop one of the two")
         self.draft, self.asset = draft, asset

@@ -6,13 +6,13 @@ import numpy as np
 
 from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.commitment import Commitment, state_ramps
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
 
 DISPATCHED = ("Generator", "Link", "Process")
 
 
-def state_dispatch(draft: Draft, linearized: bool) -> None:
+def state_dispatch(draft: NetworkDraft, linearized: bool) -> None:
     for asset in draft.data.assets(*DISPATCHED):
         if asset.common("committable"):
             power = Commitment(draft, asset, linearized).power
@@ -38,7 +38,7 @@ def ports_of(asset: Asset) -> Iterator[tuple[str, Values]]:
                 yield port, -1.0 if port == "0" else asset["efficiency" + ("" if port == "1" else port)]
 
 
-def state_balances(draft: Draft) -> None:
+def state_balances(draft: NetworkDraft) -> None:
     """Call this once all other components have added their injections."""
     supplied = set(draft.injections)
     for load in draft.data.assets("Load"):

@@ -1,47 +1,39 @@
-"""A problem's statements while they are being written. Data that varies becomes scenario parameters."""
+"""A problem while a network's components state it. Data that varies becomes scenario parameters."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from matheur import limits
+from matheur.domains.builder import Builder
 from matheur.domains.pypsa.assets import Asset, NetworkData, Values
 from matheur.domains.pypsa.expression import Expression, Term, times
 from matheur.domains.pypsa.horizon import Horizon
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficient, Formula
-from matheur.model.elements import Element
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import (
     Activity,
-    Operation,
-    OperationalConstraint,
     Sense,
-    StrategicConstraint,
-    Variable,
 )
+from matheur.model.tree import Tree
 
 PROBABILITY_TOLERANCE = 1e-5  # PyPSA's own
 
 
-class Draft:
-    """What the components have stated so far."""
+class NetworkDraft(Builder):
+    """Takes rows as expressions whose coefficients are arrays."""
 
-    def __init__(self, data: NetworkData, horizon: Horizon) -> None:
-        self.data, self.horizon = data, horizon
+    def __init__(self, data: NetworkData, tree: Tree | None) -> None:
+        self.data, self.horizon = data, Horizon(data, tree)
+        super().__init__(self.horizon.tree())
         self.cost_weights = data.horizon_weights("objective", "objective")
-        self.elements: list[Element] = []
-        self.unlimited: dict[str, float] = {}  # by element: the level that stands for no limit
-        self.variables: list[Variable] = []
-        self.strategic_rows: list[StrategicConstraint] = []
         self.capacities: dict[str, Expression] = {}  # by the label of an extendable asset
         self.injections: dict[str, list[Expression]] = defaultdict(list)  # by bus
         self.costs: list[Expression] = []
-        self.activities: dict[str, Activity] = {}
-        self._rows: list[OperationalConstraint] = []
+        self.columns: dict[str, dict[str, Any]] = {}  # each activity's fields, until its values are known
         self._series: dict[str, Values] = {}
         self._names: dict[tuple[Any, ...], str] = {}  # by content, so that equal series are stored once
 
@@ -59,7 +51,7 @@ class Draft:
             bounds[side] = self.coefficient(bound, f"{name}, {side} bound") if np.all(limited) else None
             if not np.all(limited):
                 self.require(f"{name}, {side} bound", own, sense, bound, where=limited)
-        self.activities[name] = Activity(name, integer=integer, **bounds)  # type: ignore[arg-type]
+        self.columns[name] = {"integer": integer, **bounds}
         return own
 
     def per_unit(self, asset: Asset, attribute: str, least: Values, most: Values) -> Expression:
@@ -73,7 +65,7 @@ class Draft:
             self.require(f"{name}, lower limit", own, ">=", least * capacity, where=least > -np.inf)
         if one_way and len(capacity.terms) == 1 and np.all(most < np.inf):
             requires = {term.name: self.coefficient(most, f"{name}, per unit") for term in capacity.terms}
-            self.activities[name] = replace(self.activities[name], requires=requires)
+            self.columns[name]["requires"] = requires
         else:
             self.require(f"{name}, upper limit", own, "<=", most * capacity, where=most < np.inf)
         return own
@@ -98,7 +90,7 @@ class Draft:
         """A row in the snapshots `where` it holds. In the others all its coefficients are 0."""
         if np.any(where):
             body = left - right if np.all(where) else where * (left - right)
-            self._rows.append(OperationalConstraint(name=name, sense=sense, **self._fields(body, name)))
+            self.constraint(name, sense, **self._fields(body, name))
 
     def limit(self, name: str, left: Expression, sense: Sense, right: Any, stages: Any = None) -> None:
         """A strategic row on capacities, their increases and variables."""
@@ -107,7 +99,7 @@ class Draft:
         for source, target in (("capacity", "level"), ("increase", "increase")):
             terms = fields.pop(source, {})
             fields[target] = {k: c if per_level[k] == 1 else (per_level[k], c) for k, c in terms.items()}
-        self.strategic_rows.append(StrategicConstraint(name=name, sense=sense, stages=stages, **fields))
+        self.rule(name, sense, stages=stages, **fields)
 
     def coefficient(self, values: Values, name: str, factors: tuple[str, ...] = ()) -> Coefficient:
         """A number, or a number times a scenario parameter, times the node's factors."""
@@ -126,26 +118,26 @@ class Draft:
             self._series[self._names[key]] = series
         return self._names[key] if size == 1 and not factors else (size, self._names[key], *factors)
 
-    def operation(self, functions: Mapping[str, Expression]) -> Operation:
-        """The activities, with their values in these functions, and the rows."""
+    def add_activities(self, functions: Mapping[str, Expression]) -> None:
+        """Write the activities out, with their values in these functions."""
         values: dict[str, dict[str, Coefficient]] = defaultdict(dict)
-        years = self.horizon.by_stage("years in the stage", self.horizon.lengths.tolist())
+        years = self.by_stage("years in the stage", self.horizon.lengths.tolist())
         for function, expression in functions.items():
             constant = expression.terms.get(Term("constant"), 0.0)
             if np.any(constant):
                 expression = expression + constant * self.activity("one", 1.0, 1.0)
             for name, value in self._fields(expression, function).get("activities", {}).items():
                 values[name][function] = value if years == 1 else (years, value)
-        activities = [replace(a, values=values[a.name]) for a in self.activities.values()]
-        return Operation(activities, self._rows)
+        self.activities += [Activity(name, values=values[name], **own) for name, own in self.columns.items()]
 
-    def scenario_sets(self) -> dict[str, Scenarios]:
+    def scenario_sets(self) -> list[tuple[str, Scenarios]]:
+        """Each stage's set and its name."""
         data, sets = self.data, {}
         limits.SCENARIO_VALUES.check(
             data.shape[0] * data.shape[1] * len(self._series), "the network's series"
         )
-        for stage, snapshots in enumerate(self.horizon.snapshots, 1):
-            if (name := self.horizon.set_of(stage)) not in sets:
+        for name, snapshots in zip(self.horizon.sets, self.horizon.snapshots, strict=True):
+            if name not in sets:
                 sets[name] = Scenarios(
                     {key: np.broadcast_to(v, data.shape)[:, snapshots] for key, v in self._series.items()},
                     data.probabilities,
@@ -153,7 +145,7 @@ class Draft:
                     labels=data.scenarios,
                     probability_tolerance=PROBABILITY_TOLERANCE,
                 )
-        return sets
+        return [(name, sets[name]) for name in self.horizon.sets]
 
     def _fields(self, body: Expression, row: str) -> dict[str, Any]:
         """The terms by kind and name, and the constants as `rhs`."""

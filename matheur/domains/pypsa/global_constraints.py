@@ -6,19 +6,18 @@ scenario, and on a tree at each node, unless it spans investment periods.
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from matheur.domains.pypsa.assets import Asset, NetworkData, Values
 from matheur.domains.pypsa.attributes import NOMINAL
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, Term, times
 from matheur.domains.pypsa.storage import CYCLIC, LEVEL, ends_of
 from matheur.errors import warn
 from matheur.model.fields import some, unknown
-from matheur.model.statements import Sense, StrategicConstraint, Terms
+from matheur.model.statements import Sense, Terms
 
 Rates = Callable[[Asset], Values]  # what a unit of an asset's output counts for
 
@@ -33,7 +32,7 @@ _TYPES = (*_ON_ENERGY, *_ON_CAPACITY, _ATMOSPHERE)
 _UNLIKE_PYPSA = "as PyPSA's manual says; the optimum may differ from that of PyPSA 1.4, which"
 
 
-def state_global_constraints(draft: Draft) -> None:
+def state_global_constraints(draft: NetworkDraft) -> None:
     data = draft.data
     for rule in data.assets("GlobalConstraint"):
         kind, year = rule.common("type"), rule.common("investment_period")
@@ -129,7 +128,7 @@ def _sense(rule: Asset) -> Sense:
     return cast(Sense, "==" if sense == "=" else sense)
 
 
-def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
+def _limit_energy(draft: NetworkDraft, rule: Asset, period: int | None) -> None:
     data, rates = draft.data, output_of(rule.common("carrier_attribute"))
     if rule.common("type") == "primary_energy":
         rates = primary_energy(data, _column_of_carriers(rule))
@@ -146,7 +145,7 @@ def _limit_energy(draft: Draft, rule: Asset, period: int | None) -> None:
     _limit_total(draft, rule.label, parts, _sense(rule), rule["constant"], within, factors)
 
 
-def _limit_atmosphere(draft: Draft, rule: Asset, period: int | None) -> None:
+def _limit_atmosphere(draft: NetworkDraft, rule: Asset, period: int | None) -> None:
     """PyPSA-Eur's cap: on each emission store's last level, or on what it gains in an investment period."""
     data, attribute = draft.data, _column_of_carriers(rule)
     if data.periods and period is None:
@@ -203,7 +202,7 @@ def _levels_of_absent_storage(rule: Asset, rates: Rates, within: Values) -> Valu
 
 
 def _limit_total(
-    draft: Draft,
+    draft: NetworkDraft,
     name: str,
     parts: Expression,
     sense: Sense,
@@ -218,20 +217,19 @@ def _limit_total(
         return  # as in PyPSA, a limit on nothing is no limit
     opens, closes = ends_of(np.broadcast_to(within, draft.data.first.shape))
     rising = all(
-        np.all(values >= 0) and (term.kind == "constant" or draft.activities[term.name].lower == 0)
+        np.all(values >= 0) and (term.kind == "constant" or draft.columns[term.name]["lower"] == 0)
         for term, values in parts.terms.items()
     )
     total = draft.activity(running := f"{name}, running total", 0.0 if rising else -np.inf)
     draft.require(running, total, "==", (within & ~opens) * draft.previous(total) + parts)
     if rising and sense == "<=" and np.all(limited) and not draft.horizon.by_period:
         # A bound in every snapshot says the same, and tells a method how far the total can go.
-        upper = draft.coefficient(constant, f"{name}, constant", factors)
-        draft.activities[running] = replace(draft.activities[running], upper=upper)
+        draft.columns[running]["upper"] = draft.coefficient(constant, f"{name}, constant", factors)
     else:
         draft.require(name, total, sense, Expression.constant(constant, factors), closes & limited)
 
 
-def _limit_capacity(draft: Draft, rule: Asset, period: int | None) -> None:
+def _limit_capacity(draft: NetworkDraft, rule: Asset, period: int | None) -> None:
     data, kind, attribute = draft.data, rule.common("type"), rule.common("carrier_attribute")
     if kind == "tech_capacity_expansion_limit":
         bus = rule.common("bus") and rule.bus()
@@ -272,7 +270,7 @@ def _mixed_up(assets: list[Asset], group: Callable[[Asset], str]) -> bool:
     return len(groups) > 1 and len(set(map(len, groups))) == 1
 
 
-def _limit_growth(draft: Draft) -> None:
+def _limit_growth(draft: NetworkDraft) -> None:
     """What a carrier adds in a period is at most `max_growth`, plus a share of what it added in the last."""
     data, horizon = draft.data, draft.horizon
     rates = {
@@ -295,14 +293,12 @@ def _limit_growth(draft: Draft) -> None:
                 draft.limit(name, excess, "<=", most, horizon.stages_at(period))
 
 
-def _limit_growth_by_stage(draft: Draft, name: str, assets: list[Asset], most: float, share: float) -> None:
+def _limit_growth_by_stage(
+    draft: NetworkDraft, name: str, assets: list[Asset], most: float, share: float
+) -> None:
     terms = Expression.total(map(draft.capacity, assets)).terms
     sizes = {e.name: e.capacity_per_level for e in draft.elements if Term("capacity", e.name) in terms}
     before = Terms(increase={element: -share * size for element, size in sizes.items()})
     for stage in range(1, draft.horizon.stages + 1) if sizes else ():
         ancestors = {stage - 1: before} if stage > 1 and share else {}
-        draft.strategic_rows.append(
-            StrategicConstraint(
-                name=name, increase=sizes, ancestors=ancestors, sense="<=", rhs=most, stages=[stage]
-            )
-        )
+        draft.rule(name, "<=", most, increase=sizes, ancestors=ancestors, stages=[stage])

@@ -51,8 +51,8 @@ class Horizon:
         self.by_period = bool(data.periods) and self.stages > 1
         self.parameters = values_in(self.given)
         self._check_parameters()
-        self._extra: dict[str, list[float]] = {}  # parameters that depend on the stage alone
         self.snapshots = [np.arange(data.shape[1])] * self.stages
+        self.sets = list(map(str, data.periods)) if self.by_period else ["all"] * self.stages
         self.years = np.cumsum([0, *self.given.periods[:-1]])
         self.weights = np.array([self._weight(stage) for stage in range(1, self.stages + 1)])
         self.lengths = np.array(self.given.periods, dtype=float)
@@ -66,29 +66,17 @@ class Horizon:
     def factors(self, kind: str, asset: Asset) -> tuple[str, ...]:
         return factors_of(kind, asset, self.parameters)
 
-    def by_stage(self, name: str, values: list[float]) -> float | str:
-        """A coefficient with a value for each stage."""
-        if len(set(values)) == 1:
-            return values[0]
-        self._extra[name] = values
-        return name
-
     def stages_at(self, period: int | None) -> list[int] | None:
         """Where to state a row on the capacities of an investment period, or of all. None is everywhere."""
         if not self.by_period:
             return None
         return [self.stages if period is None else period + 1]
 
-    def set_of(self, stage: int) -> str:
-        return str(self.data.periods[stage - 1]) if self.by_period else "all"
-
     def tree(self) -> Tree:
         nodes: dict[str | None, Node] = {}
-        for node, stage in zip(self.given.nodes, self.given.stage.tolist(), strict=True):
+        for node in self.given.nodes:
             inherited = nodes[node.parent].parameters if node.parent else dict.fromkeys(self.parameters, 1.0)
-            extra = {name: values[stage - 1] for name, values in self._extra.items()}
-            parameters = {**inherited, **node.parameters, **extra}
-            nodes[node.name] = replace(node, parameters=parameters, scenarios=self.set_of(stage))
+            nodes[node.name] = replace(node, parameters={**inherited, **node.parameters})
         lengths = [len(snapshots) for snapshots in self.snapshots]
         return Tree(
             list(nodes.values()),

@@ -7,13 +7,13 @@ the reactance in an AC network and the resistance in any other, and does not cha
 import numpy as np
 
 from matheur.domains.pypsa.assets import Asset
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
 
 RADIANS = np.pi / 180
 
 
-def state_power_flow(draft: Draft) -> None:
+def state_power_flow(draft: NetworkDraft) -> None:
     branches = {(b.component, b.name): b for b in draft.data.assets("Line", "Transformer")}
     flows, shifts = {}, {}
     for key, branch in branches.items():
@@ -31,7 +31,7 @@ def state_power_flow(draft: Draft) -> None:
         draft.require(name, Expression.total(drops), "==", 0.0, where)
 
 
-def _phase_shift(draft: Draft, branch: Asset) -> Expression:
+def _phase_shift(draft: NetworkDraft, branch: Asset) -> Expression:
     """In degrees."""
     if branch.component != "Transformer":
         return Expression()
@@ -45,7 +45,7 @@ def _phase_shift(draft: Draft, branch: Asset) -> Expression:
     )
 
 
-def _limit_angle(draft: Draft, branch: Asset, flow: Expression, shift: Expression) -> None:
+def _limit_angle(draft: NetworkDraft, branch: Asset, flow: Expression, shift: Expression) -> None:
     if not np.any(limited := np.isfinite(branch["v_ang_max"])):
         return
     reactance = branch["x_pu_eff"]
@@ -60,7 +60,7 @@ Key = tuple[str, str]
 Cycle = tuple[tuple[Key, float, float], ...]  # each branch, its direction and its impedance
 
 
-def _cycles(draft: Draft, branches: dict[Key, Asset]) -> dict[Cycle, np.ndarray]:
+def _cycles(draft: NetworkDraft, branches: dict[Key, Asset]) -> dict[Cycle, np.ndarray]:
     """The cycles, and the snapshots in which all their branches stand."""
     data, network = draft.data, draft.data.network
     cycles: dict[Cycle, np.ndarray] = {}

@@ -11,7 +11,7 @@ from matheur.domains.pypsa.assets import NetworkData
 from matheur.domains.pypsa.attributes import NOMINAL, refusals
 from matheur.domains.pypsa.capacities import state_capacities
 from matheur.domains.pypsa.dispatch import state_balances, state_dispatch
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.global_constraints import (
@@ -20,9 +20,8 @@ from matheur.domains.pypsa.global_constraints import (
     primary_energy,
     state_global_constraints,
 )
-from matheur.domains.pypsa.horizon import Horizon
 from matheur.domains.pypsa.library import Network, using_pypsa
-from matheur.domains.pypsa.metadata import metadata_of
+from matheur.domains.pypsa.metadata import notes_of
 from matheur.domains.pypsa.power_flow import state_power_flow
 from matheur.domains.pypsa.storage import state_storage
 from matheur.domains.pypsa.weather import with_weather
@@ -31,7 +30,6 @@ from matheur.model.coefficients import parameter_name
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
-from matheur.model.statements import Strategy
 from matheur.model.tree import Tree
 
 OPERATING_COST = "operating_cost"
@@ -105,7 +103,7 @@ def from_pypsa(
             if weather is not None:
                 _refuse_unsupported(own := with_weather(pypsa, own, weather, probabilities))
             name = own.name if own.name not in ("", "Unnamed Network") else "network"
-            draft = Draft(data := _data(own), Horizon(data, tree))
+            draft = NetworkDraft(_data(own), tree)
             wanted = [functions] if isinstance(functions, str) else list(functions)
             return _problem(
                 draft, path.stem or name if path else name, profiles, wanted, linearized_unit_commitment
@@ -130,14 +128,14 @@ def _data(network: Network) -> NetworkData:
     return NetworkData(network)
 
 
-def _problem(draft: Draft, name: str, risk: list[Any], wanted: list[str], linearized: bool) -> Problem:
-    owners = state_capacities(draft)
+def _problem(draft: NetworkDraft, name: str, risk: list[Any], wanted: list[str], linearized: bool) -> Problem:
+    state_capacities(draft)
     state_dispatch(draft, linearized)
     state_storage(draft)
     state_power_flow(draft)
     state_balances(draft)
     state_global_constraints(draft)
-    if not draft.activities:
+    if not draft.columns:
         raise InputError("the network has no generator, storage or branch, so there is nothing to optimise")
 
     # PyPSA minimises capital cost + (1 - omega) x expected operating cost + omega x its CVaR.
@@ -153,17 +151,9 @@ def _problem(draft: Draft, name: str, risk: list[Any], wanted: list[str], linear
         ]
     limited = [p.function for part in risk for p in np.ravel(part) if isinstance(p, RiskProfile)]
     functions = {"cost": (1 - omega) * costs} | _functions(draft.data, costs, [*wanted, *limited])
-    operation = draft.operation(functions)
-    return Problem(
-        draft.horizon.tree(),
-        draft.elements,
-        draft.scenario_sets(),
-        operation,
-        strategy=Strategy(draft.strategic_rows, draft.variables),
-        risk=risk,
-        name=name,
-        metadata=metadata_of(draft.horizon, owners, functions) | {"checks": {"unlimited": draft.unlimited}},
-    )
+    draft.add_activities(functions)
+    draft.notes |= notes_of(draft, functions)
+    return draft.build(name, draft.scenario_sets(), risk)
 
 
 def _functions(data: NetworkData, costs: Expression, wanted: list[str]) -> dict[str, Expression]:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,9 @@ from matheur.domains.pypsa.expression import times
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.horizon import FACTORS, factors_of
 from matheur.domains.pypsa.library import Network, copy_of, inputs_of, using_pypsa
-from matheur.domains.pypsa.metadata import ORIGIN
 from matheur.errors import InputError
 from matheur.model.fields import Floats, unknown
-
-if TYPE_CHECKING:
-    from matheur.result import Result
+from matheur.result import Result
 
 # A node's parameter -> the attributes that it scales.
 _SCALED = {
@@ -32,7 +29,7 @@ _COPIED = ("p", "status", "start_up", "shut_down", "p_dispatch", "p_store", "spi
 
 
 def to_pypsa(
-    result: "Result", node: str | None = None, *, scenario: object = None, network: Network = None
+    result: Result, node: str | None = None, *, scenario: object = None, network: Network = None
 ) -> Network:
     """A PyPSA network with one node's capacities and dispatch, for PyPSA's statistics and plots.
 
@@ -71,9 +68,9 @@ def to_pypsa(
     node = tree.names[0] if node is None else node
     if node not in tree.index:
         raise InputError(unknown("node", node, tree.index))
-    if ORIGIN not in problem.metadata:
+    if "pypsa" not in problem.metadata:
         raise InputError("this result is not of a PyPSA network; state the problem with from_pypsa")
-    if network is None and not hasattr(problem.metadata[ORIGIN], "network"):
+    if network is None and not hasattr(problem.metadata["pypsa"], "network"):
         raise InputError("this problem has been stored without its network; give the original as network=")
     position = tree.index[node]
     labels = problem.scenarios_at(position).labels
@@ -87,7 +84,7 @@ def to_pypsa(
         capacities[problem.metadata["assets"][element.name]] += level * element.capacity_per_level
 
     with using_pypsa() as pypsa:
-        own = copy_of(problem.metadata[ORIGIN].network) if network is None else own_network(pypsa, network)
+        own = copy_of(problem.metadata["pypsa"].network) if network is None else own_network(pypsa, network)
         own.calculate_dependent_values()
         _clear_outputs(own)
         if len(own.investment_periods) and len(tree.periods) > 1:

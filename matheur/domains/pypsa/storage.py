@@ -9,7 +9,7 @@ lets methods cut the run into pieces, and otherwise an activity that stays const
 import numpy as np
 
 from matheur.domains.pypsa.assets import Asset, Values
-from matheur.domains.pypsa.draft import Draft
+from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
 from matheur.model.statements import Variable
 
@@ -17,7 +17,7 @@ LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
 CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 
 
-def state_storage(draft: Draft) -> None:
+def state_storage(draft: NetworkDraft) -> None:
     for unit in draft.data.assets("StorageUnit"):
         out = draft.per_unit(unit, "p_dispatch", 0.0, unit["p_max_pu"])
         into = draft.per_unit(unit, "p_store", 0.0, -unit["p_min_pu"])
@@ -49,7 +49,7 @@ def ends_of(stretch: Values) -> tuple[Values, Values]:
     return np.diff(flags, prepend=0) > 0, np.diff(flags, append=0) < 0
 
 
-def _state_level(draft: Draft, asset: Asset, least: Values, most: Values, gain: Expression) -> None:
+def _state_level(draft: NetworkDraft, asset: Asset, least: Values, most: Values, gain: Expression) -> None:
     data, attribute = draft.data, LEVEL[asset.component]
     level = draft.per_unit(asset, attribute, least, most)
     draft.hold_to_set_point(asset, f"{attribute}_set", level)
@@ -74,7 +74,7 @@ def _state_level(draft: Draft, asset: Asset, least: Values, most: Values, gain: 
     draft.require(asset.named("energy balance"), level, "==", before + hours * gain, asset.active)
 
 
-def _start(draft: Draft, asset: Asset, least: Values, most: Values, opens: Values) -> Expression:
+def _start(draft: NetworkDraft, asset: Asset, least: Values, most: Values, opens: Values) -> Expression:
     name, data = asset.named("start"), draft.data
     if data.shape[0] > 1 or data.periods:
         start = draft.activity(name, 0.0 if np.all(least >= 0) else -np.inf, times(asset.active, np.inf))

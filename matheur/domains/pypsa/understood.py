@@ -6,11 +6,13 @@ import numpy as np
 
 from matheur.domains.pypsa.attributes import NOMINAL
 from matheur.domains.pypsa.horizon import Horizon
+from matheur.model.metadata import Understood
+from matheur.presentation.layout import listed
 
 SHOWN = 6  # scenarios that are named
 
 
-def understood(horizon: Horizon) -> dict[str, list[dict[str, Any]]]:
+def understood(horizon: Horizon) -> Understood:
     """Rows under the headings "Series", "Components" and "Factors of the tree"."""
     parts = {
         "Series": [_series(horizon)],
@@ -31,7 +33,7 @@ def _series(horizon: Horizon) -> dict[str, Any]:
         "span": f"{snapshots[0]} to {snapshots[-1]}",
         "snapshots": f"{len(snapshots):,}",
         "weights": f"{hours:,.0f} h of operating cost against one annuity",
-        "scenarios": ", ".join(named[:SHOWN]) + (f" and {len(named) - SHOWN} more" if named[SHOWN:] else ""),
+        "scenarios": listed(named, SHOWN),
     } | ({"investment periods": ", ".join(map(str, data.periods))} if data.periods else {})
 
 
