@@ -4,6 +4,10 @@ Round each cycle of PyPSA's cycle basis, impedance x flow plus the phase shifts 
 the reactance in an AC network and the resistance in any other, and does not change with the capacity.
 """
 
+from collections.abc import Iterator
+from itertools import chain, pairwise
+from typing import Any
+
 import numpy as np
 
 from matheur.domains.pypsa.assets import Asset
@@ -65,20 +69,43 @@ def _cycles(draft: NetworkDraft, branches: dict[Key, Asset]) -> dict[Cycle, np.n
     data, network = draft.data, draft.data.network
     cycles: dict[Cycle, np.ndarray] = {}
     for position, period in enumerate(data.periods or [None]):
-        matrix = network.cycle_matrix(investment_period=period)
-        if matrix.empty:
+        order = network.cycle_matrix(investment_period=period).index  # this also finds the sub-networks
+        if order.empty:
             continue
+        rank = {key: k for k, key in enumerate(order)}
         carriers = network.c.sub_networks.static["carrier"].groupby(level="name").first()
         part_of = network.c.buses.static["sub_network"].groupby(level="name").first()
-        keys = matrix.index.tolist()
-        for signs in matrix.to_numpy().T:
-            members = [(keys[k], float(signs[k])) for k in np.flatnonzero(signs) if keys[k] in branches]
-            if not members:
-                continue
+        for signs in chain.from_iterable(
+            _basis(part, branches) for part in network.c.sub_networks.static["obj"]
+        ):
+            members = [(key, signs[key]) for key in sorted(signs, key=rank.__getitem__)]
             alternating = carriers[part_of[branches[members[0][0]].bus("bus0")]] == "AC"
             cycle = tuple((key, sign, _impedance(branches[key], alternating)) for key, sign in members)
             cycles[cycle] = cycles.get(cycle, False) | (data.period_of == position)
     return cycles
+
+
+def _basis(sub_network: Any, branches: dict[Key, Asset]) -> Iterator[dict[Key, float]]:
+    """The columns of PyPSA's `cycle_matrix`, as each branch's direction, but alike in every process.
+
+    PyPSA's search runs through sets of buses. The hash of a name differs from process to process, and that of
+    a number does not, so here the search gets the buses' numbers.
+    """
+    import networkx as nx  # comes with PyPSA
+    from pypsa.network.graph import bfs_refined_cycle_basis
+
+    def direction(key: Key, start: str) -> float:
+        return 1.0 if branches[key].bus("bus0") == start else -1.0
+
+    parallel = sub_network.graph(weight="x_pu", inf_weight=False, include_inactive=False)
+    simple, buses = nx.Graph(parallel), list(parallel)
+    for numbers in bfs_refined_cycle_basis(nx.convert_node_labels_to_integers(simple)):
+        steps = pairwise(buses[number] for number in (*numbers, numbers[0]))
+        starts = {next(iter(parallel[start][end])): start for start, end in steps}
+        yield {key: direction(key, start) for key, start in starts.items()}
+    for start, end in simple.edges:
+        first, *others = parallel[start][end]
+        yield from ({first: 1.0, key: -direction(key, branches[first].bus("bus0"))} for key in others)
 
 
 def _impedance(branch: Asset, alternating: bool) -> float:
