@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from matheur.domains import DOMAINS
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.case import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
 from matheur.formats.tables import Column, Schema, Source, Table, TableOptions, Tables, read_tables
 from matheur.formats.tables.conversion import check_declared
@@ -68,9 +68,10 @@ class _Faults(list[str]):
     def at(self, place: object = None) -> Iterator[None]:
         """Note what goes wrong in a step, and go on with the next."""
         try:
-            yield
+            with within(place):
+                yield
         except InputError as error:
-            self.extend((error if place is None else error.within(place)).messages)
+            self.extend(error.messages)
 
     def sound(self, section: Mapping[str, Any], keys: Keys, place: object) -> dict[str, Any]:
         sound, faults = sound_keys(section, keys)
@@ -130,10 +131,8 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
         raise InputError(*faults)
 
     draft = domain.draft(tree, tables, settings, [other for other in survey.skipped if other != path.name])
-    try:
+    with within(path):
         return Case(draft.problem(name, top.get("description", ""), risk), method)
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def _case_file(given: Path) -> Path:
@@ -158,10 +157,8 @@ def _network_problem(
     tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
     if faults:
         raise InputError(*faults)
-    try:
+    with within(path):
         return network_problem(path.parent, top.get("settings", {}), tree, risk, name)
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def read_profile(section: Mapping[str, Any]) -> RiskProfile:

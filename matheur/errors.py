@@ -2,6 +2,8 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class MatheurError(Exception):
@@ -93,6 +95,15 @@ class MatheurWarning(UserWarning):
     Traceback (most recent call last):
     matheur.errors.MatheurWarning: gap is 5, which is 500%; for 5%, give 0.05
     """
+
+
+@contextmanager
+def within(place: object) -> Iterator[None]:
+    """Prefix the faults that are raised inside with their place, unless that is None."""
+    try:
+        yield
+    except InputError as error:
+        raise (error if place is None else error.within(place)) from None
 
 
 def warn(message: str) -> None:

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.text import FilePath, read_bytes
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
@@ -99,11 +99,9 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
         return Loaded(case.problem, case.method)
     if suffix == ".py":
         return Loaded(_from_python(path, arguments))
-    try:
+    with within(path):
         reader = _reader(suffix)
         _require_arguments(reader, arguments, skip=1)
-    except InputError as error:
-        raise error.within(path) from None
     return Loaded(reader(path, **arguments))
 
 

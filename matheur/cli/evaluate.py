@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from matheur.cli import options
 from matheur.cli.output import Exit, say, say_table
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 
 if TYPE_CHECKING:
     from matheur.studies.plans.evaluation import Evaluation
@@ -72,13 +72,11 @@ def evaluate(
     chosen = loaded.method(**options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs))
     problem, reading = loaded.problem, TableOptions(decimal=decimal, encoding=encoding)
     if scenarios is not None:
-        try:
+        with within("--scenarios"):
             if Path(scenarios).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
                 problem = problem.replace(scenarios=read_scenarios(scenarios, problem, reading))
             else:
                 problem = problem.replace(scenarios=read_source(scenarios).problem.scenarios)
-        except InputError as error:
-            raise error.within("--scenarios") from None
     folder = out or options.default_folder(source, "-evaluate")
     options.require_writable(folder)
 

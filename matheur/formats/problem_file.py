@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from matheur import limits
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats import problem_file_schema as schema
 from matheur.formats.strict_json import dump_json, read_json
 from matheur.formats.text import FilePath, write_text
@@ -74,10 +74,8 @@ def read_problem(path: FilePath) -> Problem:
     """
     document = read_json(path, schema.PROBLEM_FILE, schema.FORMAT)
     _check_metadata(document.get("metadata", {}), path)
-    try:
+    with within(path):
         return _problem(document)
-    except InputError as error:
-        raise error.within(path) from None
 
 
 def write_problem(problem: Problem, path: FilePath) -> None:
@@ -218,13 +216,11 @@ def _scenarios(records: list[Record], tolerance: float, place: str) -> Scenarios
     values = values.reshape(len(records), periods, len(names))
     probabilities = distribution([record["probability"] for record in records], place, tolerance)
     labels = [record.get("name", str(number)) for number, record in enumerate(records, 1)]
-    try:
+    with within(place):
         arrays = {name: values[:, :, column] for column, name in enumerate(names)}
         return Scenarios(
             arrays, probabilities, periods=periods, labels=labels, probability_tolerance=tolerance
         )
-    except InputError as error:
-        raise error.within(place) from None
 
 
 def _document(problem: Problem, describe: Callable[[Scenarios], Any]) -> Record:

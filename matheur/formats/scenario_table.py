@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.tables import Column, Schema, Source, TableOptions, plain_name, read_table
 from matheur.formats.tables.grids import Grid
 from matheur.formats.tables.headings import header_of
@@ -38,7 +38,5 @@ def read_scenarios(source: Source, problem: Problem, options: TableOptions | Non
     table = read_table(Grid(grid.place, rows, grid.favours_point), schema, options=options)
     table = table.dropna(axis="columns", how="all")
     frame: pd.DataFrame = table.set_index([name for name in ("scenario", "period") if name in table])
-    try:
+    with within(grid.place):
         return Scenarios(frame)
-    except InputError as error:
-        raise error.within(grid.place) from None

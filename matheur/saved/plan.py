@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.strict_json import read_json
 from matheur.formats.tables import Column, Schema, TableOptions, plain_name, read_tables
 from matheur.formats.tables.grids import Grid
@@ -98,7 +98,7 @@ class _Plan:
         self.values = np.full(self.held.shape, np.nan)
 
     def put(self, place: str, node: Any, name: Any, value: Any, *, variable: bool = False) -> None:
-        try:
+        with within(place):
             row = self.nodes[node]
             column = self.first_variable + self.variables[name] if variable else self.decisions[name]
             if pd.isna(value) is True:
@@ -108,8 +108,6 @@ class _Plan:
             if not np.isnan(self.values[row, column]):
                 raise InputError(f"{name!r} at node {node!r} is given twice; keep one")
             self.values[row, column] = number(value, f"{name!r} at node {node!r}", -1e19, 1e19)
-        except InputError as error:
-            raise error.within(place) from None
 
     def take(self, levels: Mapping[Any, Any], variables: Mapping[Any, Any] | None = None) -> None:
         for given in (levels, variables or {}):

@@ -25,7 +25,7 @@ from matheur.domains.pypsa.metadata import notes_of
 from matheur.domains.pypsa.power_flow import state_power_flow
 from matheur.domains.pypsa.storage import state_storage
 from matheur.domains.pypsa.weather import with_weather
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.model.coefficients import parameter_name
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
@@ -98,7 +98,7 @@ def from_pypsa(
     profiles = list(risk) if isinstance(risk, list | tuple) else [risk]
     with using_pypsa() as pypsa:
         own = own_network(pypsa, network)
-        try:
+        with within(path):
             _refuse_unsupported(own)
             if weather is not None:
                 _refuse_unsupported(own := with_weather(pypsa, own, weather, probabilities))
@@ -108,8 +108,6 @@ def from_pypsa(
             return _problem(
                 draft, path.stem or name if path else name, profiles, wanted, linearized_unit_commitment
             )
-        except InputError as error:
-            raise (error.within(path) if path else error) from None
 
 
 def _refuse_unsupported(network: Network) -> None:

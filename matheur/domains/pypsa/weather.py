@@ -12,7 +12,7 @@ from matheur.domains.pypsa.attributes import HONOURED
 from matheur.domains.pypsa.csv_folder import read_series
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.library import Network, copy_of, inputs_of
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.model.fields import some, unknown
 from matheur.model.scenarios import Scenarios
 
@@ -26,10 +26,8 @@ def with_weather(pypsa: Any, network: Network, weather: Mapping[Any, Any], proba
     chances = Scenarios({"year": np.zeros(len(weather))}, probabilities, labels=list(weather))
     years = {}
     for label, given in zip(chances.labels, weather.values(), strict=True):
-        try:
+        with within(f"weather {label!r}"):
             years[label] = _year(pypsa, network, given)
-        except InputError as error:
-            raise error.within(f"weather {label!r}") from None
     merged = copy_of(network)
     merged.set_scenarios(dict(zip(chances.labels, chances.probabilities.tolist(), strict=True)))
     for name in HONOURED:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.smps.core import parse_core
 from matheur.formats.smps.outcomes import expand
 from matheur.formats.smps.periods import parse_periods
@@ -86,11 +86,9 @@ def read_smps(
     periods = parse_file(time, lambda sections: parse_periods(sections, program))
     stoch = stoch or _beside(Path(core), "stoch", (".sto", ".stoch", ".stoc"))
     random = parse_file(stoch, lambda sections: parse_stoch(sections, program, periods))
-    try:
+    with within(stoch):
         outcomes = expand(random, program, len(periods.names), sample, seed)
         return build_problem(program, periods, outcomes, program.name or Path(core).stem)
-    except InputError as error:
-        raise error.within(stoch) from None
 
 
 def _beside(core: Path, kind: str, suffixes: tuple[str, ...]) -> Path:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from matheur import limits
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.model.fields import Floats, Ints, number, require_distinct, whole
 from matheur.model.scenarios import Scenarios
 from matheur.model.tree import MAX_PERIODS, Node, Tree, flat_parameters
@@ -220,10 +220,8 @@ def tree_from_paths(
     [1.0, 2.0, 5.0]
     """
     counts = _branch_counts(branching)
-    try:
+    with within("paths (read as scenarios, with a period for each stage)"):
         sample = Scenarios(paths, probabilities, periods=len(counts) + 1)
-    except InputError as error:
-        raise error.within("paths (read as scenarios, with a period for each stage)") from None
     if sample.periods != len(counts) + 1 or not sample.parameters or np.isnan(sample.values).any():
         raise InputError(f"paths: give every parameter a number in each of the {len(counts) + 1} stages")
     likely = sample.probabilities > 0

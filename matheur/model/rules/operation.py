@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NumericValue
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.model.elements import Element
 from matheur.model.fields import number
 from matheur.model.rules.block import BlockReader, Row
@@ -57,7 +57,7 @@ def trace_operation(
     parameters += {name: None for node in tree.nodes for name in node.parameters}
     capacity = Symbols("element", "capacity", (element.name for element in elements))
     variables = Symbols("strategic variable", "variables", (v.name for v in strategy.variables))
-    try:
+    with within("operation rule"):
         returned = call_rule(
             rule,
             {"m": block.model, "data": Data(parameters), "capacity": capacity},
@@ -76,8 +76,6 @@ def trace_operation(
             ],
             [_constraint(row) for row in block.rows],
         )
-    except InputError as error:
-        raise error.within("operation rule") from None
 
 
 def _constraint(row: Row) -> OperationalConstraint:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.model.elements import Element
 from matheur.model.fields import whole
 from matheur.model.rules.block import BlockReader, Column, Row
@@ -63,13 +63,11 @@ def trace_strategy(
         node = StageNode(block.model, tree.periods_of(stage), names, node)
         peers = (n for n, own in zip(tree.nodes, tree.stage, strict=True) if own == stage)
         data = Data({name: None for peer in peers for name in peer.parameters}, stage)
-        try:
+        with within(f"strategy rule in stage {stage}"):
             returned = call_rule(rule, {"m": node.m, "data": data, "node": node}, {})
             _refuse_changes(blocks[:-1], snapshots)
             block.read(returned, objective, node._lazy)
             snapshots.append(block.snapshot())
-        except InputError as error:
-            raise error.within(f"strategy rule in stage {stage}") from None
         for name, c in block.columns.items():
             content: Any = (name, c.integer, c.lower, c.upper, *c.values.items())
             columns.setdefault(content, (name, c, []))[2].append(stage)
