@@ -37,6 +37,13 @@ NODES = Schema(
     key=["node"],
     others=Column("", "number", required=True),
 )
+NETWORK_SETTINGS: Keys = {
+    "network": (str, "the name of a .nc file or of a CSV folder, in quotes"),
+    "weather": (dict[str, str], 'a section that gives each year its file or folder, as in 2019 = "2019.nc"'),
+    "probabilities": (dict[str, float], "a section that gives each weather year a number"),
+    "functions": (list[str], "a list of names"),
+    "linearized_unit_commitment": (bool, "true or false"),
+}
 
 
 @dataclass(frozen=True)
@@ -149,7 +156,7 @@ def _network_problem(
     path: Path, top: Mapping[str, Any], risk: list[RiskProfile], name: str, faults: _Faults
 ) -> Problem:
     """The problem of a PyPSA network. Of the folder's files, only the tree's is a table."""
-    from matheur.domains.pypsa.case import network_problem  # PyPSA is slow to import
+    from matheur.domains.pypsa import from_pypsa  # slow to import
 
     named = (path.with_name(NODES.name + suffix) for suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES))
     sources = dict(zip([NODES.name], filter(Path.is_file, named), strict=False))
@@ -157,8 +164,17 @@ def _network_problem(
     tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
     if faults:
         raise InputError(*faults)
+    options, wrong = sound_keys(top.get("settings", {}), NETWORK_SETTINGS)
+    if "network" not in top.get("settings", {}):
+        wrong.append('network is missing; name its file or CSV folder, as in network = "network.nc"')
     with within(path):
-        return network_problem(path.parent, top.get("settings", {}), tree, risk, name)
+        if wrong:
+            raise InputError(*wrong).within("[settings]")
+        if "weather" in options:
+            options["weather"] = {label: path.parent / file for label, file in options["weather"].items()}
+        return from_pypsa(path.parent / options.pop("network"), tree=tree, risk=risk, **options).replace(
+            name=name
+        )
 
 
 def read_profile(section: Mapping[str, Any]) -> RiskProfile:

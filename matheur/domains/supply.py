@@ -2,16 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from matheur.domains.assets import ASSET_COLUMNS, ZERO, Asset, asset_faults, plus, times
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
-from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.domains.series import SCENARIOS, listed_samples
+from matheur.domains.uncertainty import Uncertainty, disruptions_of
 from matheur.errors import warn
 from matheur.formats.tables import Column, Row, Schema, Table
+from matheur.formats.tables.schema import differing
 from matheur.model.coefficients import Coefficient, parameters_in
 from matheur.model.tree import Tree
 
@@ -22,11 +24,6 @@ MAX_NAMED = 5  # rows that warnings name
 @dataclass(frozen=True, kw_only=True)
 class SupplySettings:
     """The supply model takes everything from its tables."""
-
-
-def _loop(row: Row) -> Iterator[tuple[str, str]]:
-    if row["from"] == row["to"]:
-        yield "to", "a lane must join two different places"
 
 
 def _cost(name: str) -> Column:
@@ -106,7 +103,7 @@ SCHEMAS = (
         ],
         key=["from", "to", "product"],
         required=True,
-        rules=[_loop],
+        rules=[differing("from", "to", "a lane must join two different places")],
     ),
     disruptions_of(["plants", "depots"]),
 )

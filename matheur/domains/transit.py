@@ -12,6 +12,7 @@ from matheur.domains.assets import ASSET_COLUMNS, LIFE_COLUMNS, ZERO, Asset, plu
 from matheur.domains.domain import Domain
 from matheur.domains.draft import Draft
 from matheur.domains.routes import Network, Route, with_transfers
+from matheur.domains.series import SCENARIOS, listed_samples
 from matheur.domains.transit_rules import (
     Products,
     add_line,
@@ -21,9 +22,10 @@ from matheur.domains.transit_rules import (
     through_variable,
     track_element,
 )
-from matheur.domains.uncertainty import SCENARIOS, Uncertainty, disruptions_of, listed_samples
+from matheur.domains.uncertainty import Uncertainty, disruptions_of
 from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Row, Schema, Table
+from matheur.formats.tables.schema import differing
 from matheur.model.elements import Element
 from matheur.model.fields import assign, number, whole
 from matheur.model.tree import Tree
@@ -64,12 +66,6 @@ class TransitSettings:
         )
 
 
-def _loop(row: Row) -> Iterator[tuple[str, str]]:
-    first, second = ("from", "to") if "to" in row else ("origin", "destination")
-    if row[first] == row[second]:
-        yield second, f"it must differ from {first}"
-
-
 _COST = Column("cost", "product", required=True, least=0, unit="money")
 SCHEMAS = (
     SCENARIOS,
@@ -98,7 +94,7 @@ SCHEMAS = (
         ],
         key=["edge"],
         required=True,
-        rules=[_loop],
+        rules=[differing("from", "to", "it must differ from from")],
     ),
     Schema(
         "demand",
@@ -112,7 +108,7 @@ SCHEMAS = (
         ],
         key=["origin", "destination", "group"],
         required=True,
-        rules=[_loop],
+        rules=[differing("origin", "destination", "it must differ from origin")],
     ),
     disruptions_of(["stations", "edges"]),
 )

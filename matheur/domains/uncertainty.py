@@ -6,23 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from matheur import limits
-from matheur.domains.series import SCENARIOS, SERIES, Samples, listed_samples, series_samples
+from matheur.domains.series import Samples
 from matheur.domains.series.weights import probabilities_by_name
 from matheur.errors import InputError
 from matheur.formats.tables import Column, Schema, Table
 from matheur.model.coefficients import Coefficient, parameter_name
 from matheur.model.scenarios import Scenarios
 from matheur.model.tree import Tree
-
-__all__ = [
-    "SCENARIOS",
-    "SERIES",
-    "Samples",
-    "Uncertainty",
-    "disruptions_of",
-    "listed_samples",
-    "series_samples",
-]
 
 
 def disruptions_of(assets: Sequence[str]) -> Schema:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from matheur.domains.energy.results.tables import by_stage
 from matheur.formats.tables.units import parse_unit
 from matheur.model.problem import Problem
 from matheur.presentation.answers import value_cells
@@ -42,11 +43,11 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
     if "reliability" in tables:
         yield Topic("Reliability", "Expected in one period.", _reliability(tables["reliability"], energy))
     if "energy" in tables and tables["energy"]["curtailed"].any():
-        own = _expected(tables["energy"], ["technology"], "curtailed")
+        own = by_stage(tables["energy"], ["technology"], "curtailed")
         note = "What could have been generated at no cost, and was not."
         yield Topic(f"Curtailment in a period{energy}", note, _staged(own, list(own.index), "technology"))
     if "prices" in tables:
-        own = _expected(tables["prices"], ["carrier", "zone"], "mean")
+        own = by_stage(tables["prices"], ["carrier", "zone"], "mean")
         note = f"The expected mean over time, in the {tables['prices']['basis'].iloc[0]}."
         factor, unit = _price_unit(unit_of(problem, problem.objective), power)
         yield Topic(
@@ -65,11 +66,6 @@ def _price_unit(cost: str, power: str) -> tuple[float, str]:
     return 1.0, f"{cost}/{energy_unit(power)}"
 
 
-def _expected(table: pd.DataFrame, index: list[str], column: str) -> pd.DataFrame:
-    weighted = table.assign(expected=table["probability"] * table[column])
-    return weighted.pivot_table("expected", index, "stage", aggfunc="sum", fill_value=0.0, sort=False)
-
-
 def _names(table: pd.DataFrame) -> list[str]:
     """Labels for an index of carrier and name. A lone carrier goes without saying."""
     several = table.index.get_level_values(0).nunique() > 1
@@ -85,9 +81,9 @@ def _staged(values: pd.DataFrame, names: list[str], kind: str) -> pd.DataFrame:
 def _reliability(table: pd.DataFrame, unit: str) -> pd.DataFrame:
     once = table.drop_duplicates(["node", "carrier"])  # each zone repeats the system's hours
     parts = {
-        f"demand{unit}": _expected(table, ["carrier"], "demand"),
-        f"unserved{unit}": _expected(table, ["carrier"], "unserved"),
-        "hours with a loss of load": _expected(once, ["carrier"], "system_loss_of_load_hours"),
+        f"demand{unit}": by_stage(table, ["carrier"], "demand"),
+        f"unserved{unit}": by_stage(table, ["carrier"], "unserved"),
+        "hours with a loss of load": by_stage(once, ["carrier"], "system_loss_of_load_hours"),
     }
     values = pd.concat(parts).swaplevel().round(6)
     return value_cells(values.set_axis(pd.Index(_names(values), name=""))).add_prefix("stage ").reset_index()

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import matheur as mh
-from matheur.formats.tables import Column, Schema, TableOptions, find_tables, read_table, read_tables
+from matheur.formats.tables import Column, Schema, TableOptions, read_table, read_tables
+from matheur.formats.tables.sources import Survey
 
 PLANTS = Schema(
     "plants",
@@ -240,9 +241,10 @@ def test_a_folder_s_misspelt_doubled_and_unknown_tables_are_reported(tmp_path):
     ):
         (tmp_path / name).write_text(CLEAN)
     with pytest.warns(mh.MatheurWarning, match="budget 2030.csv: skipped"):
-        found, faults = find_tables(tmp_path, ["plants", "lines"])
-    assert found == {"plants": tmp_path / "Plants.CSV"}
-    for fault, part in zip(faults, ["did you mean 'lines'", "save it as .xlsx", "is also in"], strict=True):
+        survey = Survey(tmp_path, ["plants", "lines"])
+    assert survey.sources == {"plants": tmp_path / "Plants.CSV"}
+    parts = ["did you mean 'lines'", "save it as .xlsx", "is also in"]
+    for fault, part in zip(survey.faults, parts, strict=True):
         assert part in fault
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.domains.energy.settings import EnergySettings
-from matheur.domains.uncertainty import Samples, series_samples
+from matheur.domains.series import Samples, series_samples
 from matheur.errors import warn
 from matheur.formats.tables import Table
 

@@ -1,7 +1,5 @@
 """Lines between zones: by transport, or by DC power flow where they have a reactance."""
 
-from collections.abc import Iterator
-
 from matheur.domains.assets import ASSET_COLUMNS, ZERO, asset_faults, times
 from matheur.domains.energy.columns import CARRIER, FIRM_SHARE, TECHNOLOGY
 from matheur.domains.energy.one_way import Way, oppose
@@ -9,14 +7,10 @@ from matheur.domains.energy.power_flow import Circuit, add_dc_flow, circuit_faul
 from matheur.domains.energy.retirement import RETIREMENT_COLUMNS, retirement_faults
 from matheur.domains.energy.steps import product
 from matheur.domains.energy.system import Bus, Plant, System, carrier_of
-from matheur.formats.tables import Column, Row, Schema
+from matheur.formats.tables import Column, Schema
+from matheur.formats.tables.schema import differing
 
-
-def _line_faults(row: Row) -> Iterator[tuple[str, str]]:
-    if row["from"] == row["to"]:
-        yield "to", "a line must join two different zones"
-
-
+_ENDS_DIFFER = differing("from", "to", "a line must join two different zones")
 LINES = Schema(
     "lines",
     [
@@ -34,7 +28,7 @@ LINES = Schema(
         *RETIREMENT_COLUMNS,
     ],
     key=["line"],
-    rules=[asset_faults, _line_faults, circuit_faults, retirement_faults],
+    rules=[asset_faults, _ENDS_DIFFER, circuit_faults, retirement_faults],
 )
 
 

@@ -18,7 +18,8 @@ from matheur.domains.energy.steps import Steps
 from matheur.domains.energy.system import System
 from matheur.domains.energy.units import is_committed
 from matheur.domains.energy.zones import ZONES, add_balances
-from matheur.domains.uncertainty import SERIES, Uncertainty, disruptions_of
+from matheur.domains.series import SERIES
+from matheur.domains.uncertainty import Uncertainty, disruptions_of
 from matheur.formats.tables import Table
 from matheur.model.tree import Tree
 

@@ -2,7 +2,7 @@
 
 from matheur.formats.tables.reader import Tables, read_table, read_tables
 from matheur.formats.tables.schema import Column, Product, Row, Schema, Table, TableOptions, plain_name
-from matheur.formats.tables.sources import Source, find_tables
+from matheur.formats.tables.sources import Source
 
 __all__ = [
     "Column",
@@ -13,7 +13,6 @@ __all__ = [
     "Table",
     "TableOptions",
     "Tables",
-    "find_tables",
     "plain_name",
     "read_table",
     "read_tables",

@@ -5,7 +5,7 @@ from typing import Any
 
 from matheur.errors import warn
 from matheur.formats.tables.headings import Rows
-from matheur.formats.tables.numbers import readings
+from matheur.formats.tables.numbers import numbers_in
 from matheur.formats.tables.stamps import holds_times
 
 TOTALS = ("total", "totals", "sum", "grand total", "summe", "gesamt")
@@ -26,7 +26,7 @@ def without_footer(body: Rows, place: str, *, prose: bool, sums: bool) -> Rows:
 
 
 def _is_prose(cells: list[Any]) -> bool:
-    return len(cells) == 1 and " " in str(cells[0]) and not holds_times(cells) and not _numbers(cells[0])
+    return len(cells) == 1 and " " in str(cells[0]) and not holds_times(cells) and not numbers_in(cells[0])
 
 
 def _sums_up(cells: list[Any], above: Rows) -> bool:
@@ -36,14 +36,7 @@ def _sums_up(cells: list[Any], above: Rows) -> bool:
         return False
 
     def is_sum(position: int, mark: str) -> bool:
-        total = sum(_numbers(row[position]).get(mark, 0) for _, row in above if position < len(row))
-        return math.isclose(_numbers(sums[position]).get(mark, math.nan), total, rel_tol=ROUNDING)
+        total = sum(numbers_in(row[position]).get(mark, 0) for _, row in above if position < len(row))
+        return math.isclose(numbers_in(sums[position]).get(mark, math.nan), total, rel_tol=ROUNDING)
 
     return any(all(is_sum(position, mark) for position in sums) for mark in ".,")
-
-
-def _numbers(cell: Any) -> dict[str, float]:
-    """What a cell is under each decimal mark."""
-    if isinstance(cell, str):
-        return readings(cell)
-    return dict.fromkeys(".,", cell) if isinstance(cell, int | float) else {}

@@ -13,7 +13,7 @@ from matheur.formats.tables.faults import abridged
 from matheur.formats.tables.footers import without_footer
 from matheur.formats.tables.grids import Block, Grid, Unreadable, block_of
 from matheur.formats.tables.headings import Rows, header_of, heading, is_remark, one_line, split_heading
-from matheur.formats.tables.numbers import readings
+from matheur.formats.tables.numbers import numbers_in, readings
 from matheur.formats.tables.schema import Column, Schema, Table, plain_name
 from matheur.formats.tables.stamps import holds_times
 from matheur.formats.tables.units import Unit, parse_unit
@@ -238,4 +238,4 @@ def _unmarked(title: str) -> str:
 
 
 def _has_number(cells: list[Any]) -> bool:
-    return any(readings(cell) if isinstance(cell, str) else isinstance(cell, int | float) for cell in cells)
+    return any(map(numbers_in, cells))

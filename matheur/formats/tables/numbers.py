@@ -69,3 +69,10 @@ def parse_number(cell: str, mark: str | None) -> float:
     if mark is not None and mark not in found:
         raise InputError(f"{cell!r} is not a number with the decimal mark {mark!r} that [tables] sets")
     return found[mark or next(iter(found))]
+
+
+def numbers_in(cell: object) -> dict[str, float]:
+    """What a cell is under each decimal mark."""
+    if isinstance(cell, str):
+        return readings(cell)
+    return dict.fromkeys(".,", cell) if isinstance(cell, int | float) else {}

@@ -160,3 +160,8 @@ class Table:
 
     def at(self, position: int, column: str) -> str:
         return f"{self.place}, row {self.numbers[position]}, column {column}"
+
+
+def differing(first: str, second: str, fault: str) -> RowRule:
+    """The rule that two cells of a row differ, as the ends of a line must."""
+    return lambda row: [(second, fault)] if row[first] == row[second] else []

@@ -60,33 +60,6 @@ def _from_frame(frame: pd.DataFrame, schema: Schema) -> Grid:
     return replace(grid, blocks=[Block(rest.index.tolist(), columns)])
 
 
-def find_tables(folder: Path, names: Collection[str]) -> tuple[dict[str, Source], list[str]]:
-    """The tables that a folder holds as text files or as sheets of workbooks, and the faults met.
-
-    Parameters
-    ----------
-    folder
-        Where to look. Folders within it hold no tables.
-    names
-        The tables' names.
-
-    Returns
-    -------
-    tuple
-        Each table's file or sheet by name, and messages for what may be a table and is not read.
-
-    Examples
-    --------
-    >>> from tempfile import TemporaryDirectory
-    >>> with TemporaryDirectory() as folder:
-    ...     _ = Path(folder, "Zones.csv").write_text("zone")
-    ...     list(find_tables(Path(folder), ["zones", "lines"])[0])
-    ['zones']
-    """
-    survey = Survey(folder, names)
-    return survey.sources, survey.faults
-
-
 @dataclass
 class Survey:
     """All that a folder holds: its tables, what is wrong, and what is `skipped`."""

@@ -20,7 +20,7 @@ from matheur.formats.tables.dates import (
     order_shown,
     parse_stamp,
 )
-from matheur.formats.tables.numbers import readings
+from matheur.formats.tables.numbers import numbers_in, readings
 from matheur.model.fields import Floats
 
 _ENDS = re.compile(r"(^|[\W_])(end|ending|ende|to|bis|until|stop|fin|he)($|[\W_])|hourending|end(time|date)")
@@ -67,7 +67,7 @@ def holds_times(cells: Sequence[Any]) -> bool:
             return True  # even in a spelling that is not known: that is a fault, and no column of labels
         for day_first in (True, False):
             try:
-                return not _is_number(cell) and bool(parse_stamp(cell, day_first, dashed=True))
+                return not numbers_in(cell) and bool(parse_stamp(cell, day_first, dashed=True))
             except InputError:
                 continue
         return False
@@ -113,13 +113,9 @@ def are_packed_clocks(numbers: Floats) -> bool:
     )
 
 
-def _is_number(cell: Any) -> bool:
-    return bool(readings(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
-
-
 def _numbers_as_times(cells: Sequence[Any]) -> Sequence[Any]:
     """A column of numbers under a heading for times: a spreadsheet's days, Unix time, or 20300131."""
-    if not cells or not all(map(_is_number, cells)):
+    if not cells or not all(map(numbers_in, cells)):
         return cells
     numbers = np.array([min(readings(c).values()) if isinstance(c, str) else c for c in cells], float)
     least, most = numbers.min(), numbers.max()

@@ -1,6 +1,7 @@
 """Risk profiles for those who do not know which thresholds to type."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -75,18 +76,14 @@ def profiles_from(
     problem, profiles = reference.problem, []
     cut, quantile = number(cut, "cut", 0, 1), number(quantile, "quantile", 0, 1)
     sign, excess = problem.sign(function), 0.0
-    for kind, where in _places(problem, function, over, stage, node, each_node=True):
-        seen = outcomes_at(reference, function, where.get("stage"), where.get("node"))
+    for make in _makers(problem, function, over, stage, node, each_node=True):
+        seen = outcomes_at(reference, function, make.keywords.get("stage"), make.keywords.get("node"))
         losses = sign * seen.values
         edge = value_at_risk(losses, seen.probabilities, quantile)
         surplus = np.maximum(losses - edge, 0)
         excess += (expected := float(seen.probabilities @ surplus))
         limits = {"max_surplus": surplus.max(), "max_expected_surplus": (1 - cut) * expected}
-        profiles.append(
-            kind(
-                function, **where, threshold=sign * edge, discounted=_discounted(problem, function), **limits
-            )
-        )
+        profiles.append(make(threshold=sign * edge, **limits))
     if cut and not excess:
         raise InputError(
             f"no outcome of {function!r} is worse than its quantile {quantile:g}, so there is no excess to "
@@ -148,8 +145,8 @@ def profiles_dominating(
     >>> [(profile.threshold, profile.max_expected_surplus) for profile in profiles]
     [(10.0, 5.0), (30.0, 0.0)]
     """
-    ((kind, where),) = _places(problem, function, over, stage, node, each_node=False)
-    if whole(order, "order", 1, 2) == 1 and kind is ECSD:
+    (make,) = _makers(problem, function, over, stage, node, each_node=False)
+    if whole(order, "order", 1, 2) == 1 and make.func is ECSD:
         raise InputError("first-order dominance limits probabilities, which only TSD does; use over='paths'")
     sign = problem.sign(function)
     losses = sign * np.array([number(value, "a benchmark value") for value in np.ravel(benchmark).tolist()])
@@ -165,17 +162,8 @@ def profiles_dominating(
         limits = {"max_surplus": surplus.max(), "max_expected_surplus": weights @ surplus}
         if order == 1:
             limits["max_probability"] = min(1.0, weights @ (surplus > 0))
-        profiles.append(
-            kind(
-                function, **where, threshold=sign * edge, discounted=_discounted(problem, function), **limits
-            )
-        )
+        profiles.append(make(threshold=sign * edge, **limits))
     return profiles
-
-
-def _discounted(problem: Problem, function: str) -> bool | None:
-    """A new profile keeps a function undiscounted, even if it replaces the profile that made it so."""
-    return False if function in undiscounted(problem) else None
 
 
 def outcomes_at(result: Result, function: str, stage: int | None, node: str | None) -> Distribution:
@@ -186,7 +174,7 @@ def outcomes_at(result: Result, function: str, stage: int | None, node: str | No
     return outcomes.over_scenarios(problem, function, problem.tree.index[node])
 
 
-def _places(
+def _makers(
     problem: Problem,
     function: str,
     over: Over | None,
@@ -194,21 +182,24 @@ def _places(
     node: str | None,
     *,
     each_node: bool,
-) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The kind of profile that the arguments ask for, with each stage or node that it is to have."""
+) -> Iterator[partial[Any]]:
+    """For each stage or node that the arguments ask for, a profile that lacks only its limits."""
     tree, over = problem.tree, over or ("paths" if node is None else "scenarios")
     choice(over, "over", ("paths", "scenarios"))
     if function not in problem.functions:
         raise InputError(unknown("function", function, problem.functions))
+    # A new profile keeps a function undiscounted, even if it replaces the profile that made it so.
+    discounted = False if function in undiscounted(problem) else None
     if node is not None:
         if stage is not None or over == "paths":
             raise InputError(f"node {node!r} has scenarios and no paths; give either a node or a stage")
         if node not in tree.index:
             raise InputError(unknown("node", node, tree.index))
-        yield ECSD, {"node": node}
+        yield partial(ECSD, function, node=node, discounted=discounted)
         return
     stage = len(tree.periods) if stage is None else whole(stage, "stage", 1, len(tree.periods))
     if over == "scenarios" and each_node:
-        yield from ((ECSD, {"node": tree.names[n]}) for n in np.flatnonzero(tree.stage == stage))
+        for n in np.flatnonzero(tree.stage == stage):
+            yield partial(ECSD, function, node=tree.names[n], discounted=discounted)
     else:
-        yield TSD if over == "paths" else ECSD, {"stage": stage}
+        yield partial(TSD if over == "paths" else ECSD, function, stage=stage, discounted=discounted)

@@ -81,7 +81,7 @@ class EnergyResults:
 
         `measure` tells power from a store's energy.
         """
-        return _by_stage(self.capacity, ["measure", "technology"], "capacity")
+        return by_stage(self.capacity, ["measure", "technology"], "capacity")
 
     @property
     def energy_by_stage(self) -> pd.DataFrame:
@@ -92,7 +92,7 @@ class EnergyResults:
             table = table[
                 (table["kind"] != "line") & (main | (table["supplied"] > table["consumed"] + NOISE))
             ]
-        return _by_stage(table, ["carrier", "technology"], "supplied")
+        return by_stage(table, ["carrier", "technology"], "supplied")
 
     @property
     def prices(self) -> pd.DataFrame:
@@ -256,7 +256,8 @@ def energy_tables(result: Result, prices: bool | None = None) -> dict[str, pd.Da
     return EnergyResults(result).tables(prices)
 
 
-def _by_stage(table: pd.DataFrame, index: list[str], column: str) -> pd.DataFrame:
+def by_stage(table: pd.DataFrame, index: list[str], column: str) -> pd.DataFrame:
+    """Index x stage: a column's expectation over the nodes."""
     if table.empty:
         return table
     expected = table.assign(expected=table["probability"] * table[column])
