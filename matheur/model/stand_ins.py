@@ -1,8 +1,8 @@
 """Limits of our own making: an element needs a finite capacity, even where the user gave it none.
 
 A reader lists such elements in `metadata["checks"]["unlimited"]`, which a file keeps and a fingerprint
-ignores. It maps each name to the level that stands in, or lists the names if that is `NO_LIMIT`. An element
-with any other limit has been changed since, and that limit is the user's.
+ignores. It maps each name to the level that stands in. Earlier files list the names, for `NO_LIMIT`. An
+element with any other limit has been changed since, and that limit is the user's.
 """
 
 import math
