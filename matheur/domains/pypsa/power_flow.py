@@ -4,7 +4,7 @@ Round each cycle of PyPSA's cycle basis, impedance x flow plus the phase shifts 
 the reactance in an AC network and the resistance in any other, and does not change with the capacity.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import chain, pairwise
 from typing import Any
 
@@ -98,7 +98,8 @@ def _basis(sub_network: Any, branches: dict[Key, Asset]) -> Iterator[dict[Key, f
         return 1.0 if branches[key].bus("bus0") == start else -1.0
 
     parallel = sub_network.graph(weight="x_pu", inf_weight=False, include_inactive=False)
-    simple, buses = nx.Graph(parallel), list(parallel)
+    simple = nx.Graph(parallel)
+    buses: dict[Hashable, str] = dict(enumerate(parallel))
     for numbers in bfs_refined_cycle_basis(nx.convert_node_labels_to_integers(simple)):
         steps = pairwise(buses[number] for number in (*numbers, numbers[0]))
         starts = {next(iter(parallel[start][end])): start for start, end in steps}
