@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from matheur.errors import InputError
+from matheur.errors import InputError, within
 from matheur.formats.text import FilePath, read_bytes
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
@@ -88,22 +88,20 @@ def read_source(source: Source, arguments: Mapping[str, Any] | None = None) -> L
     if not os.path.exists(path):
         raise InputError(f"{path}: there is no such file or folder; give {_KINDS}")
     if _is_network(path):
-        from matheur.formats.pypsa import from_pypsa
+        from matheur.domains.pypsa import from_pypsa
 
         _require_arguments(from_pypsa, arguments, skip=1)
         return Loaded(from_pypsa(path, **arguments))
     if path.is_dir() or suffix == ".toml":
-        from matheur.formats.case import read_case
+        from matheur.cases import read_case
 
         case = read_case(path, arguments=arguments)
         return Loaded(case.problem, case.method)
     if suffix == ".py":
         return Loaded(_from_python(path, arguments))
-    try:
+    with within(path):
         reader = _reader(suffix)
         _require_arguments(reader, arguments, skip=1)
-    except InputError as error:
-        raise error.within(path) from None
     return Loaded(reader(path, **arguments))
 
 

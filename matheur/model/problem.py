@@ -14,6 +14,7 @@ from matheur.model.derived import stale_rows
 from matheur.model.doubts import doubts, silenced, warn_of_doubts
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import FrozenDict, Ints, assign, choice, require_distinct, text, unknown
+from matheur.model.metadata import Metadata
 from matheur.model.risk import TSD, RiskProfile
 from matheur.model.scenarios import Scenarios
 from matheur.model.statements import Operation, Strategy
@@ -81,7 +82,7 @@ class Problem:
     objective: str
     sense: Literal["minimize", "maximize"]
     name: str
-    metadata: Mapping[str, Any]
+    metadata: Metadata
 
     def __init__(
         self,
@@ -123,7 +124,7 @@ class Problem:
             objective=text(objective, "objective"),
             sense=sense,
             name=text(name, "the name of the problem"),
-            metadata=FrozenDict(metadata or {}),
+            metadata=Metadata(metadata or {}),
         )
         check_problem(self)
         warn_of_doubts(self, *traced)
@@ -135,7 +136,7 @@ class Problem:
         )
 
     def _repr_html_(self) -> str:
-        from matheur.shortcuts import problem_html
+        from matheur.presentation.overview import problem_html
 
         return problem_html(self)
 
@@ -196,7 +197,7 @@ class Problem:
         pyomo.environ.ConcreteModel
             It has `objective`, and `x` and `rows` indexed by (name, node, scenario).
         """
-        from matheur.shortcuts import to_pyomo
+        from matheur.named_mip import to_pyomo
 
         return to_pyomo(self)
 

@@ -1,0 +1,51 @@
+"""What travels with a network's problem: labels and a map for the report, and the network itself."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from matheur.domains.pypsa.draft import NetworkDraft
+from matheur.domains.pypsa.library import Network
+from matheur.domains.pypsa.understood import understood
+from matheur.model.metadata import Notes
+
+
+class Origin(str):
+    """A network's name that also holds the network, for `to_pypsa`.
+
+    As JSON and when pickled it is plain text, so that files stay data and workers never load PyPSA.
+    """
+
+    network: Network
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return str, (str(self),)
+
+    def __deepcopy__(self, memo: Any) -> "Origin":
+        return self
+
+
+def notes_of(draft: NetworkDraft, functions: Iterable[str]) -> Notes:
+    data, owners = draft.data, draft.notes.get("assets", {})
+    origin = Origin(data.network.name)
+    origin.network = data.network
+    notes: Notes = {
+        "pypsa": origin,
+        "quantities": [name for name in functions if name == "emissions" or name.startswith("energy[")],
+        "units": {"capacity": "MW", "emissions": "t"},
+        "understood": understood(draft.horizon),
+    }
+    buses = data.table("Bus")
+    places = np.column_stack([buses.static("x")[0], buses.static("y")[0]]).astype(float)
+    if np.isfinite(places).all() and len(np.unique(places, axis=0)) > 1:
+        stations = {
+            str(bus): {"x": x, "y": y} for bus, (x, y) in zip(buses.names, places.tolist(), strict=True)
+        }
+        edges = [
+            {"from": b.bus("bus0"), "to": b.bus("bus1")} | ({"element": b.label} if b.label in owners else {})
+            for b in data.assets("Line", "Transformer", "Link")
+            if stations[b.bus("bus0")] != stations[b.bus("bus1")]
+        ]
+        notes["network"] = {"stations": stations, "edges": edges}
+    return notes
