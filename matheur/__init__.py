@@ -53,6 +53,7 @@ _HOMES = {
     "report.page": ["write_report"],
     "report.plots": ["plot"],
     "studies.comparison": ["Comparison", "compare"],
+    "studies.scores": ["Scoreboard", "scoreboard"],
     "studies.plans.evaluation": ["Evaluation", "evaluate"],
     "studies.plans.information": ["InformationValue", "information_value"],
     "studies.risk.frontier": ["frontier"],
@@ -113,6 +114,7 @@ if TYPE_CHECKING:
     from matheur.studies.risk.frontier import frontier
     from matheur.studies.risk.profiles import profiles_dominating, profiles_from
     from matheur.studies.risk.relaxation import Relaxation, relax_profiles
+    from matheur.studies.scores import Scoreboard, scoreboard
     from matheur.studies.sweeping import sweep
     from matheur.verification.verify import Verification, verify
     from matheur.verification.violations import Violation
@@ -146,6 +148,7 @@ __all__ = [
     "Relaxation",
     "Result",
     "Scenarios",
+    "Scoreboard",
     "Solution",
     "SolverError",
     "StrategicConstraint",
@@ -175,6 +178,7 @@ __all__ = [
     "read_smps",
     "read_tntp",
     "relax_profiles",
+    "scoreboard",
     "solve",
     "supply_problem",
     "sweep",
