@@ -28,7 +28,7 @@ docs: .venv/installed-dev
 	@echo "Open site/index.html, or for search run: $(BIN)/mkdocs serve"
 
 benchmark: .venv/installed
-	$(BIN)/python experiments/headline.py --out results/benchmark
+	$(BIN)/python experiments/scoreboard.py quick --out results/benchmark
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

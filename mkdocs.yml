@@ -40,6 +40,7 @@ nav:
       - report.md
       - formats.md
       - smps.md
+      - glossary.md
       - changelog.md
 
 validation:

@@ -1,5 +1,9 @@
-"""What workers give: measured for two, and estimated from the sizes of the tasks for many."""
+"""What workers give: measured for two, and estimated from the sizes of the tasks for many.
 
+python experiments/scaling.py PROBLEM
+"""
+
+import sys
 import time
 
 import numpy as np
@@ -73,3 +77,9 @@ def estimate_many(problem, count=100):
     print(f"split for {count} workers: {len(tasks)} tasks in {len(workers.batches)} batches")
     print(f"tasks: {tasks.sum():.1f} s in all, median {np.median(tasks):.3f} s, longest {tasks.max():.2f} s")
     print(f"estimate, without the network: {parallel:.1f} s in tasks and {serial:.1f} s outside them")
+
+
+if __name__ == "__main__":
+    problem = mh.load(sys.argv[1])
+    measure_two(problem)
+    estimate_many(problem)

@@ -1,8 +1,8 @@
-"""What the author of a method or a tactic needs. These names are kept from release to release.
+"""What the author of a method or a plug-in needs. These names are kept from release to release.
 
-A method subclasses `Method`, and reports plans and bounds for a `Program` to a `Run`. A tactic
-subclasses `Tactic`, works through a `Search`, and is added to `FixAndLazy.tactics` in a subclass.
-All values are in the program's own units, in which lower is better.
+A method subclasses `Method`, and reports plans and bounds for a `Program` to a `Run`. A plug-in
+subclasses `Heuristic`, `Separator` or `SearchStrategy`, works through a `Search`, and is added to
+`FixAndLazy.tactics` in a subclass. Values are in the program's own units, in which lower is better.
 
 Examples
 --------
@@ -32,17 +32,19 @@ from matheur.engine.highs import Answer
 from matheur.engine.mip import polished, solve_mip
 from matheur.methods.base import Method
 from matheur.methods.fix_and_lazy.search import Search
-from matheur.methods.fix_and_lazy.tactic import Tactic
+from matheur.methods.fix_and_lazy.tactic import Heuristic, SearchStrategy, Separator, Tactic
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
 from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.run import Plan, Run
+from matheur.runtime.work import charge
 
 __all__ = [
     "Answer",
     "Assembly",
     "Deadline",
+    "Heuristic",
     "LinearModel",
     "Method",
     "Plan",
@@ -51,9 +53,12 @@ __all__ = [
     "Rows",
     "Run",
     "Search",
+    "SearchStrategy",
+    "Separator",
     "Stop",
     "Tactic",
     "assemble",
+    "charge",
     "polished",
     "solve_mip",
 ]

@@ -14,6 +14,7 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.presentation import summary, tables
 from matheur.runtime.progress import Iteration, relative_gap
+from matheur.runtime.statistics import Statistic
 from matheur.verification.outcomes import Outcomes
 from matheur.verification.verify import verify
 
@@ -53,6 +54,8 @@ class Result:
         The rows of `history`.
     cluster_labels : mapping
         For each node's name, each scenario's last cluster.
+    contributions : sequence
+        The rows of `statistics`.
 
     Examples
     --------
@@ -78,6 +81,7 @@ class Result:
     cluster_labels: Mapping[str, Ints] = field(default_factory=dict)
     reason: str = ""
     outcomes: Outcomes | None = None  # the functions' values; computed on first use if not given
+    contributions: Sequence[Statistic] = ()
 
     @property
     def gap(self) -> float | None:
@@ -158,6 +162,17 @@ class Result:
         """The best objective, bound and gap after each iteration, and what the method did in it."""
         table = pd.DataFrame(map(astuple, self.iterations), columns=[f.name for f in fields(Iteration)])
         return table.astype(dict.fromkeys(("objective", "bound", "gap"), float))
+
+    @property
+    def statistics(self) -> pd.DataFrame:
+        """A row for each strategy, separator and heuristic that ran. Empty for a method that has none.
+
+        The columns are its `kind`, its `turns`, its counted `work` and its `seconds`, the better `plans` that
+        it found, and the `gap_closed` in its turns, counted from a gap of 1. `gave_plan` and `gave_bound`
+        mark whose are the result's. A strategy's figures leave out those of the plug-ins that it called.
+        """
+        columns = [f.name for f in fields(Statistic)]
+        return pd.DataFrame(map(astuple, self.contributions), columns=columns).set_index("name")
 
     def operation(self, node: str, scenario: object = None) -> pd.DataFrame:
         """The activities at a node.

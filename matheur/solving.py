@@ -271,4 +271,5 @@ def _search(
         iterations=tuple(run.history),
         cluster_labels={program.node_names[node]: labels for node, labels in run.clusters.items()},
         reason=reason,
+        contributions=run.ledger.rows(solution is not None, bound is not None),
     )

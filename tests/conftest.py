@@ -1,7 +1,10 @@
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+import matheur as mh
 
 
 def pytest_configure(config):
@@ -21,14 +24,12 @@ def shared():
 @pytest.fixture
 def decomposed(monkeypatch):
     """Fix-and-lazy takes its own steps, though the problem is small enough for the full MIP."""
-    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.full_mip.MAX_NONZEROS", -1)
+    monkeypatch.setattr(mh.FixAndLazy, "tuning", replace(mh.FixAndLazy.tuning, full_mip_memory=0))
 
 
 @pytest.fixture
 def fixed_charge_design(monkeypatch):
-    """Small networks by seed, which are taken to have too many states to list."""
-    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.full_mip.MANY_SWITCHES", 4)
-    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.enumeration.state_space.MAX_STATES", 3)
+    """Small networks by seed."""
     monkeypatch.syspath_prepend(Path(__file__).resolve().parents[1] / "experiments")
     return lambda seed: import_module("twins").twin("netdes-9-4", seed)
 

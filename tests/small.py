@@ -1,6 +1,7 @@
 """Small problems, and the checks that every method's result must pass."""
 
 import csv
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -132,3 +133,8 @@ def drawn_transit(seed, branching=(2,), *, latency=(0, 0), **settings):
     return mh.transit_problem(
         tree, frames, **{"transfer_cost": 0.2, "transfer_time": 1, "new_lines": 1 + seed % 2, **settings}
     )
+
+
+def tuned(**figures):
+    """The default method, with other figures in its tuning."""
+    return type("Tuned", (mh.FixAndLazy,), {"tuning": replace(mh.FixAndLazy.tuning, **figures)})

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import matheur as mh
 from matheur.benders import oracle
-from matheur.methods.fix_and_lazy.tactics import integer_cuts
 from matheur.methods.registry import METHODS, method_named
 from matheur.studies.steps import reweighted
 from tests.drawn import problems
@@ -86,7 +85,7 @@ def test_fix_and_lazy_is_exact_whatever_its_settings(problem, changes):
 def test_the_tactics_for_large_problems_are_exact_too(problem):
     with pytest.MonkeyPatch.context() as patch:  # targets are met by prices, and integer gaps closed by cuts
         patch.setattr(oracle, "JOINT_COLUMNS", 0)
-        patch.setattr(integer_cuts, "SMALL_OPERATION", 0)
+        patch.setattr(mh.FixAndLazy, "tuning", replace(mh.FixAndLazy.tuning, small_operation=0))
         assert_brackets(optimum(problem), "fix-and-lazy")
 
 

@@ -107,10 +107,12 @@ class Master:
         cost = np.zeros(model.width)
         cost[[self.cost_columns[node] for node in self.uncut]] = -1
         lower = np.where(cost < 0, -np.inf, model.lower)
-        solver = Solver(replace(model, cost=cost, lower=lower, rows=self.rows).relaxed())
-        if solver.solve_lp(deadline) != "optimal":
-            return Answer("infeasible", bound=np.inf)
-        return Answer("optimal", solver.primal(), model.value(solver.primal()))
+        below = replace(model, cost=cost, lower=lower, rows=self.rows).relaxed()
+        # A separator's row may need them above 0.
+        for own in (below, replace(below, cost=0 * cost, upper=np.where(cost < 0, np.inf, model.upper))):
+            if (solver := Solver(own)).solve_lp(deadline) == "optimal":
+                return Answer("optimal", solver.primal(), model.value(solver.primal()))
+        return Answer("infeasible", bound=np.inf)
 
     def duals(self) -> tuple[Floats, Floats]:
         """Of the last LP: the duals of `rows`, and the reduced costs."""

@@ -74,8 +74,8 @@ class Oracle:
         clusters = {b: np.arange(self.blocks[b].scenarios) if labels is None else labels[b] for b in groups}
         sizes = {b: (int(clusters[b].max()) + 1) * self.blocks[b].width for b in groups}
         total = sum(sizes[number] * len(nodes) for number, nodes in groups.items())
-        share = total / self.workers.count / (1 if total < 8 * MIN_TASK_COLUMNS * self.workers.count else 3)
-        task_size = np.clip(share, MIN_TASK_COLUMNS, TASK_COLUMNS)
+        # Tasks grow in number and in size alike. The workers have no say, or results would depend on them.
+        task_size = np.clip(np.sqrt(total * MIN_TASK_COLUMNS), MIN_TASK_COLUMNS, TASK_COLUMNS)
 
         tasks: list[_Task] = []
         for number, nodes in groups.items():

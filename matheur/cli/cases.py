@@ -3,13 +3,17 @@
 import os
 from itertools import zip_longest
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from matheur.cli import options
-from matheur.cli.output import Exit, say, say_sizes, say_verbatim
+from matheur.cli.output import Exit, say, say_labelled, say_sizes, say_verbatim
 from matheur.errors import InputError
+
+if TYPE_CHECKING:
+    from matheur.methods.base import Method
+    from matheur.program.program import Program
 
 
 def new(
@@ -36,15 +40,24 @@ def check(
     sto: options.Sto = None,
     sample: options.Sample = None,
 ) -> Exit:
-    """List input errors, or print what was understood, sizes and coefficient ranges."""
+    """List input errors, or print what was understood, the sizes, the structure and the strategies."""
     from matheur.sources import read_source
 
     loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
-    loaded.method()  # checks a case's settings
-    say_sizes(loaded.problem)
+    method = loaded.method()  # checks a case's settings
+    _say_strategies(say_sizes(loaded.problem), method)
     _say_understood(loaded.problem.metadata.get("understood"))
     say("", "No input errors.")
     return Exit.OK
+
+
+def _say_strategies(program: "Program", method: "Method") -> None:
+    from matheur.methods.fix_and_lazy import FixAndLazy
+    from matheur.runtime.run import Run
+
+    search = (method if isinstance(method, FixAndLazy) else FixAndLazy()).new_search(program, Run(method.gap))
+    say_labelled("Structure", *search.structure.sentences())
+    say_labelled("Strategy", *search.outlook())
 
 
 def _say_understood(parts: Any) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TextIO
 
 if TYPE_CHECKING:
     from matheur.model.problem import Problem
+    from matheur.program.program import Program
 
 LABEL_WIDTH = 10
 
@@ -69,12 +70,13 @@ def say_table(rows: Sequence[Sequence[str]]) -> None:
     say_verbatim(*table_lines(rows, terminal_width(), [k > 0 for k in range(len(rows[0]))]))
 
 
-def say_sizes(problem: "Problem") -> None:
-    """The sizes and coefficient ranges that a log opens with."""
+def say_sizes(problem: "Problem") -> "Program":
+    """The sizes and coefficient ranges that a log opens with. Returns the program that they are of."""
     from matheur.program.compile import compile_problem
     from matheur.program.summary import summarize
 
-    tree, sizes = problem.tree, summarize(compile_problem(problem))
+    program = compile_problem(problem)
+    tree, sizes = problem.tree, summarize(program)
     description = problem.metadata.get("description")
     say_labelled(
         "Problem",
@@ -92,3 +94,4 @@ def say_sizes(problem: "Problem") -> None:
         say_labelled("Ranges", *(f"[{a:.0e}, {b:.0e}]  {part}" for part, (a, b) in sizes.ranges.items()))
     if sizes.warnings:
         complain("warning", *sizes.warnings)
+    return program

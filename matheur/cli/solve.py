@@ -14,7 +14,7 @@ from typer import Option
 
 from matheur.cli import energy, options
 from matheur.cli.clock import Clock
-from matheur.cli.output import Exit, complain, say_labelled, say_sizes, say_verbatim
+from matheur.cli.output import Exit, complain, say_labelled, say_sizes, say_table, say_verbatim
 from matheur.cli.progress import iteration_table
 from matheur.errors import InputError, warn
 from matheur.runtime.address_space import is_tight
@@ -35,6 +35,10 @@ def solve(
     method: Annotated[
         str | None,
         Option("--method", metavar="NAME", help="fix-and-lazy (the default), full, nested or lagrangean."),
+    ] = None,
+    strategy: Annotated[
+        str | None,
+        Option("--strategy", metavar="NAME", help="Allow fix-and-lazy only this one; `check` lists them."),
     ] = None,
     gap: options.Gap = None,
     time_limit: options.TimeLimit = None,
@@ -70,7 +74,9 @@ def solve(
     from matheur.tracking import Logbook, Tracker
 
     clock, folder = Clock(), out or options.default_folder(source)
-    flags = options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs, seed=seed)
+    flags = options.given(
+        name=method, strategy=strategy, gap=gap, time_limit=time_limit, n_jobs=jobs, seed=seed
+    )
     with ExitStack() as stack:
         logbook = stack.enter_context(Logbook(not no_track))  # first, so that MLflow loads on an idle core
         from matheur import solving
@@ -108,6 +114,7 @@ def solve(
             say_verbatim("", result.summary())
             tables = {} if saved is None else energy.write_tables(result, saved, prices, clock)
             energy.say_policies(result, tables)
+            _say_statistics(result)
             _say_verdict(result)
             if saved is not None:
                 _write_report(result, tables, saved, clock)
@@ -170,6 +177,17 @@ def _save(result: "Result", folder: Path) -> Path | None:
         if result.problem.variable_names:
             say_verbatim(result.variables.to_csv(lineterminator="\n"))
     return None
+
+
+def _say_statistics(result: "Result") -> None:
+    rows = [["search", "turns", "work", "seconds", "plans", "gap closed", "gave"]]
+    for row in result.contributions:
+        gave = " and ".join(["plan"] * row.gave_plan + ["bound"] * row.gave_bound)
+        figures = f"{row.turns:,}", f"{row.work:.1f}", f"{row.seconds:.1f}", f"{row.plans:,}"
+        rows.append([row.name, *figures, f"{row.gap_closed:.2%}", gave])
+    if result.contributions:
+        say_verbatim("")
+        say_table(rows)
 
 
 def _say_verdict(result: "Result") -> None:

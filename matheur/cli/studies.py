@@ -69,7 +69,7 @@ def compare(
         callback=lambda row: say(f"  {row['method']}: {_outcome(row)}"),
     ).table
     rows = [["", *table.index], ["status", *table["status"]]]
-    for name, column in table.drop(columns=["status", "reason"]).astype(float).items():
+    for name, column in table.select_dtypes("number").astype(float).items():
         digits = 7 if name in ("objective", "bound") else 3
         rows.append(
             [name.replace("_", " "), *(percent(x) if name == "gap" else figure(x, digits) for x in column)]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from matheur.engine import effort
 from matheur.engine.certificates import (
     UNSEEN,
     Certificate,
@@ -21,6 +23,7 @@ from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline, Stop
+from matheur.runtime.work import charge
 
 Verdict = Literal["optimal", "stopped", "infeasible", "unbounded"]
 Options = Mapping[str, bool | int | float | str]
@@ -44,11 +47,7 @@ _RETRIES: tuple[Options, ...] = (
     {"presolve": "off", "solver": "ipm"},
     {"presolve": "off", "primal_feasibility_tolerance": 1e-6},
 )
-# An option of our own: how often a MIP may ask whether to stop, as it does at each node and round of cuts.
-# Unlike a time limit, this ends it at the same point in every run.
-MAX_POLLS = "mip_max_polls"
-NEAR_GAP = 5  # within so many times the gap asked for, the end is near,
-NEAR_POLL = 0.1  # and a poll counts only this much
+WATCHED = 50_000  # nonzeros, from which an LP is charged as it goes, and so can be paused
 DUALITY_GAP = 1e-8  # relative, between an optimal LP's value and what its duals prove
 FEASIBLE = 1e-7  # of a row's terms, for a solution that HiGHS itself would not vouch for
 
@@ -93,11 +92,11 @@ class Solver:
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
         self._highs: Any = highspy.Highs()
-        options = dict(options or {})
-        self._polls_left = float(options.pop(MAX_POLLS, np.inf))
+        self._raised: Exception | None = None  # in a callback
         # Presolve takes the least entry for its own tolerance too, so a MIP keeps the default.
         least = {} if model.integer.any() else {"small_matrix_value": UNSEEN}
-        self.set_options({"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least, **options})
+        self.set_options({"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least})
+        self.set_options(options or {})
         matrix = model.rows.matrix
         rows = Rows(matrix, model.rows.lower.astype(float), model.rows.upper.astype(float))
         cost, lower, upper = (array.astype(float) for array in (model.cost, model.lower, model.upper))
@@ -124,6 +123,7 @@ class Solver:
             matrix.data,
             model.integer,
         )
+        charge(effort.LOADING)
 
     def _call(self, name: str, *arguments: Any) -> None:
         if getattr(self._highs, name)(*arguments) == highspy.HighsStatus.kError:
@@ -224,11 +224,45 @@ class Solver:
         deadline.check()
         # For an LP the limit counts the object's whole life.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining)
-        self._run(options)
+        if is_watched := self.model.rows.matrix.nnz >= WATCHED:
+            self._watch_iterations()
+        try:
+            self._run(options)
+        finally:
+            if is_watched:
+                self._highs.clearCallbacks()
+        iterations = 0 if is_watched else max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+        charge(effort.checking_work(self.model) + effort.simplex_work(self.model, iterations))
         self._certificate, self._values = replace(self._certificate, bound=-np.inf), None
         if _VERDICTS.get(status := self._highs.getModelStatus()) == "stopped":
             raise Stop
         return status
+
+    def _watch_iterations(self) -> None:
+        done = {"simplex_iteration_count": 0, "ipm_iteration_count": 0}
+
+        def count(name: str, work: float, event: Any) -> None:
+            if (iterations := getattr(event.data_out, name)) > done[name]:
+                charge((iterations - done[name]) * work)
+                done[name] = iterations
+
+        simplex, interior = effort.simplex_work(self.model, 1), effort.interior_work(self.model)
+        self._subscribe(self._highs.cbSimplexInterrupt, partial(count, "simplex_iteration_count", simplex))
+        self._subscribe(self._highs.cbIpmInterrupt, partial(count, "ipm_iteration_count", interior))
+
+    def _subscribe(self, callback: Any, function: Callable[[Any], None], *, can_end: bool = True) -> None:
+        """An exception must not pass through HiGHS, so it ends the run and is raised after that."""
+
+        def guarded(event: Any) -> None:
+            try:
+                if self._raised is None:
+                    function(event)
+            except Exception as error:
+                self._raised = error
+            if self._raised is not None and can_end:
+                event.interrupt()
+
+        callback.subscribe(guarded)
 
     def _checked(self, status: Any, deadline: Deadline) -> Verdict | None:
         model = self.model
@@ -282,6 +316,9 @@ class Solver:
             self._highs.resetThreadScheduler(True)
             self._highs.run()
         self.set_options(before)
+        if raised := self._raised:
+            self._raised = None
+            raise raised
 
     @property
     def objective(self) -> float:
@@ -331,16 +368,20 @@ class Solver:
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
-        best_bound, near = -np.inf, NEAR_GAP * highs.getOptionValue("mip_rel_gap")[1]
+        best_bound, size = -np.inf, effort.mip_size(self.model)
 
         def poll(event: Any) -> None:
+            """HiGHS calls it at each node and round of cuts, and tells no count of iterations."""
             nonlocal best_bound
+            work = effort.node_work(size)
             if (bound := event.data_out.mip_dual_bound) > best_bound and np.isfinite(bound):
+                if not event.data_out.mip_node_count:
+                    work = (effort.cut_round_work if best_bound > -np.inf else effort.lp_work)(size)
                 best_bound = bound
                 if watch:
                     watch(Answer("stopped", bound=bound))
-            self._polls_left -= NEAR_POLL if event.data_out.mip_gap < near else 1
-            if deadline.remaining <= 0 or best_bound >= goal or self._polls_left < 0:
+            charge(work)
+            if deadline.remaining <= 0 or best_bound >= goal:
                 event.interrupt()
 
         def improved(event: Any) -> None:
@@ -353,8 +394,9 @@ class Solver:
                     )
                 )
 
-        highs.cbMipInterrupt.subscribe(poll)
-        highs.cbMipImprovingSolution.subscribe(improved)
+        self._subscribe(highs.cbMipInterrupt, poll)
+        self._subscribe(highs.cbMipImprovingSolution, improved, can_end=False)
+        charge(effort.presolve_work(size))
         for options in ({}, *_RETRIES[:2]):
             highs.setOptionValue("time_limit", deadline.remaining)
             self._run(options)

@@ -15,8 +15,10 @@ from matheur.engine.highs import Answer, Watch
 from matheur.errors import MatheurError, SolverError
 from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.processes import Child, kill_tree, start_module
+from matheur.runtime.work import charge, metered
 
 _SERVER = "matheur.engine.isolation"
+REPORT_EVERY = 0.1  # units of work
 
 
 def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
@@ -32,6 +34,11 @@ def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch |
                 kind, message = messages.get(timeout=0.05)
                 if kind == "error":
                     raise message
+                if kind == "work":  # the solver waits meanwhile, so whoever meters it can pause it
+                    charge(message)
+                    with contextlib.suppress(OSError):  # the relay tells of a process that has ended
+                        _send(None, process.stdin)
+                    continue
                 if kind == "answer":
                     return replace(message, bound=max(message.bound, best.bound))
                 best = replace(
@@ -68,8 +75,19 @@ def serve() -> None:
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # anything that a solver prints must stay out of the pipe
     solve, deadline = pickle.load(sys.stdin.buffer)
+    unreported = 0.0
+
+    def report(work: float) -> None:
+        nonlocal unreported
+        if (unreported := unreported + work) >= REPORT_EVERY:
+            _send(("work", unreported), pipe)
+            unreported = 0.0
+            pickle.load(sys.stdin.buffer)
+
     try:
-        _send(("answer", solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))), pipe)
+        with metered(report):
+            answer = solve(deadline=deadline, watch=lambda news: _send(("news", news), pipe))
+        _send(("answer", answer), pipe)
     except Stop:
         _send(("answer", Answer("stopped")), pipe)
     except MatheurError as error:

@@ -26,7 +26,8 @@ class Method(ABC):
         Workers, counted as joblib does: -1 is all cores. By default `joblib.parallel_config` decides, or
         else all cores are taken.
     seed : int, default 0
-        One seed and one number of workers give one result, unless a time limit cuts in.
+        One seed gives one result, unless there is a time limit. Under `FixAndLazy` it does so with any
+        number of workers.
 
     Examples
     --------

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from matheur import limits
-from matheur.engine.highs import Answer, Options
+from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.lifting import lift_for, lifted, lowered, solve_lifted
 from matheur.engine.mip import polished, refined
 from matheur.engine.options import options_for
@@ -18,6 +18,7 @@ from matheur.model.fields import Floats, FrozenDict, assign
 from matheur.program.assemble import Assembly, assemble
 from matheur.program.program import Program
 from matheur.program.summary import summarize
+from matheur.runtime.deadline import Deadline
 from matheur.runtime.run import Plan, Run
 
 CUTOFFS = {"objective_bound", "objective_target"}  # HiGHS would call what they cut off infeasible
@@ -70,7 +71,7 @@ class Full(Method):
         memory = summarize(program).full_mip_bytes
         limits.FULL_MIP_MEMORY.check(memory, "the full MIP's estimated memory", "solve by fix-and-lazy")
         if self.solver is None:
-            solve_full_mip(program, run, self.options, "search")
+            _solve_with_highs(program, run, self.options)
         else:
             from matheur.engine.pyomo_bridge import solve_with_pyomo
 
@@ -84,36 +85,45 @@ class Full(Method):
             run.reason = "the solver ended at a limit or a tolerance of its own"
 
 
-def solve_full_mip(program: Program, run: Run, options: Options, step: str) -> None:
-    """Give the whole program to HiGHS, from the run's plan. The history's rows get the name `step`."""
-    model, logged, start = assemble(program), time.monotonic(), None
+class FullSolve:
+    """The whole program, ready for HiGHS to solve from the run's plan. The solve does not touch the run."""
+
+    def __init__(self, program: Program, run: Run, options: Options) -> None:
+        self.model = model = assemble(program)
+        self._lift, self._goal, self._start = lift_for(program, program.operations), run.goal, None
+        self._options = {**options_for(model, run.gap), "random_seed": run.seed, **options}
+        if (known := run.plan.values if run.plan else run.start) is not None:
+            self._start = np.full(model.width, np.nan)
+            self._start[: len(known)] = np.where(program.model.integer, known, np.nan)
+
+    def __call__(self, deadline: Deadline, watch: Watch) -> Answer:
+        return solve_lifted(
+            self.model, self._lift, deadline, self._options, start=self._start, watch=watch, goal=self._goal
+        )
+
+
+def _solve_with_highs(program: Program, run: Run, options: Options) -> None:
+    solve, logged = FullSolve(program, run, {"threads": run.workers.local_cores, **options}), time.monotonic()
 
     def watch(news: Answer) -> None:
         nonlocal logged
-        if _record(model, news, run) or time.monotonic() - logged > max(1.0, 0.05 * (logged - run.started)):
+        is_due = time.monotonic() - logged > max(1.0, 0.05 * (logged - run.started))
+        if record(solve.model, news, run) or is_due:
             logged = time.monotonic()
-            run.log(step)
+            run.log("search")
 
-    if (known := run.plan.values if run.plan else run.start) is not None:
-        start = np.full(model.width, np.nan)
-        start[: len(known)] = np.where(program.model.integer, known, np.nan)
-    own = {**options_for(model, run.gap), "threads": run.workers.local_cores, "random_seed": run.seed}
-    lift = lift_for(program, program.operations)
-    answer = solve_lifted(
-        model, lift, run.deadline, {**own, **options}, start=start, watch=watch, goal=run.goal
-    )
-    conclude(model, answer, run, step)
+    conclude(solve.model, solve(run.deadline, watch), run, "search")
 
 
 def conclude(model: Assembly, answer: Answer, run: Run, step: str) -> None:
     """Pass a solver's last word on the whole program on to the run."""
-    _record(model, answer, run)
+    record(model, answer, run)
     if answer.verdict == "unbounded" or (answer.verdict == "infeasible" and run.plan is None):
         run.verdict = answer.verdict
     run.log(step)
 
 
-def _record(model: Assembly, answer: Answer, run: Run) -> bool:
+def record(model: Assembly, answer: Answer, run: Run) -> bool:
     """Pass a solver's news on to the run. Returns whether it held a better plan."""
     run.claim(answer.bound, model)
     return offer_solution(model, answer, run)

@@ -13,6 +13,7 @@ from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.progress import Iteration, relative_gap
+from matheur.runtime.statistics import Ledger
 from matheur.runtime.workers import Workers
 
 # How far solver tolerances can carry a bound past the objective, relative to its size.
@@ -116,6 +117,7 @@ class Run:
     started: float = field(default_factory=time.monotonic)
     relaxation: LinearModel | None = None  # the MIP whose solver gave `bound`, if one did
     farkas: FarkasRay | None = None  # the proof of infeasibility, where the method has one
+    ledger: Ledger = field(default_factory=Ledger)
 
     @property
     def objective(self) -> float:
@@ -150,6 +152,7 @@ class Run:
         if plan.objective >= self.objective:
             return False
         self.plan = plan
+        self._credit(self.ledger.credit_plan)
         self._check(self.bound, plan.objective)
         return True
 
@@ -161,6 +164,7 @@ class Run:
         self._check(bound, self.objective)
         if bound > self.bound:
             self.relaxation = None
+            self._credit(self.ledger.credit_bound)
         if bound == np.inf:
             self.verdict = "infeasible"
         elif bound > -np.inf:
@@ -173,6 +177,9 @@ class Run:
         self.prove(bound)
         if is_best and relaxation.integer.any():
             self.relaxation = relaxation
+
+    def _credit(self, credit: Callable[[], None]) -> None:
+        credit()
 
     def _check(self, bound: float, objective: float) -> None:
         if _crosses(bound, objective):
@@ -225,6 +232,7 @@ class RelaxedRun(Run):
     def of(run: Run) -> "RelaxedRun":
         settings = run.gap, run.deadline, run.workers, run.seed, run.scale
         shared: dict[str, Any] = {"start": run.start, "state": run.state, "faults": run.faults}
+        shared["ledger"] = run.ledger
         return RelaxedRun(*settings, **shared, plan=run.plan, started=run.started, original=run)
 
     @property
@@ -238,6 +246,9 @@ class RelaxedRun(Run):
     def prove(self, bound: float, *, certified: bool = False) -> None:
         super().prove(bound, certified=certified)
         self.original.prove(bound, certified=certified)
+
+    def _credit(self, credit: Callable[[], None]) -> None:
+        """The original does that, by the true values."""
 
     def withdraw(self, objective: float) -> None:
         super().withdraw(objective)

@@ -12,7 +12,21 @@ _meter: ContextVar[Callable[[float], None] | None] = ContextVar("meter", default
 
 
 def charge(work: float) -> None:
-    """Tell this thread's meter of work just done. The meter may pause the caller, or raise `Stop`."""
+    """Tell the scheduler of work just done. Solves by `solve_mip` and the search's own steps are counted.
+
+    Other strategies may get a turn meanwhile. If one ends the search, this raises; let that pass.
+
+    Parameters
+    ----------
+    work : float
+        About the seconds that it takes, worked out from sizes and never from the clock.
+
+    Examples
+    --------
+    >>> from matheur.extend import charge
+    >>> entries = 5_000_000
+    >>> charge(1e-8 * entries)
+    """
     if meter := _meter.get():
         meter(work)
 

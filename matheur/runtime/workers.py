@@ -17,17 +17,21 @@ import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Generic, TypeVar
 
 import joblib
-from joblib.externals.loky import reusable_executor
+from joblib.externals.loky import get_reusable_executor
 from joblib.parallel import get_active_backend
+from threadpoolctl import ThreadpoolController
 
 from matheur.errors import warn
 from matheur.runtime.address_space import THREAD, claim_blas_buffers, room
 from matheur.runtime.processes import is_alive
+from matheur.runtime.work import charge, metered
 
 T = TypeVar("T")
+Outcome = tuple[Any, float, float]  # a task's result, its seconds and its counted work
 
 START_AFTER = 0.25  # seconds of work done here before workers are worth starting
 WORTH_SENDING = 0.03  # seconds of work in one batch of tasks; joblib polls for results every 10 ms
@@ -35,7 +39,9 @@ RETRIES = 3
 
 _cache: dict[str, dict[str, Any]] = {}  # in each process: by owner, then by key
 _MAX_OWNERS = 4
+_thread_pools = cache(ThreadpoolController)  # finding the libraries takes milliseconds
 _watching = False
+_has_local_workers = threading.Event()
 
 
 class _Missing(Exception):
@@ -72,21 +78,20 @@ def _receive(owner: str, key: str, data: Any) -> None:
         _cache.pop(stale, None)
 
 
-def _call(
-    function: Callable[..., Any], arguments: Sequence[Any], parent: int | None = None
-) -> tuple[Any, float]:
-    """A task's result and its duration."""
+def _call(function: Callable[..., Any], arguments: Sequence[Any], parent: int | None = None) -> Outcome:
     global _watching
     if parent not in (None, os.getpid()) and not _watching:
         _watching = True
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     begun = time.perf_counter()
+    work: list[float] = []
     try:
-        return function(
-            *(a.get() if isinstance(a, Shared) else a for a in arguments)
-        ), time.perf_counter() - begun
+        # joblib gives a worker's BLAS the cores over `n_jobs`, and the last digits of its sums follow suit.
+        with metered(work.append), _thread_pools().limit(limits=1):
+            result = function(*(a.get() if isinstance(a, Shared) else a for a in arguments))
     except _Missing:
-        return _Missing, 0.0
+        return _Missing, 0.0, 0.0
+    return result, time.perf_counter() - begun, sum(work)
 
 
 def _end_with(parent: int) -> None:
@@ -156,7 +161,7 @@ class Workers:
     ) -> list[T]:
         """`function(*task)` for each task. `size` measures all this work against other calls of a `kind`."""
         size, kind = size or len(tasks), (function, kind)
-        outcomes: list[tuple[Any, float]] = []
+        outcomes: list[Outcome] = []
         while len(outcomes) < len(tasks):
             rest = tasks[len(outcomes) :]
             expected = self._pace.get(kind, math.inf if self._parallel else 0) * size * len(rest) / len(tasks)
@@ -165,8 +170,9 @@ class Workers:
             else:
                 outcomes.append(_call(function, rest[0]))
                 self._spent += outcomes[-1][1]
-            self._pace[kind] = sum(seconds for _, seconds in outcomes) / size * len(tasks) / len(outcomes)
-        return [result for result, _ in outcomes]
+            self._pace[kind] = sum(seconds for _, seconds, _ in outcomes) / size * len(tasks) / len(outcomes)
+        charge(sum(work for _, _, work in outcomes))  # only now, so that it is the same wherever they ran
+        return [result for result, _, _ in outcomes]
 
     def _ready(self, expected: float, module: str) -> bool:
         """Whether workers can take tasks now. They start in the background while the work goes on here."""
@@ -189,16 +195,16 @@ class Workers:
             BrokenExecutor, OSError, RuntimeError
         ):  # without workers, the work is done here
             parallel.__enter__()
+            if self._loky:
+                _has_local_workers.set()
             parallel(joblib.delayed(_call)(_warm_up, (module,), self._parent) for _ in range(self.count))
             self._parallel = parallel
 
-    def _remote(
-        self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]
-    ) -> list[tuple[Any, float]]:
+    def _remote(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Outcome]:
         while self._unsent:
             self._publish(self._unsent.pop())
         outcomes = self._send(function, tasks)
-        if missed := [number for number, (result, _) in enumerate(outcomes) if result is _Missing]:
+        if missed := [number for number, (result, _, _) in enumerate(outcomes) if result is _Missing]:
             loaded = [
                 [Shared(a.owner, a.key, "", a.get()) if isinstance(a, Shared) else a for a in tasks[number]]
                 for number in missed
@@ -214,7 +220,7 @@ class Workers:
         with contextlib.suppress(OSError), open(shared.path, "wb") as file:  # on a full disk, tasks carry it
             pickle.dump(shared.get(), file, protocol=pickle.HIGHEST_PROTOCOL)
 
-    def _send(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[tuple[Any, float]]:
+    def _send(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Outcome]:
         for _ in range(RETRIES):
             if self._closed or self._parallel is None:
                 break
@@ -251,8 +257,9 @@ def _forget(owner: str) -> None:
 
 def end_local_workers() -> None:
     """Kill joblib's worker processes, which otherwise wait for more work."""
-    if executor := reusable_executor._executor:
-        executor.shutdown(wait=True, kill_workers=True)
+    if _has_local_workers.is_set():
+        _has_local_workers.clear()
+        get_reusable_executor(reuse=True).shutdown(wait=True, kill_workers=True)
         # loky's feeder frees a semaphore as it ends. Cut off by Python's exit, it is reported as a leak.
         for thread in threading.enumerate():
             if thread.name == "QueueFeederThread":

@@ -16,6 +16,7 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import Iteration
+from matheur.runtime.statistics import Statistic
 from matheur.saved.arrays import ARCHIVE_NAME, StoredOperation, positions, read_outcomes
 from matheur.saved.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.verification.timeline import variables_held
@@ -64,6 +65,7 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
         warn(f"{path}: {reason}")
         status = "no-plan" if decisions is None else "stopped"
         saved |= {"status": status, "bound": None, "reason": reason, "iterations": [], "clusters": {}}
+        saved.pop("statistics", None)
 
     operation = outcomes = None
     for name in filter(ARCHIVE_NAME.fullmatch, saved.get("files", ()) if decisions else ()):
@@ -93,6 +95,7 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
         iterations=tuple(Iteration(**row) for row in saved.get("iterations", ())),
         cluster_labels={node: np.array(labels) for node, labels in clusters.items()},
         reason=saved.get("reason", ""),
+        contributions=tuple(Statistic(**row) for row in saved.get("statistics", ())),
     )
 
 

@@ -26,6 +26,18 @@ class HistoryRow(TypedDict):
     cuts: Count
 
 
+class StatisticsRow(TypedDict):
+    name: str
+    kind: str
+    turns: Count
+    work: float
+    seconds: float
+    plans: Count
+    gap_closed: float
+    gave_plan: bool
+    gave_bound: bool
+
+
 class TolerantFingerprint(TypedDict):
     sha256: str
     joined: list[Annotated[str, Field(pattern="^-?[0-9a-f]{1,12}$")]]
@@ -47,6 +59,7 @@ class ResultFile(TypedDict, total=False):
     tolerant_fingerprint: TolerantFingerprint
     variables: dict[str, dict[str, float]]
     iterations: list[HistoryRow]
+    statistics: list[StatisticsRow]
     clusters: dict[str, list[Count]]
     files: list[str]
 

@@ -118,6 +118,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         "plan": plan,
         "variables": variables,
         "iterations": [asdict(row) for row in result.iterations],
+        "statistics": [asdict(row) for row in result.contributions],
         "clusters": result.cluster_labels,
     }
     return _strict(document)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matheur.report.canvas import Chart
 
 Methods = Sequence[Method | str] | Mapping[str, Method | str]
+_TEXTS = ("status", "plan_by", "bound_by", "reason")
 _SHARED = ("gap", "time_limit", "n_jobs", "seed")
 
 
@@ -46,6 +47,8 @@ class Comparison:
         The levels in which the plans differ, by node and element.
     gap : float
         The gap that was asked for.
+    sense : {"minimize", "maximize"}
+        The problem's.
 
     Notes
     -----
@@ -55,7 +58,9 @@ class Comparison:
     - `seconds`, `seconds_to_plan` and `seconds_to_gap` run to the end, to the first plan, and to a verified
       plan within the gap. Starting the process and reading the problem do not count.
     - `time_ratio` is `seconds` over the first method's. For one that was stopped, the true ratio is larger.
-    - `peak_memory_mb` is resident memory with the workers', sampled ten times a second.
+    - `peak_memory_mb` is resident memory with the workers', sampled ten times a second. So is
+      `cpu_seconds`, which includes starting the process and saving the result.
+    - `plan_by` and `bound_by` name the parts of the search that gave them, as `Result.statistics` does.
     - `levels_differing` and `levels_differing_now` count the levels that differ from the first method's, at
       all nodes and at the root.
 
@@ -73,6 +78,7 @@ class Comparison:
     history: pd.DataFrame
     differences: pd.DataFrame
     gap: float
+    sense: str = "minimize"
 
     def plot(self) -> "Chart":
         """Each method's proved gap against time."""
@@ -160,7 +166,7 @@ def compare(
             job = Job(problem, method, _subfolder(folder, position, method))
             records[label] = record = _finish(job, allowed)
             reference = next(iter(records.values()))
-            rows.append(_row(label, record, reference, job.peak_memory, problem))
+            rows.append(_row(label, record, reference, job, problem))
             if callback:
                 callback(rows[-1])
             if ratio and not position and record.status == "solved" and record.seconds:
@@ -200,7 +206,7 @@ def _subfolder(folder: Path, position: int, method: Method) -> Path:
 def _finish(job: Job, allowed: float) -> Record:
     try:
         while not (record := job.poll()):
-            job.measure_memory()
+            job.measure()
             if job.peak_memory > allowed:
                 return job.abort("out-of-memory", f"it passed the memory limit of {allowed / 1e9:.3g} GB")
             time.sleep(POLL_SECONDS)
@@ -215,7 +221,7 @@ def _differing(problem: Problem, plans: Sequence[list[list[float]]]) -> Any:
     return np.ptp(levels, axis=0) > 1e-6 * np.maximum(levels.max(axis=0), 1)
 
 
-def _row(label: str, record: Record, first: Record, peak: int, problem: Problem) -> dict[str, Any]:
+def _row(label: str, record: Record, first: Record, job: Job, problem: Problem) -> dict[str, Any]:
     differing = None
     if record.levels is not None and first.levels is not None:
         differing = _differing(problem, [first.levels, record.levels])
@@ -225,9 +231,12 @@ def _row(label: str, record: Record, first: Record, peak: int, problem: Problem)
         "status": record.status,
         **record.figures,
         "time_ratio": record.seconds / first.seconds if timed and record.seconds and first.seconds else None,
-        "peak_memory_mb": peak / 1e6,
+        "peak_memory_mb": job.peak_memory / 1e6,
+        "cpu_seconds": job.cpu_seconds,
         "levels_differing": None if differing is None else int(differing.sum()),
         "levels_differing_now": None if differing is None else int(differing[0].sum()),
+        "plan_by": record.plan_by,
+        "bound_by": record.bound_by,
         "reason": record.reason,
     }
 
@@ -236,7 +245,7 @@ def _assemble(
     problem: Problem, rows: list[dict[str, Any]], records: dict[str, Record], gap: float
 ) -> Comparison:
     table = pd.DataFrame(rows).set_index("method")
-    table = table.astype({column: float for column in table if column not in ("status", "reason")})
+    table = table.astype({column: float for column in table if column not in _TEXTS})
     table = table.astype({"levels_differing": "Int64", "levels_differing_now": "Int64"})
     steps = [{"method": label, **asdict(row)} for label, record in records.items() for row in record.history]
     history = pd.DataFrame(steps, columns=["method", "iteration", "seconds", "objective", "bound", "gap"])
@@ -246,9 +255,8 @@ def _assemble(
     )
     levels = pd.DataFrame({label: np.ravel(plan) for label, plan in plans.items()}, index)
     differences = levels[_differing(problem, list(plans.values())).ravel()] if plans else levels.iloc[:0]
-    return Comparison(
-        table, history.astype(dict.fromkeys(("objective", "bound", "gap"), float)), differences, gap
-    )
+    history = history.astype(dict.fromkeys(("objective", "bound", "gap"), float))
+    return Comparison(table, history, differences, gap, problem.sense)
 
 
 def _save(comparison: Comparison, folder: Path) -> list[Path]:

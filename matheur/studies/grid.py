@@ -110,9 +110,11 @@ class Grid:
         if variant not in described:
             described[variant] = describe_problem(self.problem(values))
         parameters, tags = described[variant]
-        return Point(
-            values, method, digest(tags[FINGERPRINT], method.name, method.settings), parameters, tags
-        )
+        # Folders from before there were strategies name none, and their points are still done.
+        settings = {
+            key: value for key, value in method.settings.items() if (key, value) != ("strategy", "auto")
+        }
+        return Point(values, method, digest(tags[FINGERPRINT], method.name, settings), parameters, tags)
 
 
 def _group(values: Mapping[str, Any], group: str) -> dict[str, Any]:

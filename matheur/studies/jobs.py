@@ -31,6 +31,7 @@ class Job:
     def __init__(self, problem: Problem, method: Method, folder: Path) -> None:
         self.folder, self.cores = folder, method.n_jobs or 1
         self.peak_memory = 0
+        self._cpu_seconds: dict[int, float] = {}  # by process, since some end before the run does
         self._allowed = None if method.time_limit is None else 1.05 * method.time_limit + OVERTIME
         task = cloudpickle.dumps((problem, method, folder.absolute()))
         try:
@@ -48,12 +49,18 @@ class Job:
         with suppress(OSError), self._process.stdin as pipe:  # `poll` tells why the process ended
             pipe.write(task)
 
-    def measure_memory(self) -> None:
-        """Sample the resident memory of the process and all its workers."""
+    @property
+    def cpu_seconds(self) -> float:
+        return sum(self._cpu_seconds.values())
+
+    def measure(self) -> None:
+        """Sample the resident memory and the processor time of the process and all its workers."""
         total = 0
         for pid in (self._process.pid, *(process.pid for process in descendants(self._process.pid))):
             with suppress(psutil.Error):
-                total += psutil.Process(pid).memory_info().rss
+                process = psutil.Process(pid)
+                total += process.memory_info().rss
+                self._cpu_seconds[pid] = sum(process.cpu_times()[:2])
         self.peak_memory = max(self.peak_memory, total)
 
     def poll(self) -> Record | None:

@@ -31,6 +31,8 @@ class Record:
     risk: dict[str, float] = field(default_factory=dict)
     levels: list[list[float]] | None = None  # node x element
     history: list[Iteration] = field(default_factory=list)
+    plan_by: str = ""
+    bound_by: str = ""
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -42,6 +44,8 @@ class Record:
             risk=risk_metrics(result),
             levels=None if result.solution is None else result.solution.levels.tolist(),
             history=list(result.iterations),
+            plan_by=next((row.name for row in result.contributions if row.gave_plan), ""),
+            bound_by=next((row.name for row in result.contributions if row.gave_bound), ""),
         )
 
     @classmethod

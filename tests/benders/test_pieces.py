@@ -20,6 +20,7 @@ from matheur.runtime import workers
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.run import Run
 from matheur.runtime.work import metered
+from matheur.runtime.workers import Workers
 from tests.benders.by_pieces import NO_INTERIOR_POINT, SHORT, ByPieces
 from tests.benders.years import year
 from tests.checkpoints import assert_holds, restored, state_alone
@@ -183,7 +184,7 @@ def test_a_workers_blas_threads_do_not_change_a_wide_piece():
     for threads in 1, 2, 3:
         with threadpool_limits(threads):
             task = piece, np.zeros(1, dtype=int), np.ones((1, block.links)), [None], 1.0, Deadline()
-            (solution,) = subproblem.solve_piece(*task)
+            ((solution,),) = Workers(1).map(subproblem.solve_piece, [task])
         found.add((solution.cost, solution.cut.tobytes()))
     assert len(found) == 1
 

@@ -5,9 +5,9 @@ import pytest
 
 import matheur as mh
 from matheur.benders.integer_operation import IntegerRepair
-from matheur.methods.fix_and_lazy.tactics import integer_cuts
 from tests.benders.test_pieces import assert_brackets, exact
 from tests.benders.years import row
+from tests.small import tuned
 
 
 def commitment(seed, *, mw=1.0, cap=False):
@@ -36,10 +36,7 @@ def commitment(seed, *, mw=1.0, cap=False):
     )
 
 
-@pytest.fixture(autouse=True)
-def _any_size(monkeypatch):
-    monkeypatch.setattr(integer_cuts, "SMALL_OPERATION", 0)
-    monkeypatch.setattr(integer_cuts, "MANY_INTEGERS", 1)
+Rounding = tuned(small_operation=0, many_integers=1)  # however small the problem is
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -47,7 +44,7 @@ def test_a_loose_gap_needs_no_mip_for_a_scenario(monkeypatch, seed):
     problem = commitment(seed, mw=1000.0**seed)
     best = exact(problem)
     monkeypatch.setattr(IntegerRepair, "whole", lambda *_: pytest.fail("a scenario got a MIP"))
-    result = mh.solve(problem, mh.FixAndLazy(gap=0.05, full_mip=False, n_jobs=1))
+    result = mh.solve(problem, Rounding(gap=0.05, full_mip=False, n_jobs=1))
     assert result.status == "solved"
     assert_brackets(result, best)
 
@@ -55,6 +52,6 @@ def test_a_loose_gap_needs_no_mip_for_a_scenario(monkeypatch, seed):
 @pytest.mark.parametrize("cap", [False, True])
 def test_a_gap_finer_than_rounding_is_still_proved(cap):
     problem = commitment(2, cap=cap)
-    result = mh.solve(problem, mh.FixAndLazy(gap=1e-4, full_mip=False, n_jobs=1))
+    result = mh.solve(problem, Rounding(gap=1e-4, full_mip=False, n_jobs=1))
     assert result.status == "solved"
     assert_brackets(result, exact(problem))

@@ -1,5 +1,6 @@
 """The benchmark's synthetic twins, its draws and its tables, at tiny sizes."""
 
+import re
 import subprocess
 import sys
 from importlib import import_module
@@ -73,48 +74,65 @@ def test_a_draw_without_spread_is_the_problem_itself(script, name):
     assert optima[0] == pytest.approx(optima[1])
 
 
-def test_an_unsolved_draw_counts_as_slower_than_any_solved_one(script):
-    def end(status, seconds, gap):
-        return pd.DataFrame(
-            {"status": status, "seconds": seconds, "gap": gap}, pd.Index(["m"], name="method")
-        )
-
-    slowest = script("benchmark").slowest
-    ends = {0: end("solved", 9, 0.001), 1: end("solved", 2, 0.009)}
-    assert slowest(ends).loc["m", "draw"] == 0
-    assert slowest(ends | {2: end("stopped", 5, 0.2)}).loc["m", ["draw", "solved"]].tolist() == [2, "2 of 3"]
-
-
-def test_an_ablation_takes_away_one_tactic(script):
-    problem, without = mh.load(CONFORMANCE / "27-everything.json"), script("benchmark").Without
-    steps = {
-        tactic: set(mh.solve(problem, without(tactic=tactic, n_jobs=1)).history["step"])
-        for tactic in ("FirstPlan", "FullMIPTurns")
-    }
-    assert steps["FirstPlan"] == {"full"}
-    assert "full" not in steps["FullMIPTurns"]
+def test_an_ablation_takes_away_one_plugin(script):
+    problem, variants = mh.load(CONFORMANCE / "27-everything.json"), script("variants").variants()
+    assert list(mh.solve(problem, variants["without-rounding"]).statistics.index) == ["full-mip"]
+    assert "full-mip" not in mh.solve(problem, variants["without-full-mip"]).statistics.index
 
 
 def test_a_ratio_claims_no_more_than_the_runs_show(script):
-    headline, ours = script("headline"), {"status": "solved", "seconds": 2}
-    assert headline.ratio(ours, {"status": "stopped", "seconds": 199}) == "over 99"
-    assert headline.ratio(ours, {"status": "solved", "seconds": 1}) == "0.5"
-    assert headline.ratio(ours, {"status": "failed", "seconds": 50}) == "not shown"
-    assert headline.ratio(ours | {"status": "stopped"}, {"status": "stopped", "seconds": 50}) == "not shown"
-    assert headline.contradicts(pd.DataFrame({"objective": [10, 9], "bound": [9.5, None]}))
-    assert not headline.contradicts(pd.DataFrame({"objective": [10, None], "bound": [9.5, 3]}))
+    ratio, ours = script("score_tables").ratio, {"status": "solved", "seconds": 2}
+    assert ratio(ours, {"status": "stopped", "seconds": 199.99}) == "over 99.9"
+    assert ratio(ours, {"status": "solved", "seconds": 1}) == "0.5"
+    assert ratio(ours, {"status": "failed", "seconds": 50}) == ""
+    assert ratio(ours | {"status": "stopped"}, {"status": "stopped", "seconds": 50}) == ""
 
 
-def test_the_headline_writes_a_table_and_a_plot(tmp_path):
-    command = [
-        sys.executable,
-        ROOT / "experiments" / "headline.py",
-        "--problem",
-        "supply-1x2",
-        "--out",
-        tmp_path,
-    ]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert (tmp_path / "benchmark.md").read_text("utf-8") in done.stdout
-    assert pd.read_csv(tmp_path / "benchmark.csv")["status"].tolist() == ["solved", "solved"]
-    assert (tmp_path / "benchmark.png").read_bytes().startswith(b"\x89PNG")
+@pytest.mark.parametrize(
+    ("ours", "full", "is_behind"),
+    [
+        (("solved", 22, 100, 99), ("solved", 10, 100, 99), False),
+        (("solved", 23, 100, 99), ("solved", 10, 100, 99), True),
+        (("stopped", 20, 100, 90), ("solved", 19, 100, 99), True),
+        (("solved", 99, 101, 100), ("stopped", 120, 100, 90), False),
+        (("stopped", 120, 100.4, 89.6), ("stopped", 120, 100, 90), False),
+        (("stopped", 120, 90, 79), ("stopped", 120, 100, 80), True),
+        (("stopped", 120, -99, -110), ("stopped", 120, -100, -120), True),
+        (("no-plan", 120, np.nan, 95), ("stopped", 120, 100, 90), True),
+        (("no-plan", 120, np.nan, np.nan), ("no-plan", 120, np.nan, np.nan), False),
+    ],
+)
+def test_the_verdict_against_the_full_mip(script, ours, full, is_behind):
+    ends = (dict(zip(("status", "seconds", "objective", "bound"), end, strict=True)) for end in (ours, full))
+    assert script("score_tables").is_behind(*ends) == is_behind
+
+
+def test_the_quick_set_needs_no_files_and_draws_differ(script):
+    entries = script("suite").select(["water_supply-tiny", "twin-netdes-15-10", "01-plain"], draws=1)
+    prints = [fingerprint(entry.load(None)) for own in entries.values() for entry in own]
+    assert list(entries) == ["quick", "conformance"] and len(set(prints)) == 6
+    with pytest.raises(mh.InputError, match="--files"):
+        script("suite").SETS["tuned"][0].load(None)
+
+
+def test_the_scoreboard_compares_with_a_commit_and_flags_a_wrong_bound(tmp_path, script):
+    def run(*runs):
+        command = [sys.executable, ROOT / "experiments" / "scoreboard.py", "01-plain", "--out", tmp_path]
+        return subprocess.run([*command, "--page", page, "--runs", *runs], capture_output=True, text=True)
+
+    runs = ["default", "HEAD" if script("scoreboard").is_commit("HEAD") else "full"]
+    page = tmp_path / "page.md"
+    page.write_text(f"Before\n<!-- scoreboard: conformance {runs[1]} -->\nstale\n<!-- end -->\nAfter")
+    done = run(*runs)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "scoreboard.md").read_text("utf-8") in done.stdout
+    table = pd.read_csv(tmp_path / "scoreboard.csv")
+    assert table[["method", "status"]].to_numpy().tolist() == [[name, "solved"] for name in runs]
+    assert table.loc[0, "bound_by"] == "full-mip" and table.loc[0, "cpu_seconds"] > 0
+    assert re.fullmatch(r"Before\n<!--.*\| 01-plain \|.*-->\nAfter", text := page.read_text(), re.S)
+    assert "stale" not in text
+
+    history = tmp_path / "default" / "01-plain" / "history.csv"
+    pd.read_csv(history).assign(bound=990).to_csv(history, index=False)
+    done = run()
+    assert done.returncode == 1 and "above a known plan: default on 01-plain" in done.stderr

@@ -9,10 +9,10 @@ import pytest
 
 import matheur as mh
 from matheur.domains.budgets import with_parameters
-from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration, state_space, states
-from matheur.methods.fix_and_lazy.tactics.enumeration.branch_and_price import BranchAndPrice
-from matheur.methods.fix_and_lazy.tactics.enumeration.states import enumerate_states, prerequisites
-from matheur.methods.fix_and_lazy.tactics.enumeration.tables import ValueTable
+from matheur.methods.fix_and_lazy.strategies.enumeration import state_space, states
+from matheur.methods.fix_and_lazy.strategies.enumeration.branch_and_price import BranchAndPrice
+from matheur.methods.fix_and_lazy.strategies.enumeration.states import enumerate_states, prerequisites
+from matheur.methods.fix_and_lazy.strategies.enumeration.tables import ValueTable
 from matheur.runtime.deadline import Deadline, Stop
 from matheur.verification.risk import conditional_value_at_risk
 from tests.checkpoints import assert_holds, restored, state_alone
@@ -21,18 +21,9 @@ from tests.small import assert_brackets, drawn_transit, facility_location
 SEEDS = range(int(os.environ.get("MATHEUR_TEST_NETWORKS", 1)))
 
 
-class FirstAndLast(StateEnumeration):
-    """Leaves nothing to the other steps, so that a result is the enumeration's own."""
-
-    def apply(self):
-        super().apply()
-        self.search.run.deadline.cancel()
-        self.search.run.deadline.check()
-
-
 @dataclass(frozen=True, kw_only=True)
 class Enumerating(mh.FixAndLazy):
-    tactics = (FirstAndLast,)
+    strategy: str = "enumeration"
 
 
 def exact(problem):

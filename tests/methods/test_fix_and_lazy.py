@@ -14,7 +14,7 @@ from matheur.program.compile import compile_problem
 from matheur.program.tightening import tightened
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.workers import Workers
-from tests.small import assert_brackets, chain, conformance, facility_location, row, supply_or_buy
+from tests.small import assert_brackets, chain, conformance, facility_location, row, supply_or_buy, tuned
 
 
 def weather(count=60):
@@ -149,9 +149,8 @@ def test_tightening_raises_the_relaxation_and_keeps_the_optimum():
     assert strong_mip == pytest.approx(weak_mip)
 
 
-def test_integer_cuts_prove_the_optimum_where_states_are_not_listed(monkeypatch):
-    monkeypatch.setattr("matheur.methods.fix_and_lazy.tactics.integer_cuts.SMALL_OPERATION", 0)
+def test_integer_cuts_prove_the_optimum_where_states_are_not_listed():
     problem = facility_location([2], integer=True)
-    result = mh.solve(problem, mh.FixAndLazy(gap=1e-6, fix=False))
+    result = mh.solve(problem, tuned(small_operation=0)(gap=1e-6, fix=False))
     assert result.status == "solved"
     assert_brackets(result, optimum_of(problem))

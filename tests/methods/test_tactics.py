@@ -5,7 +5,8 @@ import pytest
 import matheur as mh
 from matheur.engine.highs import Solver
 from matheur.engine.mip import solve_mip
-from matheur.methods.fix_and_lazy.tactics import BranchAndCut, FirstPlan
+from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
+from matheur.methods.fix_and_lazy.strategies.branch_and_cut import BranchAndCut
 from matheur.program.assemble import assemble
 from tests.numerics.restated import Decomposed
 from tests.small import assert_brackets, conformance

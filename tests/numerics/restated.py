@@ -14,14 +14,15 @@ import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from unittest.mock import patch
 
 import numpy as np
 
 import matheur as mh
-from matheur.methods.fix_and_lazy.tactics.enumeration import StateEnumeration
-from matheur.methods.fix_and_lazy.tactics.full_mip import FullMIPAlone, FullMIPTurns
-from matheur.methods.fix_and_lazy.tactics.long_chains import LongChains
+from matheur.methods.fix_and_lazy.strategies.enumeration import StateEnumeration
+from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
+from matheur.methods.fix_and_lazy.strategies.interior_point import InteriorPoint
+from matheur.methods.fix_and_lazy.tuning import Tuning
+from tests.benders.by_pieces import SHORT
 from tests.benders.years import year
 from tests.drawn import FEATURES, build
 from tests.numerics.restatements import (
@@ -47,28 +48,29 @@ CHANGES = {
 
 
 class Decomposed(mh.FixAndLazy):
-    tactics = tuple(t for t in mh.FixAndLazy.tactics if t not in (FullMIPAlone, FullMIPTurns))
+    tactics = tuple(t for t in mh.FixAndLazy.tactics if t is not FullMIP)
 
 
-class AnyChain(LongChains):
-    min_columns, min_length = 0, 0
+class AnyChain(InteriorPoint):
+    pieces = SHORT
 
-    def apply(self):
-        with patch("matheur.benders.pieces.search.PIECE_ROWS", 1):
-            super().apply()
+    def expected_work(self):
+        return 0
 
 
 class AnyDesign(StateEnumeration):
-    def applies(self):
-        return self.search.round == 0
+    def expected_work(self):
+        return 0
 
 
 class InPieces(mh.FixAndLazy):
-    tactics = (AnyChain, *Decomposed.tactics)
+    tactics = tuple(AnyChain if t is InteriorPoint else t for t in Decomposed.tactics)
+    tuning = Tuning(long_chain=0, tiny=0)
 
 
 class OnStates(mh.FixAndLazy):
-    tactics = (AnyDesign, *Decomposed.tactics)
+    tactics = tuple(AnyDesign if t is StateEnumeration else t for t in Decomposed.tactics)
+    tuning = Tuning(tiny=0)
 
 
 def any_features(stream, seed):

@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import joblib
 import numpy as np
@@ -10,10 +11,11 @@ import pytest
 import matheur as mh
 from matheur.benders import oracle, relax_and_fix
 from matheur.benders.pieces import subproblem
-from matheur.methods.fix_and_lazy.tactics import full_mip, kernel_search
+from matheur.methods.fix_and_lazy.heuristics import kernel_search
 from matheur.runtime import workers
 from tests.benders.by_pieces import ByPieces
 from tests.benders.years import year
+from tests.methods.test_scheduler import KernelFirst
 from tests.small import assert_brackets, conformance
 
 pytestmark = pytest.mark.usefixtures("decomposed")
@@ -110,5 +112,4 @@ def test_the_tactics_tasks_give_the_same_result_on_dask(cluster, eager, fixed_ch
     monkeypatch.setattr(workers.Workers, "_send", record)
     assert_same_on_dask(conformance(26)[0], relax_and_fix)
     assert_same_on_dask(year(1, nodes=3, steps=24), subproblem, ByPieces)
-    monkeypatch.setattr(full_mip, "MAX_NONZEROS", kernel_search.MAX_NONZEROS)
-    assert_same_on_dask(fixed_charge_design(1), kernel_search)
+    assert_same_on_dask(fixed_charge_design(1), kernel_search, partial(KernelFirst, full_mip=True))

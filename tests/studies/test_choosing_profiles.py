@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.methods.fix_and_lazy import loop
+from matheur.extend import Search
 from tests.commands import CONFORMANCE, run
 from tests.diagnosis.test_diagnosis import works
 from tests.model.everything import everything
@@ -107,7 +107,7 @@ def test_the_frontier_reuses_cuts(monkeypatch, over):
     points = {
         c: mh.profiles_from(neutral, "emissions", cut=c, quantile=0.3, over=over) for c in (0.2, 0.3, 0.4)
     }
-    search_with, first, last, results = loop.solve, [], [], []
+    search_with, first, last, results = Search.solve, [], [], []
 
     def cuts_of(search):
         return [pool.cuts.copy() for pool in search.l_shaped.oracle.pools]
@@ -120,7 +120,7 @@ def test_the_frontier_reuses_cuts(monkeypatch, over):
             last.append(cuts_of(search))
 
     with monkeypatch.context() as patch:
-        patch.setattr(loop, "solve", watched)
+        patch.setattr(Search, "solve", watched)
         mh.frontier(problem, points, method, callback=results.append)
     assert len(first) == len(points) and not any(map(len, first[0]))
     for left, found in zip(last, first[1:], strict=False):

@@ -210,3 +210,10 @@ def test_a_bad_study_fails_before_the_first_solve(study, old, new, message):
 def test_two_studies_cannot_share_a_folder(study):
     with claimed(Path("out")), pytest.raises(mh.InputError, match="another study is running"):
         mh.sweep(study, out="out")
+
+
+def test_a_point_keeps_the_folder_that_release_1_1_gave_it(tmp_path):
+    plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    problem = mh.Problem(mh.tree_from_branching([2]), [plant])
+    table = mh.sweep(problem, {"method.seed": [1]}, out=tmp_path, n_jobs=1)
+    assert str(table["folder"].item()).endswith("ad7193787cde3d87")

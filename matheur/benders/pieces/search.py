@@ -84,10 +84,6 @@ class PieceSearch:
         run.log(step, cuts=added - self._logged_cuts)
         self._logged_cuts = added
 
-    def solve(self) -> None:
-        for _ in self.steps():
-            pass
-
     def steps(self) -> Iterator[None]:
         """Search until the gap is proved or it stalls. Raises `Undecided` if the pieces cannot go on.
 

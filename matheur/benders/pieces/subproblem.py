@@ -7,14 +7,11 @@ whose stocks are out of reach still gives a cut. The duals are checked against t
 hold, and by weak duality the cut is valid for that LP at any links and v.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, wraps
-from typing import ParamSpec, TypeVar
 
 import numpy as np
 from scipy import sparse
-from threadpoolctl import ThreadpoolController
 
 from matheur.benders.scenario_lp import ElasticLP, Layout, Limits
 from matheur.engine.bases import Basis, WarmSolver
@@ -26,9 +23,6 @@ from matheur.program.block import Block
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.pieces import Piece
 from matheur.runtime.deadline import Deadline
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 # Exact edge weights cost more to set up than a warm solve takes. Loose duals would prove nothing.
 OPTIONS: Options = {
@@ -101,19 +95,6 @@ def _with_linking_rows(piece: Piece, block: Block) -> Block:
     return replace(block, matrix=replace(matrix, rows=rows, columns=columns, values=values))
 
 
-def _on_one_thread(task: Callable[P, T]) -> Callable[P, T]:
-    """joblib gives a worker's BLAS the cores over `n_jobs`, and the last digits of its sums follow suit."""
-    controller = cache(ThreadpoolController)  # finding the libraries takes milliseconds
-
-    @wraps(task)
-    def limited(*arguments: P.args, **keys: P.kwargs) -> T:
-        with controller().limit(limits=1):
-            return task(*arguments, **keys)
-
-    return limited
-
-
-@_on_one_thread
 def solve_piece(
     piece: Piece,
     scenarios: Ints,

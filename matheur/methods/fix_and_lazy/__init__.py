@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 from matheur.benders.oracle import Oracle
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy import loop
+from matheur.methods.fix_and_lazy.plugins import PLUGINS
 from matheur.methods.fix_and_lazy.search import Search, Settings
-from matheur.methods.fix_and_lazy.tactic import Tactic
-from matheur.methods.fix_and_lazy.tactics import TACTICS
+from matheur.methods.fix_and_lazy.strategies.benders import Benders
+from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
+from matheur.methods.fix_and_lazy.tactic import Tactic, name_of
+from matheur.methods.fix_and_lazy.tuning import Tuning
 from matheur.model.fields import assign, choice, whole
 from matheur.program.program import Program
 from matheur.program.tightening import tightened
@@ -20,7 +22,8 @@ from matheur.runtime.run import Run
 class FixAndLazy(Method):
     """Cluster scenarios, fix step variables from reduced models, and refine until the gap is proved.
 
-    This is the default method. The three switches turn single steps off, for studies of the method itself.
+    This is the default method. The three switches turn single steps of its Benders decomposition off, for
+    studies of the method itself. Give `strategy="benders"` with them, or another strategy may step in.
 
     Parameters
     ----------
@@ -37,8 +40,13 @@ class FixAndLazy(Method):
     share_cuts : bool, default True
         False lets a cut serve only the node that gave it, and whole.
     full_mip : bool, optional
-        Whether the full MIP takes turns wherever it is likely to be quicker, as on a small problem. By
-        default it does, unless another of these settings, or the tactics, were changed.
+        Whether the full MIP takes turns. By default it does, unless one of the five settings above was
+        changed, or `tactics`.
+    strategy : {"auto", "benders", "full-mip", "interior-point", "enumeration"}, default "auto"
+        With "auto", the strategy that is expected to need least work starts. Each other one that can run
+        joins once as much work has been spent as it is expected to need, and those that close more of the gap
+        get more turns. A name allows that strategy alone. `matheur check` lists those that can run, and
+        `Result.statistics` tells what each did.
 
     Examples
     --------
@@ -50,7 +58,8 @@ class FixAndLazy(Method):
     """
 
     name: ClassVar[str] = "fix-and-lazy"
-    tactics: ClassVar[tuple[type[Tactic], ...]] = TACTICS
+    tactics: ClassVar[tuple[type[Tactic], ...]] = PLUGINS
+    tuning: ClassVar[Tuning] = Tuning()
 
     clusters: int = 4
     clusterer: Any = "kmeans"
@@ -58,6 +67,7 @@ class FixAndLazy(Method):
     deaggregate: bool = True
     share_cuts: bool = True
     full_mip: bool | None = None
+    strategy: str = "auto"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,6 +83,9 @@ class FixAndLazy(Method):
                 raise InputError(f"{switch} is {getattr(self, switch)!r}; it must be true or false")
         if not isinstance(self.full_mip, bool | None):
             raise InputError(f"full_mip is {self.full_mip!r}; it must be true or false")
+        tactics: list[type[Tactic]] = [Benders, *self.tactics]
+        own = [name_of(tactic) for tactic in tactics if (tactic.kind, tactic.step) == ("strategy", "own")]
+        choice(self.strategy, "strategy", ("auto", *own))
 
     def search(self, program: Program, run: Run) -> None:
         program, oracle = tightened(program), None
@@ -83,12 +96,13 @@ class FixAndLazy(Method):
             }
             program = replace(program, blocks=blocks, operations=operations)
             oracle = Oracle(blocks, run.workers, multicut_bytes=0)
-        loop.solve(self.new_search(program, run, oracle))
+        self.new_search(program, run, oracle).solve()
 
     def new_search(self, program: Program, run: Run, oracle: Oracle | None = None) -> Search:
         """A search with these settings and tactics, for methods that use its steps."""
         settings = Settings(self.clusters, self.clusterer, self.fix, self.deaggregate)
         # Whoever changes a step wants to see it run.
-        is_plain = settings == Settings() and self.share_cuts and self.tactics == TACTICS
-        settings = replace(settings, full_mip=is_plain if self.full_mip is None else self.full_mip)
+        is_plain = settings == Settings() and self.share_cuts and self.tactics == PLUGINS
+        full_mip = (is_plain or self.strategy == FullMIP.name) if self.full_mip is None else self.full_mip
+        settings = replace(settings, full_mip=full_mip, strategy=self.strategy, tuning=self.tuning)
         return Search(program, run, self.tactics, settings, oracle)

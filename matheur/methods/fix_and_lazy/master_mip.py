@@ -14,7 +14,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from matheur import limits
 from matheur.benders.l_shaped import Unbounded
 from matheur.benders.master import VIOLATION, Master
 from matheur.engine.highs import Answer, Options, Watch
@@ -23,21 +22,20 @@ from matheur.engine.mip import polished
 from matheur.engine.options import options_for
 from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import Assembly, assemble
-from matheur.program.summary import summarize
 from matheur.runtime.run import Plan, Run
-
-MEMORY_SHARE = 0.5  # of the limit on the full MIP; the rest is for cuts and workers
 
 
 class MasterMIP:
-    """Knows which nodes enter with their scenarios `explicit`, and which through cuts."""
+    """Knows which nodes enter with their scenarios `explicit`, and which through cuts.
 
-    def __init__(self, master: Master, run: Run) -> None:
+    `room` is the share of all operation that fits in memory.
+    """
+
+    def __init__(self, master: Master, run: Run, room: float) -> None:
         self.master, self.program, self.run = master, master.program, run
         self.explicit: set[int] = set()
         self.operation_size = sum(map(self.program.operation_size, master.nodes))
-        fits = MEMORY_SHARE * limits.FULL_MIP_MEMORY.value / max(1, summarize(self.program).full_mip_bytes)
-        self._capacity = fits * self.operation_size
+        self._capacity = room * self.operation_size
 
     @property
     def is_exact(self) -> bool:
@@ -90,9 +88,7 @@ class MasterMIP:
             if not violated.any() and run.offer(plan):
                 log("explicit")
 
-        answer = self._solve(
-            model, {**options_for(model, run.gap), "threads": run.workers.local_cores}, watch
-        )
+        answer = self._solve(model, options_for(model, run.gap), watch)
         if answer.verdict == "unbounded" and not master.waiting.any():
             run.verdict = "unbounded"
         master.activate(master.waiting if answer.verdict == "unbounded" else broken)

@@ -1,39 +1,32 @@
 """The state of fix-and-lazy, and its steps: cluster, relax, evaluate, cut, de-aggregate and bound."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from matheur import limits
 from matheur.benders.aggregation import Clusters
 from matheur.benders.evaluation import Evaluation, evaluate
 from matheur.benders.l_shaped import LShaped, Unbounded
 from matheur.benders.oracle import Oracle, misses
 from matheur.benders.relax_and_fix import Depth, relax_and_fix
 from matheur.engine.mip import polished, solve_mip
+from matheur.errors import InputError
 from matheur.methods.fix_and_lazy.master_mip import MasterMIP
-from matheur.methods.fix_and_lazy.tactic import NOTICEABLE, Step, Tactic
+from matheur.methods.fix_and_lazy.scheduler import Scheduler
+from matheur.methods.fix_and_lazy.strategies.benders import Benders
+from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
+from matheur.methods.fix_and_lazy.tactic import SearchStrategy, Step, Tactic, name_of
+from matheur.methods.fix_and_lazy.tuning import Tuning
 from matheur.model.fields import Flags, Floats
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
+from matheur.program.structure import Structure
 from matheur.runtime.run import Run
-
-# The error that a step may leave starts at the gap asked for, and shrinks in each round.
-TIGHTENING, TIGHTEST = 0.6, 0.02
-TOLERANCES = (1e-7, 0.05)  # finer than the solver's is in vain, and coarser gives poor plans
-FINE = 1 / 8  # of that error, for each LP, since several add up
-ROUGH = 1 / 4  # of what clusters hide, for an LP on them: they are about to be split
-HIDDEN = 0.3  # of that error, for what clusters or relaxed integers hide
-# Of that error, what clusters may hide before they are split. The first plan may well leave them more room.
-BEFORE_A_GOOD_PLAN, WITH_A_GOOD_PLAN = 1.0, 0.5
-MAX_SPLITS = 12  # in one round; enough to grow from 4 clusters to 200,000
-LEFT_BY_A_SPLIT = 0.4  # of what the clusters hid: each split makes 2.5 times as many
-REPAIRS = 4  # evaluations of one set of integers, while its continuous part proves infeasible or poor
-MASTER_SOLVES = 3  # in one round, while solutions only exploit missing cuts
-MASTER_BRANCHES = 200  # nodes of branch and bound in the first round; doubled in each
-MASTER_SOLUTIONS = 5  # the best so many of a master MIP are cut off
-MASTER_PATIENCE = 40  # solutions in which a cut may be slack: a MIP returns to old places
 
 
 @dataclass(frozen=True)
@@ -45,10 +38,12 @@ class Settings:
     fix: bool = True
     deaggregate: bool = True
     full_mip: bool = False
+    strategy: str = "auto"
+    tuning: Tuning = Tuning()  # noqa: RUF009 - it is frozen
 
 
 class Search:
-    """One run of fix-and-lazy, as its tactics see it.
+    """One run of fix-and-lazy, as its plug-ins see it.
 
     Parameters
     ----------
@@ -66,7 +61,9 @@ class Search:
     Attributes
     ----------
     round : int
-        The loop's round, from 0.
+        The round of Benders decomposition, from 0.
+    structure : Structure
+        Facts about the program, such as `has_integer_operation`, `carries_stock` and `time_steps`.
     relaxed : ndarray or None
         The strategic values in the last solution of the master's LP.
     evaluation : Evaluation or None
@@ -97,6 +94,7 @@ class Search:
         oracle: Oracle | None = None,
     ) -> None:
         self.program, self.run, self.settings = program, run, settings or Settings()
+        self.structure, self.tuning = Structure(program), self.settings.tuning
         oracle = oracle or Oracle(program.blocks, run.workers)
         known = oracle.labels
         oracle.labels = Clusters(program.blocks, self.settings.clusters, self.settings.clusterer, run.seed)
@@ -104,12 +102,49 @@ class Search:
         self.l_shaped = LShaped(program, run, oracle)
         self.l_shaped.restore(run.state)
         self.master = self.l_shaped.master
-        self.master_mip = MasterMIP(self.master, run)
-        self.round = self.idle_rounds = 0
+        memory = self.tuning.master_memory * limits.FULL_MIP_MEMORY.value
+        self.master_mip = MasterMIP(self.master, run, memory / max(1, self.structure.size.full_mip_bytes))
+        self.round = self.idle_rounds = self.relaxations = 0
         self.evaluation: Evaluation | None = None
         self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`
         self._logged_cuts = 0
-        self._tactics = [tactic(self) for tactic in tactics]
+        self.scheduler = Scheduler(self)
+        self.benders = Benders(self)
+        self.tactics = [self.benders, *(tactic(self) for tactic in tactics)]
+
+    def solve(self) -> None:
+        """Search until the gap is proved, or say why it cannot be."""
+        run, forced = self.run, self.settings.strategy
+        chosen = [t for t in self.tactics if t.step == "own" and forced in ("auto", name_of(t))]
+        if forced != "auto" and not chosen[0].applies():
+            obstacle = chosen[0].obstacle() if isinstance(chosen[0], SearchStrategy) else ""
+            raise InputError(f"strategy {forced!r} cannot run: {obstacle or 'it does not apply'}")
+        full_mip = next((t for t in chosen if isinstance(t, FullMIP) and t.applies()), None)
+        with threadpool_limits(1):  # the workers have the cores
+            with suppress(Unbounded):
+                self.apply_tactics("start")
+            self.scheduler.solve(full_mip, [t for t in chosen if not isinstance(t, FullMIP)])
+        if run.done:
+            return
+        run.deadline.check()
+        if full_mip or self.master_mip.is_exact:
+            run.reason = "the gap asked for is finer than the solver's tolerances"
+        elif forced in ("auto", Benders.name):
+            run.reason = "cuts no longer raise the bound, and explicit scenarios do not fit in memory"
+        else:
+            run.reason = f"strategy {forced!r} has no more to give, and no other was allowed"
+
+    def outlook(self) -> list[str]:
+        """In plain words: the strategies in the order in which they would join, and why others cannot."""
+        strategies = [t for t in self.tactics if isinstance(t, SearchStrategy) and t.step == "own"]
+        able = sorted((t.expected_work(), name_of(t)) for t in strategies if t.applies())
+        return [
+            *(
+                f"{name} {'may join' if k else 'starts'}: it needs about {float(f'{work:.1g}'):,g} s."
+                for k, (work, name) in enumerate(able)
+            ),
+            *(f"{name_of(t)} cannot run: {t.obstacle()}." for t in strategies if not t.applies()),
+        ]
 
     @property
     def relaxed(self) -> Floats | None:
@@ -118,19 +153,20 @@ class Search:
     @property
     def tolerance(self) -> float:
         """The relative error that one step may leave."""
-        return max(TOLERANCES[0], max(TIGHTEST, TIGHTENING**self.round) * min(self.run.gap, TOLERANCES[1]))
+        tuning, (least, most) = self.tuning, self.tuning.errors
+        return max(least, max(tuning.tightest, tuning.tightening**self.round) * min(self.run.gap, most))
 
     @property
     def fine_tolerance(self) -> float:
-        return FINE * self.tolerance
+        return self.tuning.fine * self.tolerance
 
     @property
     def allowance(self) -> float:
         """How much of the objective clusters or relaxed integers may hide."""
-        return HIDDEN * self.tolerance * self.l_shaped.size
+        return self.tuning.hidden * self.tolerance * self.l_shaped.size
 
     def apply_tactics(self, step: Step) -> None:
-        for tactic in self._tactics:
+        for tactic in self.tactics:
             if tactic.step == step:
                 tactic.take_turn()
 
@@ -142,7 +178,7 @@ class Search:
         )
 
     def is_noticeable(self, gain: float) -> bool:
-        return gain > NOTICEABLE * min(self.run.objective - self.run.bound, self.l_shaped.size)
+        return gain > self.tuning.noticeable * min(self.run.objective - self.run.bound, self.l_shaped.size)
 
     def log(self, step: str, fixings: int = 0) -> None:
         """Add a row to the history, and the cuts and clusters to what a checkpoint holds."""
@@ -158,11 +194,17 @@ class Search:
 
     def relax(self) -> None:
         """Bound by the LP, on clusters that are split until they hide little."""
-        l_shaped, run, splits = self.l_shaped, self.run, self.settings.deaggregate
-        hidden = 0.0 if l_shaped.is_exact or not splits or run.history else np.inf
-        for _ in range(MAX_SPLITS):
+        for _ in self.relaxing():
+            pass
+
+    def relaxing(self) -> Iterator[None]:
+        """`relax`, with a pause after each split."""
+        l_shaped, run, tuning, splits = self.l_shaped, self.run, self.tuning, self.settings.deaggregate
+        hidden = 0.0 if l_shaped.is_exact or not splits or self.relaxations else np.inf
+        for _ in range(tuning.splits):
             # There is no use in solving on clusters much more exactly than they stand for the scenarios.
-            answer = l_shaped.converge(max(self.fine_tolerance, min(0.01, ROUGH * hidden)))
+            answer = l_shaped.converge(max(self.fine_tolerance, min(0.01, tuning.rough * hidden)))
+            self.relaxations += 1
             self.log("relax")
             if answer.values is None or run.done or run.is_pressed:
                 break
@@ -178,9 +220,11 @@ class Search:
             if not l_shaped.is_exact:
                 estimate, links, solutions = l_shaped.probe(answer.values)
                 hidden = estimate / l_shaped.size
-                if hidden > self.tolerance * (WITH_A_GOOD_PLAN if self.round else BEFORE_A_GOOD_PLAN):
+                share = tuning.split_after_a_plan if self.round else tuning.split_before_a_plan
+                if hidden > share * self.tolerance:
                     l_shaped.deaggregate(links, solutions)
-                    hidden *= LEFT_BY_A_SPLIT * (not l_shaped.is_exact)
+                    hidden *= tuning.left_by_a_split * (not l_shaped.is_exact)
+                    yield
                     continue
             if not rough:
                 break
@@ -203,7 +247,7 @@ class Search:
         """
         l_shaped, run = self.l_shaped, self.run
         margins, found = np.zeros(fixed.width), False
-        for _ in range(REPAIRS):
+        for _ in range(self.tuning.repairs):
             cutoff = run.objective - self.tolerance / 20 * l_shaped.size
             answer = l_shaped.converge(self.fine_tolerance, fixed, cutoff)
             if answer.values is None or answer.objective >= cutoff or run.done:
@@ -261,21 +305,21 @@ class Search:
 
     def bound(self) -> bool:
         """Solve the master MIP, and try its solution. Returns whether it was solved to the end."""
-        master, master_mip, run = self.master, self.master_mip, self.run
+        master, master_mip, run, tuning = self.master, self.master_mip, self.run, self.tuning
         if master.uncut - master_mip.explicit:
             return True
         self.l_shaped.solve_lp(rounds=10, tolerance=self.tolerance / 20)
         if run.plan is not None:
             master.support(run.plan.values)
             master.pin(run.plan.values)
-        for _ in range(MASTER_SOLVES):
-            master.prune(MASTER_PATIENCE)
+        for _ in range(tuning.master_solves):
+            master.prune(tuning.master_patience)
             model, rise = master_mip.model(), 0.0
             answer, found = master_mip.solve(
-                model, self._master_gap(), MASTER_BRANCHES << min(self.round, 20)
+                model, self._master_gap(), tuning.master_branches << min(self.round, 20)
             )
             values = None if answer.values is None else polished(model, answer.values, run.deadline)
-            for other in () if run.done else found[-MASTER_SOLUTIONS:]:
+            for other in () if run.done else found[-tuning.master_solutions :]:
                 self.l_shaped.generate_cuts(other, nudge=True)
                 rise = master.separate(other).sum()
                 master.pin(other)

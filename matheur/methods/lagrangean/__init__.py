@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy import FixAndLazy, loop
+from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.lagrangean.ascent import Ascent
 from matheur.methods.lagrangean.clusters import default_break_stage
 from matheur.model.fields import assign, whole
@@ -52,7 +52,7 @@ class Lagrangean(Method):
             advice = f"it must be between 1 and {stages - 1}" if stages > 1 else "leave it out"
             raise InputError(f"break_stage is {self.break_stage}, but the last stage is {stages}; {advice}")
         if stages == 1:  # a single cluster, with nothing to price
-            loop.solve(FixAndLazy().new_search(program, run))
+            FixAndLazy().new_search(program, run).solve()
             return
         with threadpool_limits(1):  # the workers have the cores
             Ascent(program, run, self.break_stage or default_break_stage(program)).solve()

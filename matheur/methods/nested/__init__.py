@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy import FixAndLazy, loop
+from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.nested.cuts import KINDS
 from matheur.methods.nested.passes import Passes
 from matheur.methods.nested.submodels import default_first_stages
@@ -66,7 +66,7 @@ class Nested(Method):
             )
         first_stages = default_first_stages(program) if blocks is None else [block[0] for block in blocks]
         if len(first_stages) == 1:  # a single submodel, with no future
-            loop.solve(FixAndLazy().new_search(program, run))
+            FixAndLazy().new_search(program, run).solve()
             return
         with threadpool_limits(1):  # the workers have the cores
             Passes(program, run, first_stages, self.cuts, self.paths).solve()

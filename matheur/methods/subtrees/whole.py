@@ -13,7 +13,7 @@ from matheur.benders.l_shaped import Unbounded
 from matheur.engine.highs import Solver
 from matheur.engine.lifting import lift_for, lifted
 from matheur.engine.mip import polished
-from matheur.methods.fix_and_lazy import FixAndLazy, loop
+from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.fix_and_lazy.search import Search
 from matheur.methods.subtrees.submodel import SubmodelOptions, solve_submodel
 from matheur.model.fields import Flags, Floats, Ints
@@ -147,7 +147,7 @@ class WholeTree:
             if solver.solve_lp(run.deadline) == "optimal":
                 return self._relaxed(solver.primal(), solver.bound / lift, solver.dual()[0] / lift)
         # Neither multipliers nor cuts exist. It takes the whole model to tell infeasible from unbounded.
-        loop.solve(FixAndLazy(full_mip=False).new_search(self.program, inner := self._child_run()))
+        FixAndLazy(full_mip=False).new_search(self.program, inner := self._child_run()).solve()
         run.verdict, run.reason = inner.verdict, inner.reason
         self._offer(inner.plan)
         run.prove(inner.bound)
@@ -220,7 +220,7 @@ class WholeTree:
         inner.listener = stop_at_a_plan
         oracle = None if self._explicit else self._search.l_shaped.oracle
         with suppress(Stop):
-            loop.solve(FixAndLazy(full_mip=False).new_search(self.program, inner, oracle))
+            FixAndLazy(full_mip=False).new_search(self.program, inner, oracle).solve()
         self._offer(inner.plan)
         if inner.verdict == "infeasible":
             self.run.prove(np.inf)

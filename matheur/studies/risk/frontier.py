@@ -10,7 +10,7 @@ import pandas as pd
 from matheur.benders.oracle import Oracle
 from matheur.errors import InputError
 from matheur.methods.base import Method
-from matheur.methods.fix_and_lazy import FixAndLazy, loop
+from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.registry import method_named
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
@@ -143,4 +143,4 @@ class _Remembering(FixAndLazy):
                     oracle.labels[number] = last.labels[old]
         search = self.new_search(program, run, oracle)
         vars(self)["_last"] = digests, oracle
-        loop.solve(search)
+        search.solve()

@@ -1,0 +1,1 @@
+"""Heuristics: each proposes plans, and proves nothing."""

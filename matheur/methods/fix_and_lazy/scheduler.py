@@ -1,0 +1,221 @@
+"""Deal out turns by the gap closed per unit of counted work.
+
+A turn's *gain* is the logarithm of the factor by which it narrows the gap. A strategy's *rate* is its gain
+per unit of work, over the latter half of all its work. Its *share* is its rate over the best one's, and
+the next turn goes to the least
+
+    max(work done, work expected) / share.
+
+So the strategy that is expected to be quickest starts, and the next joins once as much has been spent as
+that one is expected to need. What stalls keeps a small share, and yields the rest.
+
+The full MIP gains in leaps, which no rate foretells. Once it has joined, it gets at least as much work as
+all others together, so the search takes at most about twice as long as the full MIP alone. It shares
+nothing but plans and bounds, so its turn may come in the midst of any other's.
+
+Work is counted, never timed, so that one seed gives one result.
+"""
+
+import math
+import time
+from bisect import bisect_right
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from matheur.benders.l_shaped import Unbounded
+from matheur.errors import SolverError
+from matheur.methods.fix_and_lazy.tactic import Tactic, name_of
+from matheur.runtime.run import CLOSED, WITHDRAWN
+from matheur.runtime.work import metered
+
+if TYPE_CHECKING:
+    from matheur.methods.fix_and_lazy.search import Search
+
+
+@dataclass(eq=False)
+class Contender:
+    """A plug-in that competes for turns, and what it has done with them, its own plug-ins included."""
+
+    tactic: Tactic
+    expected: float
+    steps: Iterator[None] | None = None
+    work: float = 0.0
+    gain: float = 0.0
+    marks: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # work and gain so far
+
+    @property
+    def recent_gain(self) -> float:
+        return self.gain - self.marks[bisect_right(self.marks, (self.work / 2, math.inf)) - 1][1]
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether it has had the work that it asked for."""
+        return self.work > self.expected
+
+
+class _Unwind(Exception):
+    """Ends the turn that the full MIP's came in the midst of. No solver takes it for its own error."""
+
+
+class Scheduler:
+    """Gives the plug-ins of one search their turns, and keeps their statistics."""
+
+    def __init__(self, search: "Search") -> None:
+        self.search, self.run, self.tuning = search, search.run, search.tuning
+        self.work = 0.0
+        self.contenders: list[Contender] = []
+        self.full_mip: Contender | None = None
+        self._current: Contender | None = None
+        self._retired = self._review_at = 0.0  # the work of all that compete no more
+        self._resting: dict[Tactic, tuple[int, float]] = {}  # until this round, and this much work
+        self._settled = time.monotonic(), self._gap()
+        self._cleanup = ExitStack()
+
+    def solve(self, full_mip: Tactic | None, others: Sequence[Tactic]) -> None:
+        """Give turns until the run is done, or none has more to give. The first of `others` is the usual."""
+        if full_mip is not None:
+            self.full_mip = Contender(full_mip, full_mip.expected_work())
+        self._enter(others[:1])
+        unexamined = others[1:]
+        with self._cleanup, metered(self._charge):
+            while not self.run.done and (self.contenders or self.full_mip or unexamined):
+                self.run.deadline.check()
+                chosen, claim = self._choose()
+                if unexamined and claim > self.tuning.tiny:
+                    self._enter(unexamined)
+                    unexamined = ()
+                    continue
+                assert chosen is not None
+                try:
+                    self._give_turn(chosen)
+                except _Unwind as unwind:
+                    if unwind.__cause__:
+                        raise unwind.__cause__ from None
+
+    def offer_turn(self, tactic: Tactic) -> None:
+        """At its step, to a plug-in. One that gained nothing rests, the longer the more work it took."""
+        search, run = self.search, self.run
+        round_, work = self._resting.get(tactic, (0, 0.0))
+        if run.done or search.round < round_ or self.work < work or not tactic.applies():
+            return
+        objective, bound, work = run.objective, run.bound, self.work
+        with self._crediting(tactic):
+            tactic.apply()
+        if tactic.rests and not search.is_noticeable(tactic.gain(objective, bound)):
+            self._resting[tactic] = 2 * search.round + 1, self.work + self.tuning.rest * (self.work - work)
+
+    def _enter(self, tactics: Sequence[Tactic]) -> None:
+        self.contenders += [Contender(t, t.expected_work()) for t in tactics if t.applies()]
+
+    def _choose(self) -> tuple[Contender | None, float]:
+        """Whose turn it is, and the work that this is measured by."""
+        everyone = [*self.contenders, *filter(None, [self.full_mip])]
+        rates = {c: (c.recent_gain + self.tuning.least_gain) / c.work for c in everyone if c.is_judged}
+        best = max(rates.values(), default=1.0)
+        lefts = [self._work_left(c) for c in everyone if c.steps]
+        left = min(*lefts, self.run.deadline.remaining) if lefts else math.inf
+
+        def claim(contender: Contender) -> float:
+            if contender.steps is None and contender.expected > left:
+                return math.inf  # the search will be over before it gives anything
+            share = 1.0 if contender is self.full_mip else rates.get(contender, best) / best
+            return max(contender.work, contender.expected) / max(share, self.tuning.least_share)
+
+        chosen = min(self.contenders, key=claim, default=None)
+        least = math.inf if chosen is None else claim(chosen)
+        others = self._retired + sum(c.work for c in self.contenders if c is not chosen)
+        if self.full_mip and claim(self.full_mip) <= least + others:
+            return self.full_mip, claim(self.full_mip)
+        return chosen, least
+
+    def _work_left(self, contender: Contender) -> float:
+        """Until it has proved the gap, at its rate."""
+        to_gain, gain = math.log(self._gap() / max(self.run.gap, CLOSED)), contender.recent_gain
+        return to_gain * contender.work / 2 / gain if gain > 0 else math.inf
+
+    def _give_turn(self, contender: Contender) -> None:
+        if contender.steps is None:
+            contender.steps = steps = contender.tactic.steps()
+            if isinstance(steps, Generator):  # a paused strategy may hold a thread or a process
+                self._cleanup.callback(steps.close)
+        with self._crediting(contender.tactic, contender):
+            try:
+                before = contender.work
+                next(contender.steps)
+                if contender.work == before:
+                    self._charge(self.tuning.least_step)
+            except (StopIteration, Unbounded):  # whether the program is, Benders decomposition finds out
+                self._retire(contender)
+            except SolverError as fault:
+                # The others can do without a failed solve, but not with the master or a bound in doubt.
+                if contender.tactic is self.search.benders or str(fault).endswith(WITHDRAWN):
+                    raise
+                self.run.faults.append(str(fault))
+                self._retire(contender)
+
+    def _retire(self, contender: Contender) -> None:
+        if contender is self.full_mip:
+            self.full_mip = None
+        else:
+            self.contenders.remove(contender)
+            self._retired += contender.work
+
+    def _charge(self, work: float) -> None:
+        """Book work to whoever has the turn, and let the full MIP catch up."""
+        current = self._current
+        if (row := self.run.ledger.current) is not None:
+            row.work += work
+        if current is None:
+            self._retired += work
+            return
+        current.work += work
+        if current is self.full_mip:
+            return
+        self.work += work
+        if self.full_mip is None or self.work < self._review_at:
+            return
+        self._review_at = self.work + self.tuning.review * (self.tuning.start_up + self.work)
+        self._settle()
+        try:
+            while not self.run.done and self.full_mip and self._choose()[0] is self.full_mip:
+                self._give_turn(self.full_mip)
+                if self.run.done:
+                    raise _Unwind
+        except _Unwind:
+            raise
+        except Exception as error:
+            raise _Unwind from error
+
+    @contextmanager
+    def _crediting(self, tactic: Tactic, contender: Contender | None = None) -> Iterator[None]:
+        self._settle()
+        before, self._current = self._current, contender or self._current
+        if contender is None and before is self.full_mip:  # a plug-in's work is no part of its half
+            self._current = None
+        try:
+            with self.run.ledger.turn(name_of(tactic), tactic.kind, can_pause=contender is not None):
+                try:
+                    yield
+                finally:
+                    self._settle()
+        finally:
+            self._current = before
+
+    def _settle(self) -> None:
+        """Book the time and the gain since the last call."""
+        (then, before), self._settled = self._settled, (time.monotonic(), self._gap())
+        now, gap = self._settled
+        if (row := self.run.ledger.current) is not None:
+            row.seconds += now - then
+            row.gap_closed += max(0.0, before - gap)
+        if (current := self._current) is not None and gap < before:
+            current.gain += math.log(before / gap)
+            current.marks.append((current.work, current.gain))
+
+    def _gap(self) -> float:
+        """From 1, without a plan or a bound, down to the gap asked for."""
+        objective, bound, least = self.run.objective, self.run.bound, max(self.run.gap, CLOSED)
+        size = max(abs(objective), abs(bound), CLOSED)
+        return max(least, min(1.0, (objective - bound) / size) if size < math.inf else 1.0)

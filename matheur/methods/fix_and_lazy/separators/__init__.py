@@ -1,0 +1,1 @@
+"""Separators: each gives the master cuts that every plan satisfies."""

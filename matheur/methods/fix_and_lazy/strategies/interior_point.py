@@ -1,0 +1,54 @@
+"""An interior-point method on all scenarios at once leads, and its duals become checked cuts.
+
+Cuts alone learn a cost about one direction at a time, and the simplex method is slow on a long chain of
+periods. This method needs a few dozen steps however many capacities there are, and a step's work grows
+linearly with the chain. A long chain is also cut in time, into pieces that the workers operate.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+from math import inf
+from typing import ClassVar
+
+from matheur.benders.pieces.oracle import Undecided
+from matheur.benders.pieces.search import PieceSearch
+from matheur.benders.pieces.settings import PieceSettings
+from matheur.benders.pieces.whole_lp import interior_point_work
+from matheur.methods.fix_and_lazy.tactic import SearchStrategy
+
+
+class InteriorPoint(SearchStrategy):
+    name = "interior-point"
+    pieces: ClassVar[PieceSettings] = PieceSettings()
+
+    @property
+    def _is_long(self) -> bool:
+        return self.search.structure.time_steps >= self.search.tuning.long_chain
+
+    @cached_property
+    def _solve_work(self) -> float:
+        """Of one relaxation. Pieces of a long chain can do without the method, in a trust region."""
+        search, structure = self.search, self.search.structure
+        work = interior_point_work(search.program, structure.chains, self.pieces.memory)
+        if work == inf and self._is_long:
+            return search.tuning.trust_region_work * structure.size.variables
+        return work
+
+    def obstacle(self) -> str:
+        structure = self.search.structure
+        if not structure.blocks:
+            return "no node has operation"
+        if structure.has_integer_operation:
+            return "operation has integers"
+        return "its equations are too large for the memory" if self._solve_work == inf else ""
+
+    def expected_work(self) -> float:
+        tuning, integers = self.search.tuning, self.search.structure.size.integers
+        return tuning.start_up + self._solve_work * (1 + tuning.rounding_work * integers)
+
+    def steps(self) -> Iterator[None]:
+        search, chains = self.search, self.search.structure.chains
+        counts = None if self._is_long else dict.fromkeys(chains, 1)
+        with suppress(Undecided):
+            yield from PieceSearch(search.program, search.run, chains, counts, self.pieces).steps()

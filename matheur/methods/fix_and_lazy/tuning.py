@@ -1,0 +1,85 @@
+"""The figures that steer the search, each with its reason. None bears on whether a bound holds.
+
+Work is in the units of `runtime.work`. "The error" is the relative error that one step may leave.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    # The scheduler.
+    least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
+    least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
+    least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
+    review: float = 0.02  # of all work, after which shares are worked out again
+    start_up: float = 1.0  # work before any decomposition gives a plan: imports, clusters, first rounds
+    tiny: float = 2.0  # work, up to which only Benders and the full MIP run: the others need an analysis
+    noticeable: float = 0.02  # of the open gap: a turn that closes less has not paid for its work
+    rest: float = 2.0  # times the work of such a turn, before the next: it can waste a third at most
+
+    # Shares of the memory that the process may have. The rest is for cuts and workers.
+    full_mip_memory: float = 0.5
+    master_memory: float = 0.5
+
+    # Estimates of a strategy's work. They order the strategies, and measured gains overrule them.
+    cut_rounds: int = 5  # at the full MIP's root, before its bound passes the LP's by much
+    benders_iterations: int = 10  # and more for the linked columns: a cut teaches about one direction,
+    tailing_off: float = 1.25  # and the last ones less, so their number counts to this power
+    warm_lp: float = 0.1  # of an LP's work from nothing, for one that starts from a like one's basis
+    enumeration_iterations: int = 20
+    state_work: float = 1e-8  # to list one 0-1 value of one state
+    strong_lp: float = 3.0  # times as late for enumeration, where operation does not weaken the LP
+    rounding_work: float = 0.02  # further interior-point solves for each integer: it can only round them
+    trust_region_work: float = 3e-4  # for each column, where a chain's pieces have no interior point to lead
+    long_chain: int = 72  # time steps, about; days and weekends are better left whole
+
+    # Benders decomposition. The error starts at the gap asked for, and shrinks in each round.
+    tightening: float = 0.6
+    tightest: float = 0.02
+    errors: tuple[float, float] = (1e-7, 0.05)  # finer than the solver's is in vain; coarser gives poor plans
+    fine: float = 1 / 8  # of the error, for each LP, since several add up
+    rough: float = 1 / 4  # of what clusters hide, for an LP on them: they are about to be split
+    hidden: float = 0.3  # of the error, for what clusters or relaxed integers hide
+    # Of the error, what clusters may hide before they are split. The first plan may leave them more room.
+    split_before_a_plan: float = 1.0
+    split_after_a_plan: float = 0.5
+    splits: int = 12  # in one round; enough to grow from 4 clusters to 200,000
+    left_by_a_split: float = 0.4  # of what the clusters hid: each split makes 2.5 times as many
+    repairs: int = 4  # evaluations of one set of integers, while its continuous part is infeasible or poor
+    master_solves: int = 3  # in one round, while solutions only exploit missing cuts
+    master_branches: int = 200  # nodes of branch and bound in the first round; doubled in each
+    master_solutions: int = 5  # the best so many of a master MIP are cut off
+    master_patience: int = 40  # solutions in which a cut may be slack: a MIP returns to old places
+    explicit_after: int = 3  # idle rounds; a single one is often followed by a good one
+    give_up_after: int = 10  # idle rounds, where scenarios cannot be made explicit
+
+    # Branch and cut.
+    fraction: float = 0.01  # a value nearer to a whole number is neither branched on nor called different
+    candidates: int = 6  # columns whose branches are tried on the known cuts, before one is chosen
+    branches: int = 8  # after which a turn goes on only if they have paid
+    branch_iterations: int = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
+    branch_precision: float = 0.1  # of what is left to prove, for a branch's LP
+    branching_pays: float = 0.08  # of what was left to prove; at this pace a turn ends within 100 branches
+    early_branching_pays: float = 0.5  # a slower pace says that the plan is at fault
+    near: float = 2.0  # times the gap asked for: from there, branching ends sooner than a better plan would
+
+    # Heuristics.
+    # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a
+    # budget may forbid it.
+    round_up_from: tuple[float, ...] = (0.05, 0.5, 1.0)
+    outlook: int = 3  # a search goes on for at least so many times the work of its first LP
+    fixing_clusters: int = 64  # of a node, at first: fixing asks at many points, and needs only their order
+    window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
+    doublings: int = 8  # of those, one for each round; by then a window is the whole tree
+    good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
+    weak_lp: float = 0.25  # of the LP's value: where rounding up costs less, no kernel is needed
+    kernel_from: float = 0.5  # work that the full MIP expects; a smaller one is done before a kernel is
+    kernel_time: float = 0.5  # of a time limit, at most: the rest is for the bound
+    kernel_scenarios: int = 20  # later ones add few decisions
+
+    # Integer operation.
+    small_operation: int = 5000  # columns in all, up to which explicit scenarios close its gap sooner
+    failed_candidate: float = 0.1  # of the usual allowance: it says less about what can be spared
+    many_integers: int = 50  # in one scenario; with fewer, its MIP is about as quick as rounding
+    rounding_share: float = 0.9  # of the gap, that rounding may cost; the strategic search needs the rest
