@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from matheur.benders.l_shaped import LShaped
-from matheur.benders.rerounding import rerounded
 from matheur.engine.checked_mip import solve_here
 from matheur.engine.highs import Answer, Options
 from matheur.engine.options import BRANCHING_OPTIONS
@@ -105,9 +104,7 @@ def _fix_stage(
             break
     if not tried:
         return None
-    value, best = min(tried, key=lambda attempt: attempt[0])
-    if value < np.inf and not l_shaped.run.is_pressed:
-        best = rerounded(l_shaped, best, value, relaxed, depth.tolerance)
+    _, best = min(tried, key=lambda attempt: attempt[0])
     l_shaped.master.prune(15)
     values = l_shaped.solve_lp(best, tolerance=depth.tolerance).values
     return None if values is None else (best, values)
