@@ -56,7 +56,7 @@ def _say_strategies(program: "Program", method: "Method") -> None:
     from matheur.runtime.run import Run
 
     search = (method if isinstance(method, FixAndLazy) else FixAndLazy()).new_search(program, Run(method.gap))
-    say_labelled("Structure", *search.structure.sentences())
+    say_labelled("Structure", " ".join(search.structure.sentences()))
     say_labelled("Strategy", *search.outlook())
 
 
