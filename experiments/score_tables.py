@@ -113,7 +113,7 @@ def _outcome(end):
 
 
 def _digest(board, runs):
-    """The default beside other runs, and its means against the first of them."""
+    """The default beside other runs."""
     others, rows = {run: _ends(board, run) for run in runs}, []
     for name, end in _ends(board, "default").items():
         row = _row(name, "default", end, None)
@@ -122,7 +122,7 @@ def _digest(board, runs):
         if (full := others.get("full", {}).get(name)) is not None and is_behind(end, full):
             row["full"] = f"**{row['full']}**"
         rows.append(row)
-    return f"{_table(rows)}\n{_pair_means(board, runs[0])}"
+    return _table(rows)
 
 
 def _ablation(boards):
@@ -145,7 +145,8 @@ def _ablation(boards):
 def filled(page, boards):
     """A page with new tables between `<!-- scoreboard: SET RUN... -->` and `<!-- end -->`.
 
-    In place of a set there may be `ablation`, or `means` and a set. A set without runs keeps its table.
+    In place of a set there may be `ablation`, or `means`, a set and a run. A set without runs keeps
+    its table.
     """
 
     def fill(found):
