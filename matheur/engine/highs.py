@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Literal
 
 import highspy
@@ -10,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from matheur.engine import effort
+from matheur.engine.callbacks import Callbacks
 from matheur.engine.certificates import (
     UNSEEN,
     Certificate,
@@ -92,7 +92,7 @@ class Solver:
 
     def __init__(self, model: LinearModel, options: Options | None = None) -> None:
         self._highs: Any = highspy.Highs()
-        self._raised: Exception | None = None  # in a callback
+        self._callbacks = Callbacks()
         # Presolve takes the least entry for its own tolerance too, so a MIP keeps the default.
         least = {} if model.integer.any() else {"small_matrix_value": UNSEEN}
         self.set_options({"output_flag": False, "threads": 1, "large_matrix_value": 1e20, **least})
@@ -224,45 +224,18 @@ class Solver:
         deadline.check()
         # For an LP the limit counts the object's whole life.
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + deadline.remaining)
-        if is_watched := self.model.rows.matrix.nnz >= WATCHED:
-            self._watch_iterations()
-        try:
+        if self.model.rows.matrix.nnz >= WATCHED:
+            with self._callbacks.charging_iterations(self._highs, self.model):
+                self._run(options)
+            iterations = 0  # none is left to charge
+        else:
             self._run(options)
-        finally:
-            if is_watched:
-                self._highs.clearCallbacks()
-        iterations = 0 if is_watched else max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+            iterations = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
         charge(effort.checking_work(self.model) + effort.simplex_work(self.model, iterations))
         self._certificate, self._values = replace(self._certificate, bound=-np.inf), None
         if _VERDICTS.get(status := self._highs.getModelStatus()) == "stopped":
             raise Stop
         return status
-
-    def _watch_iterations(self) -> None:
-        done = {"simplex_iteration_count": 0, "ipm_iteration_count": 0}
-
-        def count(name: str, work: float, event: Any) -> None:
-            if (iterations := getattr(event.data_out, name)) > done[name]:
-                charge((iterations - done[name]) * work)
-                done[name] = iterations
-
-        simplex, interior = effort.simplex_work(self.model, 1), effort.interior_work(self.model)
-        self._subscribe(self._highs.cbSimplexInterrupt, partial(count, "simplex_iteration_count", simplex))
-        self._subscribe(self._highs.cbIpmInterrupt, partial(count, "ipm_iteration_count", interior))
-
-    def _subscribe(self, callback: Any, function: Callable[[Any], None], *, can_end: bool = True) -> None:
-        """An exception must not pass through HiGHS, so it ends the run and is raised after that."""
-
-        def guarded(event: Any) -> None:
-            try:
-                if self._raised is None:
-                    function(event)
-            except Exception as error:
-                self._raised = error
-            if self._raised is not None and can_end:
-                event.interrupt()
-
-        callback.subscribe(guarded)
 
     def _checked(self, status: Any, deadline: Deadline) -> Verdict | None:
         model = self.model
@@ -316,9 +289,7 @@ class Solver:
             self._highs.resetThreadScheduler(True)
             self._highs.run()
         self.set_options(before)
-        if raised := self._raised:
-            self._raised = None
-            raise raised
+        self._callbacks.reraise()
 
     @property
     def objective(self) -> float:
@@ -394,8 +365,8 @@ class Solver:
                     )
                 )
 
-        self._subscribe(highs.cbMipInterrupt, poll)
-        self._subscribe(highs.cbMipImprovingSolution, improved, can_end=False)
+        self._callbacks.subscribe(highs.cbMipInterrupt, poll)
+        self._callbacks.subscribe(highs.cbMipImprovingSolution, improved, can_end=False)
         charge(effort.presolve_work(size))
         for options in ({}, *_RETRIES[:2]):
             highs.setOptionValue("time_limit", deadline.remaining)
