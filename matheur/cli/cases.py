@@ -13,6 +13,7 @@ from matheur.errors import InputError
 
 if TYPE_CHECKING:
     from matheur.methods.base import Method
+    from matheur.model.metadata import Metadata
     from matheur.program.program import Program
 
 
@@ -46,7 +47,7 @@ def check(
     loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
     method = loaded.method()  # checks a case's settings
     _say_strategies(say_sizes(loaded.problem), method)
-    _say_understood(loaded.problem.metadata.get("understood"))
+    _say_understood(loaded.problem.metadata.understood())
     say("", "No input errors.")
     return Exit.OK
 
@@ -60,12 +61,11 @@ def _say_strategies(program: "Program", method: "Method") -> None:
     say_labelled("Strategy", *search.outlook())
 
 
-def _say_understood(parts: Any) -> None:
-    """A line for each table, and for each fact of a series. A problem file's metadata may hold anything."""
+def _say_understood(parts: "dict[str, list[Metadata]]") -> None:
+    """A line for each table, and for each fact of a series."""
     from matheur.presentation.layout import table_lines, terminal_width
 
-    for heading, rows in parts.items() if isinstance(parts, dict) else ():
-        rows = [row for row in rows if isinstance(row, dict) and row] if isinstance(rows, list) else []
+    for heading, rows in parts.items():
         if heading == "Series":
             lines = [[str(key), str(value)] for row in rows for key, value in row.items()]
         else:
@@ -73,7 +73,7 @@ def _say_understood(parts: Any) -> None:
         cells = list(zip(*zip_longest(*lines, fillvalue=""), strict=True))
         if cells:
             laid_out = table_lines(cells, terminal_width() - 2, [False] * len(cells[0]))
-            say_verbatim("", str(heading), *(f"  {line}" for line in laid_out))
+            say_verbatim("", heading, *(f"  {line}" for line in laid_out))
 
 
 def _counted(key: str, value: Any) -> str:

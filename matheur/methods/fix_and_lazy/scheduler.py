@@ -42,8 +42,11 @@ class Contender:
     expected: float
     steps: Iterator[None] | None = None
     work: float = 0.0
-    gain: float = 0.0
     marks: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # work and gain so far
+
+    @property
+    def gain(self) -> float:
+        return self.marks[-1][1]
 
     @property
     def recent_gain(self) -> float:
@@ -211,8 +214,7 @@ class Scheduler:
             row.seconds += now - then
             row.gap_closed += max(0.0, before - gap)
         if (current := self._current) is not None and gap < before:
-            current.gain += math.log(before / gap)
-            current.marks.append((current.work, current.gain))
+            current.marks.append((current.work, current.gain + math.log(before / gap)))
 
     def _gap(self) -> float:
         """From 1, without a plan or a bound, down to the gap asked for."""
