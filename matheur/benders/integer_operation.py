@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from matheur.benders.scenario_lp import Layout, Limits
 from matheur.engine.checked_mip import solve_here
@@ -31,7 +32,8 @@ class IntegerRepair:
             "mip_max_nodes": MAX_NODES,
         }
         self._row_parts = parts.rows[layout.rows]
-        self._solved: dict[bytes, Answer] = {}
+        self._matrices: dict[tuple[int, bytes], sparse.csr_array] = {}  # slicing takes as long as solving
+        self._solved: dict[tuple[int, bytes], Answer] = {}
 
     def whole(
         self, scenario: int, limits: Limits, which: int, cost: Floats, relaxed: Floats
@@ -42,12 +44,8 @@ class IntegerRepair:
         if not integer.any():
             return values, bound, bound
         values = np.where(integer, np.round(relaxed), relaxed)
-        fractional = np.unique(self._parts.columns[np.abs(values - relaxed) > 1e-9])
-        model = self._layout.model(scenario, limits, which, cost) if len(fractional) else None
-        for part in fractional:
-            assert model is not None
-            columns = np.flatnonzero(self._parts.columns == part)
-            answer = self._solve(model, columns, self._row_parts == part)
+        for part in np.unique(self._parts.columns[np.abs(values - relaxed) > 1e-9]).tolist():
+            columns, answer = self._parts.columns == part, self._solve(scenario, part, limits, which, cost)
             if answer.values is None:
                 return values, np.inf, max(bound, answer.bound) if answer.verdict == "infeasible" else bound
             values[columns] = answer.values
@@ -61,20 +59,20 @@ class IntegerRepair:
             values = polished(replace(solver.model, integer=integer), values, self._deadline)
         return None if values is None else (values, float(solver.model.cost @ values), bound)
 
-    def _solve(self, model: LinearModel, columns: np.ndarray, rows: np.ndarray) -> Answer:
-        own = model.rows[rows]
-        own = Rows(own.matrix[:, columns], own.lower, own.upper)
-        part = LinearModel(
-            model.cost[columns], model.lower[columns], model.upper[columns], model.integer[columns], own
-        )
-        entries = own.matrix.data, own.matrix.indices, own.matrix.indptr  # scenarios differ in their zeros
-        key = b"".join(a.tobytes() for a in (columns, part.cost, part.lower, part.upper, own.lower, *entries))
-        if key not in self._solved:
-            answer = solve_here(part, self._deadline, self._options)
+    def _solve(self, scenario: int, part: int, limits: Limits, which: int, cost: Floats) -> Answer:
+        block, columns, rows = self._layout.block, self._parts.columns == part, self._row_parts == part
+        vectors = cost[columns], limits.lower[which, columns], limits.upper[which, columns]
+        entries = block.matrix.values[scenario, self._parts.rows[block.matrix.rows] == part].tobytes()
+        if (part, entries) not in self._matrices:
+            self._matrices[part, entries] = block.matrix.at(scenario)[self._layout.rows[rows]][:, columns]
+        sides = limits.sides[which, rows]
+        if (key := (part, entries + np.concatenate([*vectors, sides]).tobytes())) not in self._solved:
+            own = Rows(
+                self._matrices[part, entries], sides, np.where(self._layout.equality[rows], sides, np.inf)
+            )
+            model = LinearModel(*vectors, block.integer[columns], own)
+            answer = solve_here(model, self._deadline, self._options)
             self._deadline.check()
-            if answer.values is not None:
-                answer = Answer(
-                    answer.verdict, polished(part, answer.values, self._deadline), bound=answer.bound
-                )
-            self._solved[key] = answer
+            values = None if answer.values is None else polished(model, answer.values, self._deadline)
+            self._solved[key] = replace(answer, values=values)
         return self._solved[key]

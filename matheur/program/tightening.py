@@ -12,6 +12,7 @@ from scipy import sparse
 
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix
+from matheur.program.names import TimedNames
 from matheur.program.program import NodeOperation, Program
 
 MAX_NEW_ENTRIES = 20_000_000  # over all scenarios of a block
@@ -127,5 +128,5 @@ def _tightened_block(block: Block, steps: Floats, fixed: Flags, typical: Floats)
         matrix=replace(block.matrix, constant=sparse.vstack([block.matrix.constant, bounds], format="csr")),
         rhs=rhs,
         equality=np.append(block.equality, np.zeros(len(gains), dtype=bool)),
-        row_names=(*block.row_names, *(block.row_names[row] for row in places[1])),
+        row_names=TimedNames(block.row_names, 1, tuple(block.row_names[row] for row in places[1])),
     ), pairs

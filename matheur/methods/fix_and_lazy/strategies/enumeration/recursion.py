@@ -69,11 +69,12 @@ class Recursion:
                     continue
                 # Budgets differ from node to node by a price. Scaled alike, they share their arrays.
                 size = max(np.abs(own).max(), np.abs(parent).max())
-                (values, order), (before, _) = (
+                (values, order), (before, ascending) = (
                     activity((np.round(v / size, 12) + 0.0).tobytes()) for v in (own, parent)
                 )
                 upper = upper / size + 1e-12 * len(own)
-                reach = np.searchsorted(values[order], upper - before, side="right").astype(np.int32)
+                reach = np.empty(shape[1], dtype=np.int32)  # a search in order stays in the cache
+                reach[ascending] = np.searchsorted(values[order], upper - before[ascending], side="right")
                 couplings.append(_Coupling(values, order, before, upper, reach))
             self._forbidden.append(forbidden)
             self._couplings.append(couplings)
