@@ -340,11 +340,14 @@ class Solver:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
         best_bound, size = -np.inf, effort.mip_size(self.model)
+        share = (
+            1.0 if highs.getOptionValue("mip_allow_cut_separation_at_nodes")[1] else effort.PLAIN_BRANCHING
+        )
 
         def poll(event: Any) -> None:
             """HiGHS calls it at each node and round of cuts, and tells no count of iterations."""
             nonlocal best_bound
-            work = effort.node_work(size)
+            work = share * effort.node_work(size)
             if (bound := event.data_out.mip_dual_bound) > best_bound and np.isfinite(bound):
                 if not event.data_out.mip_node_count:
                     work = (effort.cut_round_work if best_bound > -np.inf else effort.lp_work)(size)

@@ -11,13 +11,17 @@ SMALL_MIP_OPTIONS = {
     "mip_allow_restart": False,
     "mip_detect_symmetry": False,
 }
-# For a part of the tree with few integers, on which plain branching is quickest.
-BRANCHING_OPTIONS = {
-    **SMALL_MIP_OPTIONS,
-    "mip_rel_gap": 0.0,
+# HiGHS tells nothing while it solves a neighbourhood's MIP, so that can be neither counted nor paused.
+NO_SUB_MIPS = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
+}
+# For a part of the tree with few integers, on which plain branching is quickest.
+BRANCHING_OPTIONS = {
+    **SMALL_MIP_OPTIONS,
+    **NO_SUB_MIPS,
+    "mip_rel_gap": 0.0,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 1,
 }

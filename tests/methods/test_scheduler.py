@@ -106,7 +106,7 @@ def scripted(name, expected, turns, log, factor=1.0, length=200):
     return Scripted
 
 
-def race(*strategies, gap=1e-9):
+def race(*strategies, gap=1e-9, full_mip=None, round_=0):
     """Among these strategies alone, from the optimum and a bound of half its value."""
 
     class Race(mh.FixAndLazy):
@@ -115,7 +115,10 @@ def race(*strategies, gap=1e-9):
             mh.Full().search(program, first)
             run.offer(first.plan)
             run.prove(run.objective / 2)
-            search.scheduler.solve(None, [strategy(search) for strategy in strategies])
+            search.round = round_
+            search.scheduler.solve(
+                full_mip and full_mip(search), [strategy(search) for strategy in strategies]
+            )
 
     return mh.solve(conformance(1)[0], Race(gap=gap, n_jobs=1))
 
@@ -286,7 +289,7 @@ def test_a_heuristic_s_wild_proposals_do_no_harm_and_a_separator_s_rows_reach_th
 
 class KernelFirst(mh.FixAndLazy):
     tactics = (KernelSearch, FullMIP)
-    tuning = Tuning(kernel_from=0)
+    tuning = Tuning(kernel_from=0, kernel_scenarios=(2, 20))
 
 
 @pytest.mark.parametrize("seed", [1, 2])
@@ -314,3 +317,18 @@ def test_the_commands_list_the_strategies_and_force_one(workspace):
     assert "interior-point cannot run: operation has integers" in checked
     assert run("solve", source, "--strategy", "benders", "--out", "out", "--no-track").exit_code == 0
     assert "full-mip" not in mh.read_result("out", mh.load(source)).statistics.index
+
+
+def test_a_design_with_few_states_does_not_wait_for_the_full_mip():
+    work = mh.solve(mh.example("transit", size="small"), mh.FixAndLazy(n_jobs=1)).statistics
+    assert work.loc["enumeration", "gave_bound"] and work["work"].sum() < 2
+
+
+def test_a_full_mip_that_gains_leaves_half_the_work_to_a_first_round():
+    log = []
+    first, second = scripted("full", 1, 999, log, 0.9, 60), scripted("other", 1, 999, log, length=60)
+    race(second, full_mip=first)
+    assert 0.4 < log.count("other") / len(log) <= 0.5
+    log.clear()
+    race(second, full_mip=first, round_=1)
+    assert log.count("other") / len(log) < 0.2

@@ -1,15 +1,18 @@
-"""The early plan, branch and cut, and the bases that large subproblems start from."""
+"""The early plan, local branching, branch and cut, and the bases that large subproblems start from."""
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import matheur as mh
 from matheur.engine.highs import Solver
 from matheur.engine.mip import solve_mip
 from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
+from matheur.methods.fix_and_lazy.heuristics.local_branching import LocalBranching
 from matheur.methods.fix_and_lazy.strategies.branch_and_cut import BranchAndCut
 from matheur.program.assemble import assemble
 from tests.numerics.restated import Decomposed
-from tests.small import assert_brackets, conformance
+from tests.small import assert_brackets, chain, conformance
 
 pytestmark = pytest.mark.filterwarnings("error:.*takes over")
 
@@ -50,4 +53,50 @@ def test_kept_bases_are_used_and_change_no_answer(number, monkeypatch):
     problem, optimum = conformance(number)
     result = mh.solve(problem, Decomposed(gap=1e-4, n_jobs=1))
     assert starts and result.status == "solved"
+    assert_brackets(result, optimum)
+
+
+def links(**more):
+    """Three pipes of 4 in a row, and demands of up to 10. Only a whole row of pipes carries anything."""
+    pipes = [mh.Element(f"pipe{k}", "binary", 4, units=4, values={"cost": 3 + k}) for k in range(3)]
+
+    def operate(m, data, capacity):
+        m.short = pyo.Var(bounds=(0, None))
+        m.carry = pyo.Constraint(range(3), rule=lambda m, k: data["demand"] - m.short <= capacity[f"pipe{k}"])
+        return {"cost": 40 * m.short, "short": m.short}
+
+    return mh.Problem(chain([1, 1]), pipes, mh.Scenarios({"demand": [1, 2, 3, 5, 10]}), operate, **more)
+
+
+def from_corner(corner):
+    """Local branching alone, from a candidate that builds nothing or everything."""
+
+    class FromCorner(mh.FixAndLazy):
+        tactics = (LocalBranching,)
+
+        def search(self, program, run):
+            search, model = self.new_search(program, run), program.model
+            search.relax()
+            relaxed = search.l_shaped.solve_lp(
+                model.fixed(model.integer, getattr(model, corner)[model.integer])
+            )
+            search.evaluate(np.zeros(model.width) if relaxed.values is None else relaxed.values)
+            search.apply_tactics("fix")
+
+    return FromCorner(gap=1e-6, n_jobs=1)
+
+
+@pytest.mark.parametrize("corner", ["lower", "upper"])
+def test_local_branching_adds_what_is_short_and_gives_up_what_is_idle(corner):
+    result, optimum = mh.solve(links(), from_corner(corner)), mh.solve(links(), mh.Full(gap=0)).objective
+    assert result.history["objective"].max() > 1.2 * optimum
+    assert result.objective == pytest.approx(optimum)
+    assert_brackets(result, optimum)
+
+
+def test_local_branching_mends_a_candidate_that_breaks_a_risk_limit():
+    problem = links(risk=[mh.TSD("short", stage=2, threshold=0.1, max_surplus=0, max_expected_surplus=0)])
+    result, optimum = mh.solve(problem, from_corner("lower")), mh.solve(problem, mh.Full(gap=0)).objective
+    assert result.history.query("step == 'evaluate'")["objective"].isna().iloc[0]
+    assert result.objective == pytest.approx(optimum)
     assert_brackets(result, optimum)

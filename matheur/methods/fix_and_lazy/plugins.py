@@ -2,6 +2,7 @@
 
 from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
 from matheur.methods.fix_and_lazy.heuristics.kernel_search import KernelSearch
+from matheur.methods.fix_and_lazy.heuristics.local_branching import LocalBranching
 from matheur.methods.fix_and_lazy.heuristics.relax_and_fix import RelaxAndFix
 from matheur.methods.fix_and_lazy.heuristics.warm_start import WarmStart
 from matheur.methods.fix_and_lazy.separators.integer_cuts import IntegerCuts
@@ -21,6 +22,7 @@ PLUGINS: tuple[type[Tactic], ...] = (
     WarmStart,
     EarlyBranchAndCut,
     RelaxAndFix,
+    LocalBranching,
     BranchAndCut,  # after fixing: under a poor plan it would prove far more than is needed
     IntegerCuts,
 )

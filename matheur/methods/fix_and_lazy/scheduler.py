@@ -116,7 +116,9 @@ class Scheduler:
         """Whose turn it is, and the work that this is measured by."""
         everyone = [*self.contenders, *filter(None, [self.full_mip])]
         rates = {c: (c.recent_gain + self.tuning.least_gain) / c.work for c in everyone if c.is_judged}
-        best = max(rates.values(), default=1.0)
+        # Benders decomposition leaps too, until each of its steps has had a turn.
+        is_untried = self.search.round == 0
+        best = max((rates[c] for c in rates if not (is_untried and c is self.full_mip)), default=1.0)
         lefts = [self._work_left(c) for c in everyone if c.steps]
         left = min(*lefts, self.run.deadline.remaining) if lefts else math.inf
 

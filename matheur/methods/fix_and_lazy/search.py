@@ -165,6 +165,12 @@ class Search:
         """How much of the objective clusters or relaxed integers may hide."""
         return self.tuning.hidden * self.tolerance * self.l_shaped.size
 
+    @property
+    def is_far(self) -> bool:
+        """Whether there is no plan, or a gap that finer cuts and clusters are unlikely to close."""
+        run = self.run
+        return not run.objective - run.bound < self.tuning.far * abs(run.objective)
+
     def apply_tactics(self, step: Step) -> None:
         for tactic in self.tactics:
             if tactic.step == step:

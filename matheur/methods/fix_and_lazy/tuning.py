@@ -14,13 +14,14 @@ class Tuning:
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
     start_up: float = 1.0  # work before any decomposition gives a plan: imports, clusters, first rounds
-    tiny: float = 2.0  # work, up to which only Benders and the full MIP run: the others need an analysis
+    tiny: float = 1.0  # work, up to which only Benders and the full MIP run: the others need an analysis
     noticeable: float = 0.02  # of the open gap: a turn that closes less has not paid for its work
     rest: float = 2.0  # times the work of such a turn, before the next: it can waste a third at most
 
     # Shares of the memory that the process may have. The rest is for cuts and workers.
     full_mip_memory: float = 0.5
     master_memory: float = 0.5
+    enumeration_memory: float = 1 / 3  # for the recursion, and as much for the tables of cuts
 
     # Estimates of a strategy's work. They order the strategies, and measured gains overrule them.
     cut_rounds: int = 5  # at the full MIP's root, before its bound passes the LP's by much
@@ -29,6 +30,8 @@ class Tuning:
     warm_lp: float = 0.1  # of an LP's work from nothing, for one that starts from a like one's basis
     enumeration_iterations: int = 20
     state_work: float = 1e-8  # to list one 0-1 value of one state
+    most_states: int = 5_000_000  # every iteration passes over all states of every node
+    few_states: int = 10_000  # which are listed in a moment, so that an estimate can count them
     strong_lp: float = 3.0  # times as late for enumeration, where operation does not weaken the LP
     rounding_work: float = 0.02  # further interior-point solves for each integer: it can only round them
     trust_region_work: float = 3e-4  # for each column, where a chain's pieces have no interior point to lead
@@ -46,6 +49,7 @@ class Tuning:
     split_after_a_plan: float = 0.5
     splits: int = 12  # in one round; enough to grow from 4 clusters to 200,000
     left_by_a_split: float = 0.4  # of what the clusters hid: each split makes 2.5 times as many
+    far: float = 0.05  # a gap, from which it is the plan or the integers that are at fault, and not the cuts
     repairs: int = 4  # evaluations of one set of integers, while its continuous part is infeasible or poor
     master_solves: int = 3  # in one round, while solutions only exploit missing cuts
     master_branches: int = 200  # nodes of branch and bound in the first round; doubled in each
@@ -73,10 +77,15 @@ class Tuning:
     window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
     doublings: int = 8  # of those, one for each round; by then a window is the whole tree
     good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
+    # Local branching ends its turn once it has spent this share of all earlier work in vain, or these trials.
+    neighbour_patience: tuple[float, int] = (0.5, 100)
+    neighbour_clusters: int = 16  # of a node, to judge them by: dozens are tried for each that is evaluated
+    neighbour_branches: int = 50  # any better neighbour will do, and the first dives find one
     weak_lp: float = 0.25  # of the LP's value: where rounding up costs less, no kernel is needed
     kernel_from: float = 0.5  # work that the full MIP expects; a smaller one is done before a kernel is
     kernel_time: float = 0.5  # of a time limit, at most: the rest is for the bound
-    kernel_scenarios: int = 20  # later ones add few decisions
+    # With fewer scenarios, their MIPs take as long as the full one. Later ones add few decisions.
+    kernel_scenarios: tuple[int, int] = (5, 20)
 
     # Integer operation.
     small_operation: int = 5000  # columns in all, up to which explicit scenarios close its gap sooner

@@ -14,6 +14,7 @@ import numpy as np
 from matheur import limits
 from matheur.engine.effort import cut_round_work, lp_work
 from matheur.engine.highs import Answer
+from matheur.engine.options import NO_SUB_MIPS
 from matheur.errors import SolverError
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.methods.full import FullSolve, conclude, record
@@ -44,7 +45,7 @@ class FullMIP(SearchStrategy):
         self.search.apply_tactics("full")
         if run.done:
             return
-        solve = FullSolve(program, run, {"threads": 1})
+        solve = FullSolve(program, run, {"threads": 1, **(NO_SUB_MIPS if run.plan else {})})
         clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
         solver = _PausedSolve(solve, run.deadline, runs_ahead=run.workers.local_cores > 1)
         work = log_at = 0.0

@@ -49,6 +49,8 @@ class InteriorPoint(SearchStrategy):
 
     def steps(self) -> Iterator[None]:
         search, chains = self.search, self.search.structure.chains
+        if search.run.plan and search.run.relaxation is not None:
+            return  # a MIP solver has passed the LP's bound, and the LP is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):
             yield from PieceSearch(search.program, search.run, chains, counts, self.pieces).steps()

@@ -22,12 +22,13 @@ from functools import cached_property
 import numpy as np
 
 from matheur.engine.effort import lp_work
+from matheur.memory import memory
 from matheur.methods.fix_and_lazy.strategies.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.strategies.enumeration.floors import Floors, TooLarge
 from matheur.methods.fix_and_lazy.strategies.enumeration.risk_free import RiskFreeProgram
 from matheur.methods.fix_and_lazy.strategies.enumeration.state_space import (
     MAX_POSITIONS,
-    MAX_STATES,
+    StateSpace,
     find_state_space,
     state_columns,
 )
@@ -36,6 +37,8 @@ from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.model.fields import Ints
 from matheur.program.parts import Parts
 from matheur.runtime.work import charge
+
+STATE_BYTES = 50  # that the recursion takes for each node and state
 
 
 class StateEnumeration(SearchStrategy):
@@ -52,10 +55,20 @@ class StateEnumeration(SearchStrategy):
         return RiskFreeProgram(self.search.program, self.search.run)
 
     @property
-    def _listing_work(self) -> float:
+    def _memory(self) -> float:
+        return self.search.tuning.enumeration_memory * memory().total
+
+    def _list(self, most: int) -> StateSpace | None:
+        assert self._columns is not None
+        most = min(most, int(self._memory / STATE_BYTES / len(self._columns)))
+        return find_state_space(self.search.program, self._columns, most, self.search.run.deadline)
+
+    def _listing_work(self, space: StateSpace | None) -> float:
+        """For these states, or else for as many as there can be."""
         assert self._columns is not None
         positions = self._columns.shape[1]
-        return self.search.tuning.state_work * positions * min(2**positions, MAX_STATES)
+        states = len(space.states) if space else min(2**positions, self.search.tuning.most_states)
+        return self.search.tuning.state_work * positions * states
 
     def obstacle(self) -> str:
         if not self.search.settings.fix:
@@ -76,21 +89,21 @@ class StateEnumeration(SearchStrategy):
             for number, block in structure.blocks.items()
             for parts in [Parts.of(self._free.blocks[number].block).cuts]
         )
-        work = (
-            tuning.start_up + self._listing_work + tuning.enumeration_iterations * tuning.warm_lp * iteration
-        )
+        work, few = tuning.start_up + tuning.enumeration_iterations * tuning.warm_lp * iteration, None
+        if self._listing_work(None) > work:  # then a brief count pays
+            few = self._list(tuning.few_states)
+        work += self._listing_work(few)
         # Integer operation and independent parts are the marks of network design, whose LP is weak.
         is_weak = structure.has_integer_operation or max(structure.parts.values()) > 1
         return work if is_weak else tuning.strong_lp * work
 
     def steps(self) -> Iterator[None]:
-        search, program, run = self.search, self.search.program, self.search.run
-        assert self._columns is not None
-        space = find_state_space(program, self._columns, run.deadline)
-        charge(self._listing_work)
+        search = self.search
+        space = self._list(search.tuning.most_states)
+        charge(self._listing_work(space))
         if space:
             with suppress(TooLarge, Unbounded):
-                floors = Floors(self._free, space, search.l_shaped.labels, run)
+                floors = Floors(self._free, space, search.l_shaped.labels, search.run, self._memory)
                 if space.restriction is not None:  # there the recursion holds the budgets exactly
                     yield from BranchAndPrice(search, floors, space.restriction).steps()
                 yield from BranchAndPrice(search, floors).steps()

@@ -28,7 +28,6 @@ from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix
 from matheur.runtime.run import Run
 
-MAX_TABLE_ENTRIES = 300_000_000  # of all tables, at 8 bytes each
 EXCESS = 1e-6  # relative: a state is ruled out only where the verifier would reject it
 PRICE_STEP = 2.0  # between the prices that get a table; a price between two of them loses little
 
@@ -81,19 +80,14 @@ class Floors(Sequence[Floor]):
     """The floors of all nodes' outputs, and the tables behind them."""
 
     def __init__(
-        self, free: RiskFreeProgram, space: StateSpace, clusters: Mapping[int, Ints], run: Run
+        self, free: RiskFreeProgram, space: StateSpace, clusters: Mapping[int, Ints], run: Run, memory: float
     ) -> None:
-        self.free, self.program, self.space, self.clusters, self.run = (
-            free,
-            free.program,
-            space,
-            clusters,
-            run,
-        )
+        self.free, self.program, self.space = free, free.program, space
+        self.clusters, self.run = clusters, run
         self.tables: list[ValueTable] = []
         self._floors: list[Floor] = []
         self._projections: dict[bytes, list[Projection]] = defaultdict(list)
-        self._room = MAX_TABLE_ENTRIES
+        self._room = int(memory / 8)  # entries, of all tables
         self._priced: set[tuple[int, int, float]] = set()
         self._sights = {node: list(self._sights_of(node)) for node in free.operations}
         for node, operation in self.program.operations.items():

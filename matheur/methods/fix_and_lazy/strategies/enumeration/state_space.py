@@ -24,8 +24,6 @@ from matheur.runtime.deadline import Deadline
 
 MAX_POSITIONS = 800  # 0-1 decisions of one node; its rows are held as a dense table
 MAX_ROWS = 8000  # on them
-MAX_STATES = 5_000_000
-MAX_NODE_STATES = 50_000_000  # nodes times states: the recursion takes about 50 bytes for each
 IDLE_FACTOR = 8  # at least so many times as many states are expected with idle prerequisites as without
 
 
@@ -62,8 +60,8 @@ def state_columns(program: Program) -> Ints | None:
     return columns[np.argsort(program.column_node[columns], kind="stable")].reshape(count, -1)
 
 
-def find_state_space(program: Program, columns: Ints, deadline: Deadline) -> StateSpace | None:
-    """None if the states are too many, or there is none."""
+def find_state_space(program: Program, columns: Ints, most: int, deadline: Deadline) -> StateSpace | None:
+    """None if the states are more than `most`, or there is none."""
     count, width = columns.shape
     held = [_rows_on_states(program, columns, node) for node in range(count)]
     if max(map(len, held)) > MAX_ROWS:
@@ -78,7 +76,7 @@ def find_state_space(program: Program, columns: Ints, deadline: Deadline) -> Sta
     totals, loosest = _cumulative_budgets(program, tables, steps)
 
     shared = _stacked([*common.values(), *loosest], width)
-    matrix, upper, most = shared[:, :width], shared[:, -1], min(MAX_STATES, MAX_NODE_STATES // count)
+    matrix, upper = shared[:, :width], shared[:, -1]
     minimal = prerequisites(matrix)
     if (states := enumerate_states(matrix, upper, most, deadline, minimal)) is None or not len(states):
         return None

@@ -92,7 +92,7 @@ def enumerate_states(
     carried, filters = long[:CARRIED_ROWS], long[CARRIED_ROWS:]
     weights, limits = matrix[carried], upper[carried] + TOLERANCE
     rest, sides = np.delete(matrix, long, axis=0), np.delete(upper, long)
-    for widest, order in product(MAX_VERTICES, _orders(rest)):
+    for widest, order in product(sorted({min(w, OVERSHOOT * most) for w in MAX_VERTICES}), _orders(rest)):
         layers = _Diagram(rest, sides, weights, limits).layers(order, minimal, widest, deadline)
         if layers is not None:
             break
