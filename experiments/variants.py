@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from math import inf
+from unittest import mock
 
 import matheur as mh
-from matheur.benders.aggregation import first_clusters
+from matheur.benders.aggregation import _kinds, first_clusters
 from matheur.benders.evaluation import evaluate
 from matheur.benders.oracle import Oracle
 from matheur.benders.subproblem import SubproblemOptions
@@ -45,6 +47,32 @@ class Without(mh.FixAndLazy):
         return tuple(each for each in mh.FixAndLazy.tactics if each.name != self.plugin)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Patched(mh.FixAndLazy):
+    """The default, less a special case that has no switch."""
+
+    case: str
+
+    def search(self, program, run):
+        with mock.patch(*SPECIAL_CASES[self.case]):
+            super().search(program, run)
+
+
+def _tuned(**figures):
+    return "matheur.methods.fix_and_lazy.FixAndLazy.tuning", replace(mh.FixAndLazy.tuning, **figures)
+
+
+SPECIAL_CASES = {
+    "coarser-clusters": _tuned(fixing_clusters=10**9),
+    "cost-interpolation": ("matheur.benders.aggregation._kinds", lambda block, _: _kinds(block, False)),
+    "kept-bases": ("matheur.benders.oracle.MIN_COLUMNS", inf),
+    "pieces": _tuned(long_chain=inf),
+    "priced-targets": ("matheur.benders.oracle.JOINT_COLUMNS", inf),
+    "rounded-operation": _tuned(many_integers=inf),
+    "tightening": ("matheur.methods.fix_and_lazy.tightened", lambda program: program),
+}
+
+
 def variants():
     plugins = mh.FixAndLazy.tactics
     strategies = ["benders", *(p.name for p in plugins if (p.kind, p.step) == ("strategy", "own"))]
@@ -63,4 +91,5 @@ def variants():
         "no-deaggregation": benders(deaggregate=False),
         **{f"only-{name}": mh.FixAndLazy(strategy=name) for name in strategies},
         **{f"without-{p.name}": Without(plugin=p.name) for p in plugins},
+        **{f"without-{case}": Patched(case=case) for case in SPECIAL_CASES},
     }

@@ -80,6 +80,12 @@ def test_an_ablation_takes_away_one_plugin(script):
     assert "full-mip" not in mh.solve(problem, variants["without-full-mip"]).statistics.index
 
 
+def test_each_special_case_can_be_taken_away(script):
+    problem, variants = mh.load(CONFORMANCE / "01-plain.json"), script("variants")
+    for case in variants.SPECIAL_CASES:
+        assert mh.solve(problem, variants.variants()[f"without-{case}"]).status == "solved"
+
+
 def test_a_ratio_claims_no_more_than_the_runs_show(script):
     ratio, ours = script("score_tables").ratio, {"status": "solved", "seconds": 2}
     assert ratio(ours, {"status": "stopped", "seconds": 199.99}) == "over 99.9"
