@@ -9,6 +9,7 @@ import matheur as mh
 from matheur.benders.aggregation import _kinds, first_clusters
 from matheur.benders.evaluation import evaluate
 from matheur.benders.oracle import Oracle
+from matheur.benders.settings import BendersSettings
 from matheur.benders.subproblem import SubproblemOptions
 from matheur.runtime.run import Run
 
@@ -65,9 +66,9 @@ def _tuned(**figures):
 SPECIAL_CASES = {
     "coarser-clusters": _tuned(fixing_clusters=10**9),
     "cost-interpolation": ("matheur.benders.aggregation._kinds", lambda block, _: _kinds(block, False)),
-    "kept-bases": ("matheur.benders.oracle.MIN_COLUMNS", inf),
+    "kept-bases": _tuned(benders=BendersSettings(basis_columns=inf)),
     "pieces": _tuned(long_chain=inf),
-    "priced-targets": ("matheur.benders.oracle.JOINT_COLUMNS", inf),
+    "priced-targets": _tuned(benders=BendersSettings(joint_columns=inf)),
     "rounded-operation": _tuned(many_integers=inf),
     "tightening": ("matheur.methods.fix_and_lazy.tightened", lambda program: program),
 }

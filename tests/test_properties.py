@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, assume, given, settings
 from hypothesis import strategies as st
 
 import matheur as mh
-from matheur.benders import oracle
+from matheur.benders.settings import BendersSettings
 from matheur.methods.registry import METHODS, method_named
 from matheur.studies.steps import reweighted
 from tests.drawn import problems
@@ -84,8 +84,8 @@ def test_fix_and_lazy_is_exact_whatever_its_settings(problem, changes):
 @given(problem=problems())
 def test_the_tactics_for_large_problems_are_exact_too(problem):
     with pytest.MonkeyPatch.context() as patch:  # targets are met by prices, and integer gaps closed by cuts
-        patch.setattr(oracle, "JOINT_COLUMNS", 0)
-        patch.setattr(mh.FixAndLazy, "tuning", replace(mh.FixAndLazy.tuning, small_operation=0))
+        large = {"benders": BendersSettings(joint_columns=0), "small_operation": 0}
+        patch.setattr(mh.FixAndLazy, "tuning", replace(mh.FixAndLazy.tuning, **large))
         assert_brackets(optimum(problem), "fix-and-lazy")
 
 

@@ -27,15 +27,8 @@ from matheur.program.linear import LinearModel
 from matheur.program.program import Program, Role
 from matheur.runtime.run import Run
 
-STEP = 0.7  # of the way from the last point evaluated to the LP's solution: in-out stabilisation
-NUDGE = 1e-3  # of the way to an inner point; enough to break ties among duals
-POOL_ROUNDS = 4  # of taking known cuts from the pools, before new ones are worth more
-MAX_POOL_ROUNDS = 50  # beyond those, while feasibility cuts or lazy rows still rule the solution out
-STALL = 3  # iterations without a higher bound
+MAX_POOL_ROUNDS = 50  # beyond the usual, while feasibility cuts or lazy rows still rule the solution out
 MAX_REPEATS = 8  # of one solution: in-out has reached it by then, so its cuts are lost in tolerances
-MAX_ITERATIONS = 150  # in one call; the next round goes on
-SAMPLE = 16  # nodes of a block that are evaluated in an iteration; the others share their cuts
-PROBES = 2  # nodes of a block on which the clusters are compared with all scenarios
 FEASIBILITY_KEY = "obstacles"  # in a checkpoint, since format 1
 
 
@@ -51,7 +44,7 @@ class LShaped:
         self.master = Master(program, oracle.pools)
         self.options = SubproblemOptions(run.deadline, max(run.gap, 1e-7) / 20)
         self.size = 1.0  # of the objective, as far as it is known
-        self.sample = SAMPLE
+        self.settings, self.sample = oracle.settings, oracle.settings.sample
         self._tolerance = 0.0  # to which the LP was last solved; cuts need be no finer
         self.values: Floats | None = None  # the last solution of the unfixed LP
         self._centre: Floats | None = None
@@ -84,13 +77,14 @@ class LShaped:
             self.labels = self.oracle.labels
 
     def solve_lp(
-        self, model: LinearModel | None = None, rounds: int = POOL_ROUNDS, tolerance: float = 0.0
+        self, model: LinearModel | None = None, rounds: int | None = None, tolerance: float = 0.0
     ) -> Answer:
         """The master's LP within the bounds of `model`, tightened from the pools.
 
         While cuts do not yet bound it, it is solved within a box, and proves nothing.
         """
         master, before = self.master, np.empty(0)
+        rounds = self.settings.pool_rounds if rounds is None else rounds
         while True:
             own = master.model()
             if model is not None:
@@ -130,7 +124,7 @@ class LShaped:
         """
         if self._centre is not None and nudge:
             # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
-            values = values + NUDGE * (self._centre - values)
+            values = values + self.settings.nudge * (self._centre - values)
         links = self.master.links(values, nodes)
         everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
         before = self.master.floors(links)
@@ -203,7 +197,7 @@ class LShaped:
         tolerance: float,
         model: LinearModel | None = None,
         cutoff: float = np.inf,
-        iterations: int = MAX_ITERATIONS,
+        iterations: int | None = None,
     ) -> Answer:
         """Add cuts from the clusters until the LP's solution is within a relative `tolerance` on them.
 
@@ -211,8 +205,8 @@ class LShaped:
         """
         point = self._first_point() if model is None and self.values is None else None
         settled, bounds, self._tolerance = False, [], tolerance
-        repeats, before = 0, np.empty(0)
-        for left in range(iterations, -1, -1):
+        repeats, before, step, stall = 0, np.empty(0), self.settings.step, self.settings.stall
+        for left in range(iterations or self.settings.iterations, -1, -1):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
                 self.run.prove(answer.bound, certified=self.master.is_certified)
@@ -227,15 +221,15 @@ class LShaped:
             bounds.append(answer.bound)
             if (
                 model is None
-                and len(bounds) > STALL
-                and bounds[-1 - STALL] >= bounds[-1] - tolerance * self.size > -np.inf
+                and len(bounds) > stall
+                and bounds[-1 - stall] >= bounds[-1] - tolerance * self.size > -np.inf
             ):
                 return answer
             if self.run.is_pressed and len(bounds) > 1 and answer.bound > -np.inf:
                 return answer
             self.master.prune(12)
             exactly = point is None or not self.master.nodes
-            point = answer.values if point is None else STEP * answer.values + (1 - STEP) * point
+            point = answer.values if point is None else step * answer.values + (1 - step) * point
             gain, missed = self.generate_cuts(point)
             if not exactly:
                 self.master.support(point)
@@ -279,7 +273,7 @@ class LShaped:
             for n in self.master.nodes
             if np.bincount(self.labels[self.program.operations[n].block]).max() > 1
         ]
-        count = max(PROBES, len(coarse) // 30)
+        count = max(self.settings.probes, len(coarse) // 30)
         links = self.master.links(values, self._sampled(coarse, count, self._by_twins(coarse)))
         self._solve_subproblems(links, self.labels)
         before = self.master.floors(links)
@@ -290,7 +284,9 @@ class LShaped:
 
     def deaggregate(self, links: Mapping[int, Floats], exact: Mapping[int, SubproblemSolution]) -> None:
         """Split the clusters whose cuts fall short of the `exact` solutions."""
-        links = {node: links[node] for node in self._sampled(exact, SAMPLE) if exact[node].has_cut}
+        links = {
+            node: links[node] for node in self._sampled(exact, self.settings.sample) if exact[node].has_cut
+        }
         coarse = self._solve_subproblems(links, self.labels)
         for number, nodes in self._by_twins(n for n in links if coarse[n].has_cut).items():
             block, labels = self.program.blocks[number], self.labels[number]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from matheur.benders.cuts import CutPool
+from matheur.benders.settings import BendersSettings
 from matheur.benders.subproblem import (
     SubproblemOptions,
     SubproblemSolution,
@@ -16,7 +17,7 @@ from matheur.benders.subproblem import (
     solve_jointly,
     solve_separately,
 )
-from matheur.benders.warm_starts import MIN_COLUMNS, WarmStarts
+from matheur.benders.warm_starts import WarmStarts
 from matheur.model.fields import ROUND_OFF, Floats, Ints
 from matheur.program.block import Block
 from matheur.program.parts import MAX_CUT_ENTRIES, Parts
@@ -24,11 +25,6 @@ from matheur.program.program import Program
 from matheur.runtime.workers import Workers
 
 POOL_BYTES = 300 << 20  # for the multicuts of all pools
-TASK_COLUMNS = 120_000  # at most this much operation in one task, and
-MIN_TASK_COLUMNS = 15_000  # at least this much, since each task starts from no basis
-# Scenarios under targets are solved as one LP up to this many columns for each target, and else by prices.
-JOINT_COLUMNS = 3000
-MIN_JOINT_TARGETS = 8  # fewer count as so many: from its last basis, an LP of that size beats any prices
 MAX_PENALTY_GROWTH = 1e4
 
 
@@ -52,7 +48,9 @@ class Oracle:
         workers: Workers,
         cut_entries: int = MAX_CUT_ENTRIES,
         multicut_bytes: int = POOL_BYTES,
+        settings: BendersSettings | None = None,
     ) -> None:
+        self.settings = settings or BendersSettings()
         self.blocks, self.workers, self._cut_entries = blocks, workers, cut_entries
         self.pools = [CutPool(block, multicut_bytes // len(blocks)) for block in blocks]
         self.penalties = [_first_penalties(block) for block in blocks]
@@ -75,7 +73,7 @@ class Oracle:
         sizes = {b: (int(clusters[b].max()) + 1) * self.blocks[b].width for b in groups}
         total = sum(sizes[number] * len(nodes) for number, nodes in groups.items())
         # Tasks grow in number and in size alike. The workers have no say, or results would depend on them.
-        task_size = np.clip(np.sqrt(total * MIN_TASK_COLUMNS), MIN_TASK_COLUMNS, TASK_COLUMNS)
+        task_size = np.clip(np.sqrt(total * self.settings.task_columns[0]), *self.settings.task_columns)
 
         tasks: list[_Task] = []
         for number, nodes in groups.items():
@@ -117,7 +115,7 @@ class Oracle:
         number, names = program.operations[nodes[0]].block, [program.node_names[node] for node in nodes]
         block, penalties, (shared, parts) = self.blocks[number], self.penalties[number], self._share(number)
         columns, clusters = block.width, (members, labels)
-        most = JOINT_COLUMNS * max(block.targets, MIN_JOINT_TARGETS)
+        most = self.settings.joint_columns * max(block.targets, self.settings.joint_targets)
         call: tuple[Any, ...]
         if not block.targets:
             call = solve_separately, shared, parts, members, labels, vectors, options
@@ -131,7 +129,7 @@ class Oracle:
             return _Task(
                 nodes, members, (solve_by_pricing, shared, labels, vectors, penalties, guess, options)
             )
-        if columns < MIN_COLUMNS or options.feasibility:
+        if columns < self.settings.basis_columns or options.feasibility:
             return _Task(nodes, members, call)
         keys = [(number, name, columns) for name in names]
         return _Task(

@@ -17,11 +17,6 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
 from matheur.runtime.deadline import Deadline
 
-ROUNDS = 4  # of solving a window and adding the cuts that its solution violates
-ATTEMPTS = 3  # at one stage
-MAX_UNDOS = 12
-WINDOW_SHARE = 0.1  # of the time that is left, after which a window takes the best solution that it has
-
 
 @dataclass(frozen=True)
 class Depth:
@@ -69,7 +64,11 @@ def relax_and_fix(l_shaped: LShaped, model: LinearModel, depth: Depth) -> Linear
             continue
         stage -= stage >= thorough_from
         thorough_from, undos = stage, undos + 1
-        if stage < -1 or undos > MAX_UNDOS or (relaxed := l_shaped.solve_lp(before[stage]).values) is None:
+        if (
+            stage < -1
+            or undos > l_shaped.settings.undos
+            or (relaxed := l_shaped.solve_lp(before[stage]).values) is None
+        ):
             return None
     return before[stage]
 
@@ -83,7 +82,7 @@ def _fix_stage(
     that showed it up. The best attempt stays.
     """
     tried: list[tuple[float, LinearModel]] = []
-    for _ in range(ATTEMPTS):
+    for _ in range(l_shaped.settings.attempts):
         if tried and (again := l_shaped.solve_lp(model, rounds=1).values) is not None:
             relaxed = again
         fixed = _decide(l_shaped, model, relaxed, windows, depth)
@@ -137,19 +136,20 @@ def _decide(
 ) -> LinearModel | None:
     """Solve the windows side by side, and fix what they decide. `relaxed` solves the master's last LP."""
     program, master, run = l_shaped.program, l_shaped.master, l_shaped.run
+    rounds, share = l_shaped.settings.window_rounds, l_shaped.settings.window_time
     allowance = depth.tolerance * l_shaped.size / (program.depth.max() + 1) * np.maximum(program.weight, 1e-6)
     best = {window: (np.inf, relaxed[window.columns]) for window in windows}
     todo = [w for w in windows if np.abs(best[w][1] - np.round(best[w][1]))[w.whole].max() > 1e-6]
     priced = _priced(l_shaped, model, todo) if todo else model
     # A trace of stock where there can be none would make a child open a whole store for it.
     relaxed = l_shaped.with_real_stock(relaxed, sorted({int(program.parent[window.root]) for window in todo}))
-    for attempt in range(10 * ROUNDS):
+    for attempt in range(10 * rounds):
         if not todo:
             break
         submodels = _submodels(replace(priced, rows=master.rows), master.row_node, relaxed, todo)
         options = {**BRANCHING_OPTIONS, "mip_max_nodes": depth.branches, "random_seed": run.seed}
         tasks = [
-            (submodel, run.deadline, {**options, "mip_abs_gap": allowance[window.root]})
+            (submodel, run.deadline, share, {**options, "mip_abs_gap": allowance[window.root]})
             for window, submodel in zip(todo, submodels, strict=True)
         ]
         answers = run.workers.map(_solve, tasks, sum(len(window.columns) for window in todo))
@@ -162,7 +162,7 @@ def _decide(
             elif best[window][0] == np.inf:
                 return None
         l_shaped.generate_cuts(
-            values, [node for nodes in deciding.values() for node in nodes.tolist()], nudge=attempt < ROUNDS
+            values, [node for nodes in deciding.values() for node in nodes.tolist()], nudge=attempt < rounds
         )
         rise = master.separate(values, [node for window in deciding for node in window.nodes])
         master.note_use(values)
@@ -174,7 +174,7 @@ def _decide(
                 if value < best[window][0]:
                     best[window] = value, values[window.columns]
                 doubtful = best[window][0] - answer.objective > 3 * allowance[window.root]
-                if best[window][0] == np.inf or (doubtful and attempt < ROUNDS - 1 and not run.is_pressed):
+                if best[window][0] == np.inf or (doubtful and attempt < rounds - 1 and not run.is_pressed):
                     again.append(window)
         todo = again
     if todo:
@@ -221,8 +221,8 @@ def _submodels(
     return submodels
 
 
-def _solve(model: LinearModel, deadline: Deadline, options: Options) -> Answer:
-    answer = solve_here(model, deadline.share(WINDOW_SHARE), options)
+def _solve(model: LinearModel, deadline: Deadline, share: float, options: Options) -> Answer:
+    answer = solve_here(model, deadline.share(share), options)
     if answer.verdict == "stopped" and answer.values is None and deadline.remaining < np.inf:
         answer = solve_here(model, deadline, {**options, "mip_max_improving_sols": 1})
     return answer if answer.values is None else replace(answer, values=model.cleaned(answer.values))

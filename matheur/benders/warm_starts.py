@@ -7,7 +7,6 @@ import numpy as np
 from matheur.engine.bases import Basis
 from matheur.model.fields import Ints
 
-MIN_COLUMNS = 2500  # a smaller LP goes on faster from the factors of the one before it
 MAX_BYTES = 400 << 20
 
 

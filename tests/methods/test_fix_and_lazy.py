@@ -7,6 +7,7 @@ from sklearn.cluster import DBSCAN, KMeans
 import matheur as mh
 from matheur.benders import oracle as oracles
 from matheur.benders.aggregation import deaggregated, first_clusters
+from matheur.benders.settings import BendersSettings
 from matheur.benders.subproblem import SubproblemOptions
 from matheur.engine.mip import solve_mip
 from matheur.program.assemble import assemble
@@ -56,10 +57,10 @@ def test_any_settings_prove_the_optimum(settings):
 
 
 @pytest.mark.parametrize("number", [14, 17, 20, 26, 30])
-def test_risk_limits_need_no_explicit_scenarios(number, monkeypatch):
-    monkeypatch.setattr(oracles, "JOINT_COLUMNS", 0)  # by prices, as on a large problem
+def test_risk_limits_need_no_explicit_scenarios(number):
+    by_prices = tuned(benders=BendersSettings(joint_columns=0))  # as on a large problem
     problem, optimum = conformance(number)
-    result = mh.solve(problem, mh.FixAndLazy(gap=2e-3, n_jobs=1, full_mip=False))
+    result = mh.solve(problem, by_prices(gap=2e-3, n_jobs=1, full_mip=False))
     assert result.status == "solved"
     assert "explicit" not in set(result.history["step"])
     assert_brackets(result, optimum)
@@ -95,11 +96,11 @@ def test_deaggregation_splits_by_duals_and_merges_where_they_agree():
 
 @pytest.mark.parametrize("joint_columns", [0, 10**6], ids=["prices", "joint"])
 @pytest.mark.parametrize("number", [1, 3, 11, 12, 17, 22])
-def test_pooled_cuts_never_pass_the_true_cost(number, joint_columns, monkeypatch):
+def test_pooled_cuts_never_pass_the_true_cost(number, joint_columns):
     """Cuts from random clusters at some points, combined at others, against the explicit LP there."""
-    monkeypatch.setattr(oracles, "JOINT_COLUMNS", joint_columns)
     program, random = tightened(compile_problem(conformance(number)[0])), np.random.default_rng(number)
-    oracle, model = oracles.Oracle(program.blocks, Workers()), assemble(program).relaxed()
+    oracle = oracles.Oracle(program.blocks, Workers(), settings=BendersSettings(joint_columns=joint_columns))
+    model = assemble(program).relaxed()
     points = []
     for _ in range(8):
         cost = model.cost * random.lognormal(0, 1, model.width)

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 import matheur as mh
+from matheur.benders.settings import BendersSettings
 from matheur.engine.highs import Solver
 from matheur.engine.mip import solve_mip
 from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
@@ -12,7 +13,7 @@ from matheur.methods.fix_and_lazy.heuristics.local_branching import LocalBranchi
 from matheur.methods.fix_and_lazy.strategies.branch_and_cut import BranchAndCut
 from matheur.program.assemble import assemble
 from tests.numerics.restated import Decomposed
-from tests.small import assert_brackets, chain, conformance
+from tests.small import assert_brackets, chain, conformance, tuned
 
 pytestmark = pytest.mark.filterwarnings("error:.*takes over")
 
@@ -48,10 +49,10 @@ def test_a_verified_plan_comes_before_any_fixing():
 @pytest.mark.parametrize("number", [1, 3], ids=["apart", "joint"])
 def test_kept_bases_are_used_and_change_no_answer(number, monkeypatch):
     starts, set_basis = [], Solver.set_basis
-    monkeypatch.setattr("matheur.benders.oracle.MIN_COLUMNS", 0)
     monkeypatch.setattr(Solver, "set_basis", lambda *arguments: starts.append(set_basis(*arguments)))
     problem, optimum = conformance(number)
-    result = mh.solve(problem, Decomposed(gap=1e-4, n_jobs=1))
+    always = tuned(benders=BendersSettings(basis_columns=0))
+    result = mh.solve(problem, always(gap=1e-4, n_jobs=1, full_mip=False))
     assert starts and result.status == "solved"
     assert_brackets(result, optimum)
 

@@ -52,8 +52,6 @@ class Decomposed(mh.FixAndLazy):
 
 
 class AnyChain(InteriorPoint):
-    pieces = SHORT
-
     def expected_work(self):
         return 0
 
@@ -65,7 +63,7 @@ class AnyDesign(StateEnumeration):
 
 class InPieces(mh.FixAndLazy):
     tactics = tuple(AnyChain if t is InteriorPoint else t for t in Decomposed.tactics)
-    tuning = Tuning(long_chain=0, tiny=0)
+    tuning = Tuning(long_chain=0, tiny=0, pieces=SHORT)
 
 
 class OnStates(mh.FixAndLazy):

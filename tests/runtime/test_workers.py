@@ -2,6 +2,7 @@ import os
 import socket
 import subprocess
 import sys
+from dataclasses import replace
 from functools import partial
 
 import joblib
@@ -9,8 +10,9 @@ import numpy as np
 import pytest
 
 import matheur as mh
-from matheur.benders import oracle, relax_and_fix
+from matheur.benders import relax_and_fix
 from matheur.benders.pieces import subproblem
+from matheur.benders.settings import BendersSettings
 from matheur.methods.fix_and_lazy.heuristics import kernel_search
 from matheur.runtime import workers
 from tests.benders.by_pieces import ByPieces
@@ -26,7 +28,8 @@ def eager(monkeypatch):
     """Send even the smallest tasks to workers."""
     monkeypatch.setattr(workers, "START_AFTER", -1)
     monkeypatch.setattr(workers, "WORTH_SENDING", -1)
-    monkeypatch.setattr(oracle, "MIN_TASK_COLUMNS", 1)
+    small = BendersSettings(task_columns=(1, 120_000))
+    monkeypatch.setattr(mh.FixAndLazy, "tuning", replace(mh.FixAndLazy.tuning, benders=small))
 
 
 def test_a_small_problem_starts_no_workers(monkeypatch):

@@ -95,7 +95,7 @@ class FixAndLazy(Method):
                 node: replace(own, block=k) for k, (node, own) in enumerate(program.operations.items())
             }
             program = replace(program, blocks=blocks, operations=operations)
-            oracle = Oracle(blocks, run.workers, multicut_bytes=0)
+            oracle = Oracle(blocks, run.workers, multicut_bytes=0, settings=self.tuning.benders)
         self.new_search(program, run, oracle).solve()
 
     def new_search(self, program: Program, run: Run, oracle: Oracle | None = None) -> Search:

@@ -95,7 +95,7 @@ class Search:
     ) -> None:
         self.program, self.run, self.settings = program, run, settings or Settings()
         self.structure, self.tuning = Structure(program), self.settings.tuning
-        oracle = oracle or Oracle(program.blocks, run.workers)
+        oracle = oracle or Oracle(program.blocks, run.workers, settings=self.tuning.benders)
         known = oracle.labels
         oracle.labels = Clusters(program.blocks, self.settings.clusters, self.settings.clusterer, run.seed)
         oracle.labels.update(known)

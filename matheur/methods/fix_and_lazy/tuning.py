@@ -3,11 +3,18 @@
 Work is in the units of `runtime.work`. "The error" is the relative error that one step may leave.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from matheur.benders.pieces.settings import PieceSettings
+from matheur.benders.settings import BendersSettings
 
 
 @dataclass(frozen=True)
 class Tuning:
+    # The figures of the layers below.
+    benders: BendersSettings = field(default_factory=BendersSettings)
+    pieces: PieceSettings = field(default_factory=PieceSettings)
+
     # The scheduler.
     least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
     least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
@@ -67,6 +74,16 @@ class Tuning:
     branching_pays: float = 0.08  # of what was left to prove; at this pace a turn ends within 100 branches
     early_branching_pays: float = 0.5  # a slower pace says that the plan is at fault
     near: float = 2.0  # times the gap asked for: from there, branching ends sooner than a better plan would
+
+    # Enumeration.
+    cut_states: int = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
+    opened_states: int = 200  # by one recursion; doubled whenever that is what holds the bound back
+    opening: int = 10_000  # pairs of a node and a state that are priced in the time of opening one state
+    surprise: float = 0.005  # while new cuts move a plan's value by more, the tables are too rough for it
+    evaluate_every: int = 12  # iterations, at least
+    early_plan: int = 2  # the first iteration whose states were chosen by cuts
+    pricing_tail: float = 0.2  # of the open gap: with the LP so near the bound, branching gains more
+    idle_iterations: tuple[int, int] = (200, 24)  # before it gives up; fewer where it looks only for plans
 
     # Heuristics.
     # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a

@@ -8,7 +8,7 @@ master, which is then the full MIP less its lazy rows. That makes the method exa
 from collections.abc import Iterator
 from itertools import count
 
-from matheur.benders.l_shaped import SAMPLE, Unbounded
+from matheur.benders.l_shaped import Unbounded
 from matheur.engine.effort import cut_round_work, lp_work
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 
@@ -23,7 +23,7 @@ class Benders(SearchStrategy):
         work = tuning.start_up + lp_work(search.program.model.rows.matrix.nnz)
         for number, block in structure.blocks.items():
             nonzeros, nodes = structure.nonzeros[number], len(structure.nodes[number])
-            clusters = min(nodes, SAMPLE) * min(block.scenarios, search.settings.clusters)
+            clusters = min(nodes, tuning.benders.sample) * min(block.scenarios, search.settings.clusters)
             work += (iterations * clusters + nodes * block.scenarios) * tuning.warm_lp * lp_work(nonzeros)
             if block.integer.any() and not search.dives:
                 mip = lp_work(nonzeros) + tuning.cut_rounds * cut_round_work(nonzeros)

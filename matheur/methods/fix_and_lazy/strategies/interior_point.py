@@ -9,18 +9,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 from math import inf
-from typing import ClassVar
 
 from matheur.benders.pieces.oracle import Undecided
 from matheur.benders.pieces.search import PieceSearch
-from matheur.benders.pieces.settings import PieceSettings
 from matheur.benders.pieces.whole_lp import interior_point_work
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 
 
 class InteriorPoint(SearchStrategy):
     name = "interior-point"
-    pieces: ClassVar[PieceSettings] = PieceSettings()
 
     @property
     def _is_long(self) -> bool:
@@ -30,7 +27,7 @@ class InteriorPoint(SearchStrategy):
     def _solve_work(self) -> float:
         """Of one relaxation. Pieces of a long chain can do without the method, in a trust region."""
         search, structure = self.search, self.search.structure
-        work = interior_point_work(search.program, structure.chains, self.pieces.memory)
+        work = interior_point_work(search.program, structure.chains, search.tuning.pieces.memory)
         if work == inf and self._is_long:
             return search.tuning.trust_region_work * structure.size.variables
         return work
@@ -53,4 +50,4 @@ class InteriorPoint(SearchStrategy):
             return  # a MIP solver has passed the LP's bound, and the LP is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):
-            yield from PieceSearch(search.program, search.run, chains, counts, self.pieces).steps()
+            yield from PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()

@@ -28,14 +28,6 @@ from matheur.runtime.work import charge
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
-SUBPROBLEMS = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
-FIRST_EFFORT = 200  # states that a recursion may open; doubled whenever that is what holds the bound back
-OPENING = 10_000  # pairs of a node and a state that are priced in the time of opening one state
-SURPRISE = 0.005  # while new cuts move a plan's value by more, the tables are too rough to evaluate by
-PATIENCE = 12  # iterations between evaluations, at most
-EARLY = 2  # the first iteration whose states were chosen by cuts
-TAILING_OFF = 0.2  # of the open gap: with the LP this near the bound, branching gains more than pricing
-MAX_ITERATIONS = 200  # without a better plan or a noticeably higher bound; then it gives up
 STATE_WORK = 1e-7  # for a pair of a node and a state, in the tables and the recursion of one iteration
 FRACTION = 1e-6
 FARKAS_PROOF = 1e-6  # the least violation that proves a branch empty
@@ -65,13 +57,13 @@ class BranchAndPrice:
     def __init__(self, search: "Search", floors: Floors, restriction: StateSpace | None = None) -> None:
         self.search, self.run, self.program = search, search.run, search.program
         self.floors, self.space, self.options = floors, restriction or floors.space, search.l_shaped.options
-        self.is_restricted = restriction is not None
+        self.is_restricted, self.tuning = restriction is not None, search.tuning
         self.recursion = Recursion(self.program, self.space, self.run.deadline)
         self.master = RestrictedMaster(floors, self.recursion)
         self.open = [Branch(self.run.bound, 0, self.program.model, self.master.first_prices())]
         self.closed = np.inf  # the least bound of the branches that are no longer open
         self.depth = 0  # of the cuts: see `ValueTable.refine`
-        self.effort = max(FIRST_EFFORT, self.recursion.subtree.size // OPENING)
+        self.effort = max(self.tuning.opened_states, self.recursion.subtree.size // self.tuning.opening)
         self.iteration = self._logged_cuts = 0
         self._ranks = count(-1, -1)
         self._priced: tuple[Prices, LinearModel] | None = None  # what the recursion's bounds hold for
@@ -104,7 +96,7 @@ class BranchAndPrice:
 
     def _explore(self, branch: Branch) -> Generator[None, None, list[Branch]]:
         """Raise a branch's bound as far as it goes. Returns its children, or none if it is finished with."""
-        run, master = self.run, self.master
+        run, master, tuning = self.run, self.master, self.tuning
         while True:
             yield
             self._count_iteration()
@@ -125,8 +117,12 @@ class BranchAndPrice:
                 branch.prices = prices
             self._log("list", fixings=self.space.columns.size)
             # Search and evaluate only as far as the cuts have earned it, but do not leave the user waiting.
-            if surprise > max(run.gap, SURPRISE) and self.iteration % PATIENCE:
-                if run.plan is None and mix is not None and (self.iteration == EARLY or run.is_pressed):
+            if surprise > max(run.gap, tuning.surprise) and self.iteration % tuning.evaluate_every:
+                if (
+                    run.plan is None
+                    and mix is not None
+                    and (self.iteration == tuning.early_plan or run.is_pressed)
+                ):
                     self._find_early_plan()
                 continue
             column = None if mix is None else self._branching_column(mix)
@@ -147,7 +143,7 @@ class BranchAndPrice:
         size = run.objective - run.bound if run.plan else abs(run.bound) * run.gap
         if run.objective < objective or run.bound > bound + 0.02 * min(size, 1e30):
             self._progress = self.iteration, run.objective, run.bound
-        elif self.iteration > iteration + (2 * PATIENCE if self.is_restricted else MAX_ITERATIONS):
+        elif self.iteration > iteration + self.tuning.idle_iterations[self.is_restricted]:
             raise _Stalled
 
     def _price(self, branch: Branch) -> tuple[list[tuple[int, ...]], bool]:
@@ -168,7 +164,9 @@ class BranchAndPrice:
         elif self.floors.is_bounded:
             branch.bound = max(branch.bound, least + constant)
         self._prove(branch.bound)
-        descents = map(recursion.descend, recursion.roots(max(1, SUBPROBLEMS // len(self.program.parent))))
+        descents = map(
+            recursion.descend, recursion.roots(max(1, self.tuning.cut_states // len(self.program.parent)))
+        )
         return [tuple(states) for states in descents if states is not None], finished
 
     def _own_costs(self, prices: Prices, box: LinearModel) -> Floats:
@@ -199,7 +197,7 @@ class BranchAndPrice:
 
     def _tails_off(self, branch: Branch, mix: Mix) -> bool:
         goal = min(self.run.goal, branch.bound + 2 * self.run.gap * abs(mix.objective))
-        return mix.objective < self.run.goal and mix.objective - branch.bound < TAILING_OFF * (
+        return mix.objective < self.run.goal and mix.objective - branch.bound < self.tuning.pricing_tail * (
             goal - branch.bound
         )
 
@@ -244,7 +242,9 @@ class BranchAndPrice:
             return False
         objective, best = run.objective, self.master.solve_mip(run.gap / 10)
         learned = best is not None and best.objective < objective and self._evaluate(best)
-        self._mip_pause = 1 if run.objective < objective else min(2 * self._mip_pause, PATIENCE)
+        self._mip_pause = (
+            1 if run.objective < objective else min(2 * self._mip_pause, self.tuning.evaluate_every)
+        )
         self._next_mip = self.iteration + self._mip_pause
         return learned
 
