@@ -114,6 +114,10 @@ class LinearModel:
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def with_integers(self, values: Floats) -> "LinearModel":
+        """With every integer column fixed at the whole number nearest to its value, within its bounds."""
+        return self.fixed(self.integer, self.cleaned(values)[self.integer])
+
     def cleaned(self, values: Floats) -> Floats:
         """A solver's values without its rounding noise: whole where they must be, and within bounds."""
         return np.clip(np.where(self.integer, np.round(values), values), self.lower, self.upper) + 0.0

@@ -289,7 +289,7 @@ def test_a_heuristic_s_wild_proposals_do_no_harm_and_a_separator_s_rows_reach_th
 
 class KernelFirst(mh.FixAndLazy):
     tactics = (KernelSearch, FullMIP)
-    tuning = Tuning(kernel_from=0, kernel_scenarios=(2, 20))
+    tuning = Tuning(kernel_from=0, kernel_from_scenarios=2)
 
 
 @pytest.mark.parametrize("seed", [1, 2])

@@ -70,7 +70,7 @@ def links(**more):
 
 
 def from_corner(corner):
-    """Local branching alone, from a candidate that builds nothing or everything."""
+    """Local branching alone, from a candidate with so many units of each pipe."""
 
     class FromCorner(mh.FixAndLazy):
         tactics = (LocalBranching,)
@@ -78,16 +78,14 @@ def from_corner(corner):
         def search(self, program, run):
             search, model = self.new_search(program, run), program.model
             search.relax()
-            relaxed = search.l_shaped.solve_lp(
-                model.fixed(model.integer, getattr(model, corner)[model.integer])
-            )
+            relaxed = search.l_shaped.solve_lp(model.with_integers(np.full(model.width, corner)))
             search.evaluate(np.zeros(model.width) if relaxed.values is None else relaxed.values)
             search.apply_tactics("fix")
 
     return FromCorner(gap=1e-6, n_jobs=1)
 
 
-@pytest.mark.parametrize("corner", ["lower", "upper"])
+@pytest.mark.parametrize("corner", [0, 4], ids=["nothing", "everything"])
 def test_local_branching_adds_what_is_short_and_gives_up_what_is_idle(corner):
     result, optimum = mh.solve(links(), from_corner(corner)), mh.solve(links(), mh.Full(gap=0)).objective
     assert result.history["objective"].max() > 1.2 * optimum
@@ -97,7 +95,16 @@ def test_local_branching_adds_what_is_short_and_gives_up_what_is_idle(corner):
 
 def test_local_branching_mends_a_candidate_that_breaks_a_risk_limit():
     problem = links(risk=[mh.TSD("short", stage=2, threshold=0.1, max_surplus=0, max_expected_surplus=0)])
-    result, optimum = mh.solve(problem, from_corner("lower")), mh.solve(problem, mh.Full(gap=0)).objective
+    result, optimum = mh.solve(problem, from_corner(0)), mh.solve(problem, mh.Full(gap=0)).objective
     assert result.history.query("step == 'evaluate'")["objective"].isna().iloc[0]
     assert result.objective == pytest.approx(optimum)
     assert_brackets(result, optimum)
+
+
+def test_local_branching_ends_beside_an_integer_without_bounds():
+    def shift(m, data, node):
+        m.offset = pyo.Var(within=pyo.Integers)
+        m.near = pyo.Constraint(expr=m.offset >= -3)
+
+    problem = links(strategy=shift)
+    assert mh.solve(problem, from_corner(4)).objective == pytest.approx(mh.solve(problem, "full").objective)

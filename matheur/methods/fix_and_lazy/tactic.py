@@ -122,9 +122,8 @@ class Heuristic(Tactic):
 
     def apply(self) -> None:
         """Complete each proposal with its best continuous values, and evaluate it on all scenarios."""
-        model = self.search.program.model
         for values in self.propose():
-            self.search.try_integers(model.fixed(model.integer, model.cleaned(values)[model.integer]))
+            self.search.try_integers(self.search.program.model.with_integers(values))
             if self.search.run.done:
                 return
 

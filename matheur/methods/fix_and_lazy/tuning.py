@@ -25,7 +25,7 @@ class Tuning:
     noticeable: float = 0.02  # of the open gap: a turn that closes less has not paid for its work
     rest: float = 2.0  # times the work of such a turn, before the next: it can waste a third at most
 
-    # Shares of the memory that the process may have. The rest is for cuts and workers.
+    # Shares of the memory that the process may have. Each is admitted alone: few programs come near two.
     full_mip_memory: float = 0.5
     master_memory: float = 0.5
     enumeration_memory: float = 1 / 3  # for the recursion, and as much for the tables of cuts
@@ -39,6 +39,7 @@ class Tuning:
     state_work: float = 1e-8  # to list one 0-1 value of one state
     most_states: int = 5_000_000  # every iteration passes over all states of every node
     few_states: int = 10_000  # which are listed in a moment, so that an estimate can count them
+    small_rows: float = 1e6  # nodes times the square of their decisions: their dense rows, for that count
     strong_lp: float = 3.0  # times as late for enumeration, where operation does not weaken the LP
     rounding_work: float = 0.02  # further interior-point solves for each integer: it can only round them
     trust_region_work: float = 3e-4  # for each column, where a chain's pieces have no interior point to lead
@@ -94,15 +95,15 @@ class Tuning:
     window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
     doublings: int = 8  # of those, one for each round; by then a window is the whole tree
     good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
-    # Local branching ends its turn once it has spent this share of all earlier work in vain, or these trials.
-    neighbour_patience: tuple[float, int] = (0.5, 100)
+    neighbour_patience: float = 0.5  # of all earlier work, that local branching may spend without a gain
+    neighbours: int = 100  # tried in vain, at most: a few for each unit that a plan could give up
     neighbour_clusters: int = 16  # of a node, to judge them by: dozens are tried for each that is evaluated
     neighbour_branches: int = 50  # any better neighbour will do, and the first dives find one
     weak_lp: float = 0.25  # of the LP's value: where rounding up costs less, no kernel is needed
     kernel_from: float = 0.5  # work that the full MIP expects; a smaller one is done before a kernel is
     kernel_time: float = 0.5  # of a time limit, at most: the rest is for the bound
-    # With fewer scenarios, their MIPs take as long as the full one. Later ones add few decisions.
-    kernel_scenarios: tuple[int, int] = (5, 20)
+    kernel_from_scenarios: int = 5  # with fewer, their MIPs take as long as the full one
+    kernel_scenarios: int = 20  # later ones add few decisions
 
     # Integer operation.
     small_operation: int = 5000  # columns in all, up to which explicit scenarios close its gap sooner

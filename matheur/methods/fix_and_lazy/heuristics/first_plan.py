@@ -30,8 +30,7 @@ class FirstPlan(Heuristic):
         search, model = self.search, self.search.program.model
         assert search.relaxed is not None
         for threshold in search.tuning.round_up_from:
-            whole = model.cleaned(np.floor(search.relaxed + 1 - threshold + 1e-6))
-            fixed = model.fixed(model.integer, whole[model.integer])
+            fixed = model.with_integers(np.floor(search.relaxed + 1 - threshold + 1e-6))
             if (values := search.l_shaped.solve_lp(fixed, tolerance=search.tolerance).values) is not None:
                 search.run.provisional = True
                 search.evaluate(fixed.cleaned(values))

@@ -41,7 +41,7 @@ class KernelSearch(Heuristic):
             and not run.objective - run.bound < search.tuning.weak_lp * abs(run.objective)
             and FullMIP(search).expected_work() > search.tuning.kernel_from
             and any(
-                block.scenarios >= search.tuning.kernel_scenarios[0] for block in structure.blocks.values()
+                block.scenarios >= search.tuning.kernel_from_scenarios for block in structure.blocks.values()
             )
             and all(map(structure.has_binary_links, structure.linked))
         )
@@ -65,7 +65,7 @@ class KernelSearch(Heuristic):
         offer_solution(model, solve_lifted(rounded_up, lift, deadline, options), run)
         run.clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
         run.log("fix", fixings=len(switches))
-        singles = _single_scenarios(program, tuning.kernel_scenarios[1])
+        singles = _single_scenarios(program, tuning.kernel_scenarios)
         samples = [(lifted(own, lift), switches, deadline) for own in singles]
         kernel |= np.any(run.workers.map(_used, samples), axis=0)
         left_out = switches[~kernel]

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from matheur.engine.mip import solve_mip
 from matheur.engine.options import BRANCHING_OPTIONS
+from matheur.errors import SolverError
 from matheur.methods.fix_and_lazy.tactic import Heuristic
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -37,12 +38,14 @@ class LocalBranching(Heuristic):
         )
 
     def apply(self) -> None:
-        search, run, scheduler = self.search, self.search.run, self.search.scheduler
-        first, (patience, trials) = run.plan or search.evaluation, search.tuning.neighbour_patience
+        search, run, tuning = self.search, self.search.run, self.search.tuning
+        first, scheduler = run.plan or search.evaluation, search.scheduler
         assert first is not None
-        centre, best, record, radius = first.values, run.objective, run.objective, 0
-        misses, limit = 0, (1 + patience) * scheduler.work
-        while misses < trials and scheduler.work <= limit and search.is_far and not run.done:
+        centre, radius, best, record = first.values, 0, run.objective, run.objective
+        misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.work
+        while misses < tuning.neighbours and scheduler.work <= limit and search.is_far and not run.done:
+            if run.plan and run.objective < best:  # the full MIP has found it meanwhile
+                centre, best = run.plan.values, run.objective
             objective, cutoff = run.objective, best - search.fine_tolerance * search.l_shaped.size
             if (values := self._best_neighbour(centre, radius, cutoff)) is not None:
                 if (value := self._on_clusters(values, cutoff)) < cutoff or best == np.inf:
@@ -51,32 +54,29 @@ class LocalBranching(Heuristic):
                 if radius >= self._units(centre).sum():
                     return
                 radius = 2 * radius + 1
-            misses, is_last = misses + 1, misses + 1 == trials or scheduler.work > limit
+            misses += 1
+            is_last = misses == tuning.neighbours or scheduler.work > limit
             # Clusters may be trusted to ask for more, but they flatter a plan that gives something up.
             if best < run.objective and (radius or values is None or is_last):
-                search.try_integers(self._fixed(centre))
+                search.try_integers(search.program.model.with_integers(centre))
                 centre, best = centre if run.plan is None else run.plan.values, run.objective
             if best < record or run.objective < objective:
-                record, misses, limit = min(record, best), 0, (1 + patience) * scheduler.work
+                record, misses, limit = min(record, best), 0, (1 + tuning.neighbour_patience) * scheduler.work
 
     def _units(self, values: Floats) -> Floats:
         """In each integer decision, those that could be given up."""
-        program = self.search.program
-        is_decision = program.model.integer & (program.column_role == Role.DECISION)
-        return np.where(is_decision, np.round(values) - program.model.lower, 0.0)
+        model, roles = self.search.program.model, self.search.program.column_role
+        counts = model.integer & (roles == Role.DECISION) & np.isfinite(model.lower)
+        return np.where(counts, np.round(values) - model.lower, 0.0)
 
     def _on_clusters(self, values: Floats, cutoff: float) -> float:
         """An estimate of what a plan with these integers costs. The cuts that it takes stay in the master."""
         search, l_shaped = self.search, self.search.l_shaped
         with l_shaped.coarsened(search.tuning.neighbour_clusters):
             l_shaped.generate_cuts(values, nudge=True)
-            answer = l_shaped.converge(search.tolerance, self._fixed(values), cutoff)
+            answer = l_shaped.converge(search.tolerance, search.program.model.with_integers(values), cutoff)
         search.master.pin(values)
         return answer.objective
-
-    def _fixed(self, values: Floats) -> LinearModel:
-        model = self.search.program.model
-        return model.fixed(model.integer, np.round(values[model.integer]))
 
     def _best_neighbour(self, centre: Floats, radius: int, cutoff: float) -> Floats | None:
         search, run, master = self.search, self.search.run, self.search.master
@@ -91,7 +91,10 @@ class LocalBranching(Heuristic):
             "mip_rel_gap": search.tolerance,
             "random_seed": run.seed,
         }
-        answer = solve_mip(near, run.deadline, options, start=start, goal=cutoff)
+        try:
+            answer = solve_mip(near, run.deadline, options, start=start, goal=cutoff)
+        except SolverError:  # the search can do without this neighbour
+            return None
         run.deadline.check()
         if answer.values is None or answer.objective >= cutoff:
             return None

@@ -84,8 +84,7 @@ class BranchAndCut(SearchStrategy):
         self._branches[:1] = halves or [branch]
         heapq.heapify(self._branches)
         if not halves:  # the solution is whole, and may be a better plan
-            model = self.search.program.model
-            self.search.try_integers(model.fixed(model.integer, np.round(answer.values[model.integer])))
+            self.search.try_integers(self.search.program.model.with_integers(answer.values))
         return bool(halves)
 
     def _split(self, branch: _Branch, values: Floats) -> list[_Branch]:

@@ -14,6 +14,7 @@ from matheur.benders.pieces.oracle import Undecided
 from matheur.benders.pieces.search import PieceSearch
 from matheur.benders.pieces.whole_lp import interior_point_work
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
+from matheur.program.assemble import Assembly
 
 
 class InteriorPoint(SearchStrategy):
@@ -46,8 +47,9 @@ class InteriorPoint(SearchStrategy):
 
     def steps(self) -> Iterator[None]:
         search, chains = self.search, self.search.structure.chains
-        if search.run.plan and search.run.relaxation is not None:
-            return  # a MIP solver has passed the LP's bound, and the LP is all that this is quick at
+        explicit = model.first_column if isinstance(model := search.run.relaxation, Assembly) else ()
+        if search.run.plan and len(explicit) == len(search.master.nodes):
+            return  # the full MIP has solved its LP, which is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):
             yield from PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()

@@ -22,6 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from matheur.engine.effort import lp_work
+from matheur.errors import SolverError
 from matheur.memory import memory
 from matheur.methods.fix_and_lazy.strategies.enumeration.branch_and_price import BranchAndPrice
 from matheur.methods.fix_and_lazy.strategies.enumeration.floors import Floors, TooLarge
@@ -63,6 +64,15 @@ class StateEnumeration(SearchStrategy):
         most = min(most, int(self._memory / STATE_BYTES / len(self._columns)))
         return find_state_space(self.search.program, self._columns, most, self.search.run.deadline)
 
+    def _few_states(self) -> StateSpace | None:
+        """All the states, if they can be listed in a moment."""
+        assert self._columns is not None
+        if self._columns.size * self._columns.shape[1] <= self.search.tuning.small_rows:
+            with suppress(SolverError):
+                if (space := self._list(self.search.tuning.few_states)) and not space.minimal.any():
+                    return space
+        return None
+
     def _listing_work(self, space: StateSpace | None) -> float:
         """For these states, or else for as many as there can be."""
         assert self._columns is not None
@@ -89,10 +99,8 @@ class StateEnumeration(SearchStrategy):
             for number, block in structure.blocks.items()
             for parts in [Parts.of(self._free.blocks[number].block).cuts]
         )
-        work, few = tuning.start_up + tuning.enumeration_iterations * tuning.warm_lp * iteration, None
-        if self._listing_work(None) > work:  # then a brief count pays
-            few = self._list(tuning.few_states)
-        work += self._listing_work(few)
+        work = tuning.start_up + tuning.enumeration_iterations * tuning.warm_lp * iteration
+        work += self._listing_work(self._few_states() if self._listing_work(None) > work else None)
         # Integer operation and independent parts are the marks of network design, whose LP is weak.
         is_weak = structure.has_integer_operation or max(structure.parts.values()) > 1
         return work if is_weak else tuning.strong_lp * work
