@@ -142,6 +142,25 @@ def test_the_search_goes_on_while_something_is_untried():
     assert log == ["ends", "ends", "dear", "dear"]
 
 
+def test_a_long_turn_that_gives_way_shares_the_work():
+    log = []
+
+    class Long(SearchStrategy):
+        def expected_work(self):
+            return 2
+
+        def steps(self):
+            for _ in range(20):
+                log.append("long")
+                charge(1.0)
+                self.search.scheduler.give_way()
+            self.search.run.deadline.cancel()
+            yield
+
+    race(Long, scripted("other", 3, 999, log))
+    assert log[0] == "long" and 18 <= log.count("other") <= 22
+
+
 class Endless(SearchStrategy):
     """It never yields, and never finds anything."""
 

@@ -109,6 +109,19 @@ class Scheduler:
         if tactic.rests and not search.is_noticeable(tactic.gain(objective, bound)):
             self._resting[tactic] = 2 * search.round + 1, self.work + self.tuning.rest * (self.work - work)
 
+    @property
+    def own_work(self) -> float:
+        """Of the strategy that has the turn, with its plug-ins."""
+        return self._current.work if self._current else 0.0
+
+    def give_way(self) -> None:
+        """For a plug-in with a long turn, between its solves: let the other strategies catch up."""
+        self._settle()
+        while self._current and not self.run.done and (chosen := self._choose()[0]) is not self._current:
+            assert chosen is not None
+            self.run.deadline.check()
+            self._give_turn(chosen)
+
     def _enter(self, tactics: Sequence[Tactic]) -> None:
         self.contenders += [Contender(t, t.expected_work()) for t in tactics if t.applies()]
 

@@ -95,7 +95,9 @@ class Tuning:
     window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
     doublings: int = 8  # of those, one for each round; by then a window is the whole tree
     good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
-    neighbour_patience: float = 0.5  # of all earlier work, that local branching may spend without a gain
+    neighbour_patience: float = (
+        0.5  # of its strategy's earlier work, that local branching may spend without a gain
+    )
     neighbours: int = 100  # tried in vain, at most: a few for each unit that a plan could give up
     neighbour_clusters: int = 16  # of a node, to judge them by: dozens are tried for each that is evaluated
     neighbour_branches: int = 50  # any better neighbour will do, and the first dives find one

@@ -42,9 +42,9 @@ class LocalBranching(Heuristic):
         first, scheduler = run.plan or search.evaluation, search.scheduler
         assert first is not None
         centre, radius, best, record = first.values, 0, run.objective, run.objective
-        misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.work
-        while misses < tuning.neighbours and scheduler.work <= limit and search.is_far and not run.done:
-            if run.plan and run.objective < best:  # the full MIP has found it meanwhile
+        misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
+        while misses < tuning.neighbours and scheduler.own_work <= limit and search.is_far and not run.done:
+            if run.plan and run.objective < best:  # another strategy has found it meanwhile
                 centre, best = run.plan.values, run.objective
             objective, cutoff = run.objective, best - search.fine_tolerance * search.l_shaped.size
             if (values := self._best_neighbour(centre, radius, cutoff)) is not None:
@@ -55,13 +55,18 @@ class LocalBranching(Heuristic):
                     return
                 radius = 2 * radius + 1
             misses += 1
-            is_last = misses == tuning.neighbours or scheduler.work > limit
+            is_last = misses == tuning.neighbours or scheduler.own_work > limit
             # Clusters may be trusted to ask for more, but they flatter a plan that gives something up.
             if best < run.objective and (radius or values is None or is_last):
                 search.try_integers(search.program.model.with_integers(centre))
                 centre, best = centre if run.plan is None else run.plan.values, run.objective
             if best < record or run.objective < objective:
-                record, misses, limit = min(record, best), 0, (1 + tuning.neighbour_patience) * scheduler.work
+                record, misses, limit = (
+                    min(record, best),
+                    0,
+                    (1 + tuning.neighbour_patience) * scheduler.own_work,
+                )
+            scheduler.give_way()
 
     def _units(self, values: Floats) -> Floats:
         """In each integer decision, those that could be given up."""
