@@ -1,3 +1,4 @@
+import gc
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -10,6 +11,8 @@ import matheur as mh
 def pytest_configure(config):
     # These recoveries would hide a fault. A test that wants one says so with `pytest.warns`.
     config.addinivalue_line("filterwarnings", "error:.*(is withdrawn|the full MIP takes over)")
+    # With all libraries loaded, Python's frequent searches for cycles go through millions of objects.
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(scope="session")

@@ -66,7 +66,8 @@ class LocalBranching(Heuristic):
                     0,
                     (1 + tuning.neighbour_patience) * scheduler.own_work,
                 )
-            scheduler.give_way()
+            if run.plan:  # until then, this is the shortest way to one
+                scheduler.give_way()
 
     def _units(self, values: Floats) -> Floats:
         """In each integer decision, those that could be given up."""
