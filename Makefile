@@ -9,8 +9,9 @@ COMPILE := $(if $(PYTHONDONTWRITEBYTECODE),--compile-bytecode)
 demo: .venv/installed
 	$(BIN)/matheur solve example:energy --out results/demo
 
+# Two tests hold both cores, so the libraries' idle threads must sleep and not spin.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2
+	OPENBLAS_THREAD_TIMEOUT=4 OMP_WAIT_POLICY=passive $(BIN)/pytest -q -n 2
 
 lowest: $(LOWEST)/installed
 	PYTHONDONTWRITEBYTECODE= $(LOWEST)/bin/pytest -q --disable-warnings -p no:cacheprovider \

@@ -38,7 +38,7 @@ class Tuning:
     enumeration_iterations: int = 20
     state_work: float = 1e-8  # to list one 0-1 value of one state
     most_states: int = 5_000_000  # every iteration passes over all states of every node
-    few_states: int = 10_000  # which are listed in a moment, so that an estimate can count them
+    few_states: int = 50_000  # which are listed in a moment, so that an estimate can count them
     small_rows: float = 1e6  # nodes times the square of their decisions: their dense rows, for that count
     strong_lp: float = 3.0  # times as late for enumeration, where operation does not weaken the LP
     rounding_work: float = 0.02  # further interior-point solves for each integer: it can only round them
@@ -95,9 +95,7 @@ class Tuning:
     window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
     doublings: int = 8  # of those, one for each round; by then a window is the whole tree
     good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
-    neighbour_patience: float = (
-        0.5  # of its strategy's earlier work, that local branching may spend without a gain
-    )
+    neighbour_patience: float = 0.5  # of Benders' work so far, that local branching may spend in vain
     neighbours: int = 100  # tried in vain, at most: a few for each unit that a plan could give up
     neighbour_clusters: int = 16  # of a node, to judge them by: dozens are tried for each that is evaluated
     neighbour_branches: int = 50  # any better neighbour will do, and the first dives find one

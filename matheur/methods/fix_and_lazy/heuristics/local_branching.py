@@ -61,11 +61,8 @@ class LocalBranching(Heuristic):
                 search.try_integers(search.program.model.with_integers(centre))
                 centre, best = centre if run.plan is None else run.plan.values, run.objective
             if best < record or run.objective < objective:
-                record, misses, limit = (
-                    min(record, best),
-                    0,
-                    (1 + tuning.neighbour_patience) * scheduler.own_work,
-                )
+                record, misses = min(record, best), 0
+                limit = (1 + tuning.neighbour_patience) * scheduler.own_work
             if run.plan:  # until then, this is the shortest way to one
                 scheduler.give_way()
 
