@@ -229,8 +229,7 @@ class CheckedMIP:
         """Whether the answer's own integers allow a value below its bound."""
         if answer.values is None:
             return False
-        whole = model.cleaned(answer.values)[model.integer]
-        best = self._relaxed(_without_fixed(model.fixed(model.integer, whole)))
+        best = self._relaxed(_without_fixed(model.with_integers(answer.values)))
         least = answer.bound - SAME_VALUE * max(1.0, abs(answer.bound))
         return best.verdict == "unbounded" or best.objective < least
 
@@ -256,7 +255,7 @@ class CheckedMIP:
         rounded: Floats | None = model.cleaned(values)
         assert rounded is not None
         if _violations(model, rounded).max(initial=0) > 1:
-            rounded = self._relaxed(_without_fixed(model.fixed(model.integer, rounded[model.integer]))).values
+            rounded = self._relaxed(_without_fixed(model.with_integers(values))).values
         if rounded is None:
             return np.inf
         if (value := model.value(rounded)) < self._best.objective:

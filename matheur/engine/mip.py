@@ -101,7 +101,7 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
     size = np.maximum(1.0, abs(matrix) @ np.abs(clean) / np.maximum(1, (abs(matrix) > ROOM).sum(axis=1)))
     if not (model.rows.violation(clean) > 2e-7 * size).any():
         return clean
-    answer = solve_mip(model.fixed(model.integer, clean[model.integer]).relaxed(), deadline)
+    answer = solve_mip(model.with_integers(values).relaxed(), deadline)
     return None if answer.values is None else model.cleaned(answer.values)
 
 
