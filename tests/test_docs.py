@@ -68,9 +68,7 @@ def test_a_public_name_has_an_example_and_describes_its_parameters(name):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_a_notebook_runs_and_is_stored_without_outputs(path, workspace, monkeypatch):
-    monkeypatch.setenv(
-        "LOKY_MAX_CPU_COUNT", "1"
-    )  # the other core is another test's, and results are the same
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # the other core is another test's
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": workspace}}).execute()

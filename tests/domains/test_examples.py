@@ -19,8 +19,8 @@ def test_a_seed_gives_one_problem_that_says_it_is_synthetic(name, tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_the_default_method_brackets_the_full_mip_s_optimum(name):
     problem = mh.example(name, size="small")
+    optimum = mh.solve(problem, mh.Full(gap=0, n_jobs=1)).objective
     result = mh.solve(problem, mh.FixAndLazy(n_jobs=1))
-    optimum = mh.solve(problem, mh.Full(gap=0, n_jobs=1), start=result.plan).objective
     assert result.status == "solved"
     assert result.bound - 1e-6 * optimum <= optimum <= result.objective + 1e-6 * optimum
 

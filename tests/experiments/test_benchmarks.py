@@ -3,6 +3,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from importlib import import_module
 
 import numpy as np
@@ -83,7 +84,8 @@ def test_an_ablation_takes_away_one_plugin(script):
 def test_each_special_case_can_be_taken_away(script):
     problem, variants = mh.load(CONFORMANCE / "01-plain.json"), script("variants")
     for case in variants.SPECIAL_CASES:
-        assert mh.solve(problem, variants.variants()[f"without-{case}"]).status == "solved"
+        method = replace(variants.variants()[f"without-{case}"], strategy="benders", n_jobs=1)
+        assert mh.solve(problem, method).status == "solved"
 
 
 def test_a_ratio_claims_no_more_than_the_runs_show(script):
