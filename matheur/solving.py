@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from matheur.diagnosis.explanation import diagnose
+from matheur.diagnosis.stalls import stall
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
@@ -26,7 +27,7 @@ from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.resuming import resumed
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
-from matheur.runtime.supervisor import supervise
+from matheur.runtime.supervisor import TIME_LIMIT, supervise
 from matheur.runtime.workers import Workers
 from matheur.unlimited import UnlimitedSearch
 from matheur.verification.doubts import solution_doubts
@@ -258,6 +259,9 @@ def _search(
         "no-plan" if solution is None else "solved" if gap is not None and gap <= method.gap else "stopped"
     )
     reason = run.reason if run.verdict else "" if status == "solved" else cut_short or run.reason
+    seconds = time.monotonic() - run.started
+    if reason == TIME_LIMIT:
+        reason = "; ".join(filter(None, [reason, stall(run.history, objective, bound, seconds)]))
     return Result(
         problem=problem,
         method=method.name,
@@ -265,7 +269,7 @@ def _search(
         status=status,
         objective=objective if solution else None,
         bound=bound,
-        seconds=time.monotonic() - run.started,
+        seconds=seconds,
         solution=solution,
         outcomes=outcomes,
         iterations=tuple(run.history),

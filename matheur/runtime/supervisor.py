@@ -13,6 +13,7 @@ from matheur.runtime.deadline import Stop
 from matheur.runtime.progress import Iteration
 from matheur.runtime.run import Run
 
+TIME_LIMIT = "the time limit was reached"
 GRACE = 1.5  # seconds for which a search may overrun before it is left behind
 CHECKPOINT_SHARE = 0.03  # of the wall time
 
@@ -84,7 +85,7 @@ def supervise(
             run.deadline.cancel()
             run.workers.close()
             thread.join(0.5)
-    return f"interrupted by {received[0]}" if received else "the time limit was reached" if timed_out else ""
+    return f"interrupted by {received[0]}" if received else TIME_LIMIT if timed_out else ""
 
 
 @contextlib.contextmanager
