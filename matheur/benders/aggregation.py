@@ -62,10 +62,13 @@ def first_clusters(block: Block, count: int, clusterer: Any, seed: int, *, mixed
     return _renumbered(labels, _kinds(block, mixed_costs))
 
 
-def deaggregated(block: Block, labels: Ints, errors: Floats, duals: Floats, seed: int) -> Ints:
+def deaggregated(
+    block: Block, labels: Ints, errors: Floats, duals: Floats, seed: int, least: int = 0
+) -> Ints:
     """Split clusters in proportion to their members' `errors`, and merge exact ones whose `duals` agree.
 
-    Members that are past a risk threshold have other duals than those below it, so they come apart.
+    Members that are past a risk threshold have other duals than those below it, so they come apart. It aims
+    at no fewer than `least` clusters.
     """
     count, sizes = labels.max() + 1, np.bincount(labels)
     error = np.bincount(labels, errors) * (sizes > 1)
@@ -74,7 +77,9 @@ def deaggregated(block: Block, labels: Ints, errors: Floats, duals: Floats, seed
     features = np.hstack(
         [_unit_spread(_projected(duals, seed)), 0.5 * _unit_spread(_data_features(block, seed))]
     )
-    extra = np.minimum(sizes - 1, np.round((GROWTH - 1) * count * error / error.sum())).astype(int)
+    extra = np.minimum(
+        sizes - 1, np.round((max(GROWTH * count, least) - count) * error / error.sum())
+    ).astype(int)
     split = np.zeros_like(labels)
     for cluster in np.flatnonzero(extra):
         members = np.flatnonzero(labels == cluster)

@@ -16,20 +16,19 @@ from matheur.program.linear import LinearModel, Rows
 from matheur.program.parts import Parts
 from matheur.runtime.deadline import Deadline
 
-# A scenario's MIP ends here with what it has. Its bound still holds.
-MAX_NODES = 2000
-
 
 class IntegerRepair:
     """Remembers the parts it has solved, since scenarios and nodes repeat many of them."""
 
-    def __init__(self, layout: Layout, parts: Parts, deadline: Deadline, tolerance: float) -> None:
+    def __init__(
+        self, layout: Layout, parts: Parts, deadline: Deadline, tolerance: float, branches: int
+    ) -> None:
         self._layout, self._parts, self._deadline = layout, parts, deadline
         self._options = {
             **SMALL_MIP_OPTIONS,
             "mip_rel_gap": tolerance,
             "mip_abs_gap": 1e-9,
-            "mip_max_nodes": MAX_NODES,
+            "mip_max_nodes": branches,
         }
         self._row_parts = parts.rows[layout.rows]
         self._matrices: dict[tuple[int, bytes], sparse.csr_array] = {}  # slicing takes as long as solving

@@ -22,13 +22,16 @@ from matheur.benders.oracle import Oracle, misses
 from matheur.benders.subproblem import SubproblemOptions, SubproblemSolution
 from matheur.engine.highs import Answer
 from matheur.engine.mip import solve_mip
+from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel
 from matheur.program.program import Program, Role
 from matheur.runtime.run import Run
 
 MAX_POOL_ROUNDS = 50  # beyond the usual, while feasibility cuts or lazy rows still rule the solution out
-MAX_REPEATS = 8  # of one solution: in-out has reached it by then, so its cuts are lost in tolerances
+MAX_REPEATS = 20  # of one solution: in-out has reached it by then, so its cuts are lost in tolerances
+MAX_LEAP = 500  # clusters from a few, in one split: k-means takes time for each
+SAME_LINK = 1e-12  # relative
 FEASIBILITY_KEY = "obstacles"  # in a checkpoint, since format 1
 
 
@@ -49,6 +52,7 @@ class LShaped:
         self.values: Floats | None = None  # the last solution of the unfixed LP
         self._centre: Floats | None = None
         self._earlier: dict[int, list[Ints]] = defaultdict(list)  # by block: its clusters before each split
+        self._last_cut: dict[int, tuple[Floats, Ints, float]] = {}  # by node: links, clusters, tolerance
         self._random = np.random.default_rng(run.seed)
         model = program.model
         self._boxed = program.column_role != Role.RISK
@@ -86,11 +90,7 @@ class LShaped:
         master, before = self.master, np.empty(0)
         rounds = self.settings.pool_rounds if rounds is None else rounds
         while True:
-            own = master.model()
-            if model is not None:
-                own = replace(
-                    own, lower=np.maximum(own.lower, model.lower), upper=np.minimum(own.upper, model.upper)
-                )
+            own = master.model() if model is None else self.master_within(model)
             answer = master.solve_lp(self.run.deadline, own)
             if answer.verdict == "unbounded":
                 answer = self._in_box(own)
@@ -103,6 +103,13 @@ class LShaped:
             rise = master.separate(answer.values).sum()
             if rise <= tolerance * self.size or (rounds <= 0 and rise < np.inf):
                 return answer
+
+    def master_within(self, model: LinearModel) -> LinearModel:
+        """The master as it stands, within the bounds of `model` too."""
+        own = self.master.model()
+        return replace(
+            own, lower=np.maximum(own.lower, model.lower), upper=np.minimum(own.upper, model.upper)
+        )
 
     def _in_box(self, model: LinearModel) -> Answer:
         while self._radius < 1e12:
@@ -125,7 +132,7 @@ class LShaped:
         if self._centre is not None and nudge:
             # At a 0-1 point many duals are optimal. Just inside it, those that hold up best elsewhere win.
             values = values + self.settings.nudge * (self._centre - values)
-        links = self.master.links(values, nodes)
+        links = {n: own for n, own in self.master.links(values, nodes).items() if not self._is_cut_at(n, own)}
         everyone, links = list(links), {node: links[node] for node in self._sampled(links, self.sample)}
         before = self.master.floors(links)
         solutions = self._solve_subproblems(links, self.labels)
@@ -134,9 +141,23 @@ class LShaped:
             for n, solution in solutions.items()
             if misses(self.program.block_of(n), solution, links[n])
         }
+        for node in (n for n, solution in solutions.items() if solution.has_cut and n not in missed):
+            self._last_cut[node] = (
+                links[node],
+                self.labels[self.program.operations[node].block],
+                self._tolerance,
+            )
         if any(solution.feasibility_cuts for solution in solutions.values()):
             return np.inf, missed
         return self._scaled_up(self.master.floors(links) - before, list(links), everyone), missed
+
+    def _is_cut_at(self, node: int, links: Floats) -> bool:
+        """Whether the node was last evaluated at these links, on these clusters, and as finely."""
+        if node not in self._last_cut:
+            return False
+        last, labels, tolerance = self._last_cut[node]
+        is_same = labels is self.labels[self.program.operations[node].block] and tolerance <= self._tolerance
+        return is_same and bool((np.abs(links - last) <= SAME_LINK * np.abs(last)).all())
 
     def with_real_stock(self, values: Floats, nodes: Iterable[int]) -> Floats:
         """The values with the stock that these nodes' clusters really hand on, in place of their targets."""
@@ -205,7 +226,8 @@ class LShaped:
         """
         point = self._first_point() if model is None and self.values is None else None
         settled, bounds, self._tolerance = False, [], tolerance
-        repeats, before, step, stall = 0, np.empty(0), self.settings.step, self.settings.stall
+        repeats, before, (short, long) = 0, np.empty(0), self.settings.steps
+        step = short
         for left in range(iterations or self.settings.iterations, -1, -1):
             answer = self.solve_lp(model, tolerance=tolerance / 4)
             if model is None:
@@ -217,26 +239,30 @@ class LShaped:
             if repeats > MAX_REPEATS and answer.bound > -np.inf:
                 return answer
             self.size = max(abs(answer.objective), 1e-3)
-            # Steep cuts can be far off at a point, and yet move the LP's value little.
             bounds.append(answer.bound)
-            if (
-                model is None
-                and len(bounds) > stall
-                and bounds[-1 - stall] >= bounds[-1] - tolerance * self.size > -np.inf
-            ):
+            if model is None and point is not None and self._has_stalled(bounds, point):
                 return answer
             if self.run.is_pressed and len(bounds) > 1 and answer.bound > -np.inf:
                 return answer
             self.master.prune(12)
             exactly = point is None or not self.master.nodes
             point = answer.values if point is None else step * answer.values + (1 - step) * point
-            gain, missed = self.generate_cuts(point)
+            try:
+                gain, missed = self.generate_cuts(point)
+            except SolverError:
+                if exactly:
+                    raise
+                point = None  # an inner point is only a choice, and the LP's solution may be easier
+                continue
             if not exactly:
                 self.master.support(point)
             rise = self.master.separate(answer.values).sum()
+            was_short, step = step == short and not exactly, short
             if max(gain, rise) > tolerance * self.size:
                 continue
-            if missed and not exactly:
+            if was_short and self.estimate(point) - answer.objective > tolerance * self.size:
+                step = long  # the cuts are right so far out, and may be right all the way
+            elif missed and not exactly:
                 point = None
             elif answer.bound == -np.inf:
                 self._radius, point = 100 * self._radius, None
@@ -245,6 +271,21 @@ class LShaped:
                     missed and self.oracle.enforce_targets(self.program, missed, self.options, self.labels)
                 )
         return answer
+
+    def estimate(self, values: Floats) -> float:
+        """The objective at these values, with each node's operational cost as high as its cuts say."""
+        master, costs = self.master, list(self.master.cost_columns.values())
+        stated = master.weights[master.nodes] @ values[costs]
+        return self.program.model.value(values) - stated + master.floors(master.links(values)).sum()
+
+    def _has_stalled(self, bounds: list[float], point: Floats) -> bool:
+        """Whether the bound has stood still near the value of the last point evaluated, or anywhere for long.
+
+        Steep cuts can be far off at the LP's solution, and yet move its value little.
+        """
+        error, (briefly, for_long) = self._tolerance * self.size, self.settings.stall
+        flat = sum(bound >= bounds[-1] - error > -np.inf for bound in bounds[:-1])
+        return flat >= for_long or (flat >= briefly and self.estimate(point) - bounds[-1] <= briefly * error)
 
     def _first_point(self) -> Floats | None:
         """A point between building nothing and building everything, with the outputs that it gives."""
@@ -300,7 +341,8 @@ class LShaped:
                 # What each link is worth in each scenario.
                 duals = slopes * np.sqrt(weights)[:, None, None] * np.abs(vectors).mean(axis=0)
                 duals = np.hstack(list(duals)) / np.maximum(block.probabilities, 1e-12)[:, None]
-                split = deaggregated(block, labels, weights @ np.abs(shortfall), duals, self.run.seed)
+                errors, least = weights @ np.abs(shortfall), block.scenarios // self.settings.probe_iterations
+                split = deaggregated(block, labels, errors, duals, self.run.seed, min(least, MAX_LEAP))
                 for twin in [other for other in self.labels if self._are_twins(number, other)]:
                     self._earlier[twin].append(labels)
                     self.labels[twin] = split
@@ -319,7 +361,12 @@ class LShaped:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         for number, pool in enumerate(self.oracle.pools) if state else ():
-            if f"{(key := self.program.blocks[number].digest)}/clusters" in state and not len(pool.cuts):
-                pool.cuts = state.get(f"{key}/cuts", pool.cuts)
-                pool.feasibility_cuts = state.get(f"{key}/{FEASIBILITY_KEY}", pool.feasibility_cuts)
-                self.labels[number] = state[f"{key}/clusters"]
+            block = self.program.blocks[number]
+            for key, links in filter(None, [(block.digest, block.links), block.looser]):
+                if f"{key}/clusters" in state and not len(pool.cuts):
+                    new = np.full(block.links - links, links - block.targets)  # links that its cuts lack
+                    pool.cuts, pool.feasibility_cuts = (
+                        np.insert(state.get(f"{key}/{kind}", np.empty((0, links))), new, 0.0, axis=1)
+                        for kind in ("cuts", FEASIBILITY_KEY)
+                    )
+                    self.labels[number] = state[f"{key}/clusters"]

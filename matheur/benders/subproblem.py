@@ -32,6 +32,7 @@ class SubproblemOptions:
     feasibility: bool = False  # ignore costs, and only try to meet the targets
     operate: bool = False  # also return the operation itself, integer where it must be
     dives: bool = False  # make it integer by rounding, and by a MIP only where that fails
+    branches: int = 2000  # after which such a MIP ends with what it has; its bound still holds
 
 
 @dataclass(eq=False)
@@ -78,7 +79,7 @@ def solve_separately(
     members = block.subset(scenarios)
     means = members.means(labels)
     lp, elastic = ScenarioLP(means, options.deadline), ElasticLP(means, options.deadline)
-    repair = IntegerRepair(lp.layout, parts, options.deadline, options.tolerance)
+    repair = IntegerRepair(lp.layout, parts, options.deadline, options.tolerance, options.branches)
     anchors, cluster_of, costs = None, np.arange(means.scenarios), means.costs()
     if members.outputs.varies and means.scenarios < members.scenarios:
         anchors = Anchors.of(members.costs(), labels, *lp.layout.has_bounds)
@@ -173,7 +174,9 @@ def solve_jointly(
     means = _means(block, labels, options)
     joint = _with_penalties(means.joint(), penalties)
     lp, height = ScenarioLP(joint, options.deadline), len(block.equality)
-    repair = IntegerRepair(lp.layout, Parts.whole(joint), options.deadline, options.tolerance)
+    repair = IntegerRepair(
+        lp.layout, Parts.whole(joint), options.deadline, options.tolerance, options.branches
+    )
     cost = joint.outputs.constant[[0]].toarray()[0]
     shares = np.divide(
         block.probabilities,

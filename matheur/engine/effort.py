@@ -4,6 +4,8 @@ Each formula is a fit to times measured on the suite, with the array work round 
 factor of about 3.
 """
 
+import math
+
 from matheur.program.linear import LinearModel
 
 LOADING = 4e-4  # of any model
@@ -24,6 +26,11 @@ def cut_round_work(nonzeros: float) -> float:
 def node_work(nonzeros: float) -> float:
     """Of a node of branch and bound."""
     return 1e-4 + 1.5e-6 * nonzeros
+
+
+def strong_branching(nodes: int, integers: int) -> float:
+    """How many times its usual work a node takes, until the integers' pseudo-costs are reliable."""
+    return 1 + 4 * math.exp(-nodes / max(1, integers))
 
 
 def presolve_work(nonzeros: float) -> float:

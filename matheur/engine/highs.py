@@ -38,6 +38,7 @@ _VERDICTS: dict[Any, Verdict] = {
     _Status.kInterrupt: "stopped",
     _Status.kSolutionLimit: "stopped",
 }
+_ERROR = int(highspy.HighsStatus.kError)
 _FINE: Options = {"dual_feasibility_tolerance": 1e-10, "solver": "simplex"}
 # Tried in turn, each from nothing, when an answer fails its check or does not say which fault it found.
 _RETRIES: tuple[Options, ...] = (
@@ -147,8 +148,9 @@ class Solver:
         self.model.cost[columns] = costs
 
     def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
-        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
-            self._call("changeCoeff", *entry)
+        statuses = map(self._highs.changeCoeff, rows.tolist(), columns.tolist(), values.tolist())
+        if _ERROR in set(map(int, statuses)):
+            raise SolverError("HiGHS refused changeCoeff: look for huge coefficients")
         if self._places is None or self._places[0] is not rows or self._places[1] is not columns:
             own, old = self.model.rows, self.model.rows.matrix.tocoo()
             places = np.append(old.row, rows), np.append(old.col, columns)
@@ -340,16 +342,23 @@ class Solver:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
         best_bound, size = -np.inf, effort.mip_size(self.model)
-        share = (
-            1.0 if highs.getOptionValue("mip_allow_cut_separation_at_nodes")[1] else effort.PLAIN_BRANCHING
-        )
+        is_plain = not highs.getOptionValue("mip_allow_cut_separation_at_nodes")[1]
+        integers = int(self.model.integer.sum())
 
         def poll(event: Any) -> None:
             """HiGHS calls it at each node and round of cuts, and tells no count of iterations."""
             nonlocal best_bound
+            nodes = event.data_out.mip_node_count
+            share = (
+                effort.PLAIN_BRANCHING
+                if is_plain
+                else effort.strong_branching(nodes, integers)
+                if nodes
+                else 1.0
+            )
             work = share * effort.node_work(size)
             if (bound := event.data_out.mip_dual_bound) > best_bound and np.isfinite(bound):
-                if not event.data_out.mip_node_count:
+                if not nodes:
                     work = (effort.cut_round_work if best_bound > -np.inf else effort.lp_work)(size)
                 best_bound = bound
                 if watch:

@@ -105,6 +105,7 @@ class Block:
     integer: Flags
     column_names: Sequence[str] = ()
     row_names: Sequence[str] = ()
+    looser: tuple[str, int] | None = None  # the digest and links before flows were capped, for checkpoints
 
     @property
     def scenarios(self) -> int:

@@ -2,35 +2,59 @@
 
 Where `sum of z <= capacity x opened` shuts activities off, and another row caps one of them at a demand,
 `z <= demand x opened` holds too. It turns the weak form of facility location into the strong one, and
-it costs the scenario LPs nothing, since it enters them as a bound.
+it costs the scenario LPs nothing, since it enters them as a bound. The caps of `flows` do the same for
+network design, where they give the strong linking rows.
 """
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix
+from matheur.program.flows import Caps, flow_caps
 from matheur.program.names import TimedNames
 from matheur.program.program import NodeOperation, Program
 
 MAX_NEW_ENTRIES = 20_000_000  # over all scenarios of a block
+NO_CAP = 1e7  # a larger cap stands for none, and would make even a trace look like a term
+TIGHTER = 0.9  # of a column's limit, below which a new cap is worth its row
 LEAST_TERM = 1e-4  # in a scaled row; a smaller one may be round-off, which shuts nothing off
 
 
 def tightened(program: Program) -> Program:
     """The same program, with more rows and links in its blocks. Its columns stay as they are."""
+    return _tightened(_tightened(program, by_flows=False), by_flows=True)
+
+
+def _tightened(program: Program, by_flows: bool) -> Program:
     blocks, operations = list(program.blocks), dict(program.operations)
     for number, nodes in program.by_block(operations).items():
-        steps = np.array([_steps(program, operations[node]) for node in nodes])
+        block, steps = blocks[number], np.array([_steps(program, operations[node]) for node in nodes])
         fixed = np.all([np.diff(operations[node].link_matrix.indptr) == 0 for node in nodes], axis=0)
         offsets = np.array([operations[node].link_offset for node in nodes])
-        blocks[number], pairs = _tightened_block(
-            blocks[number], steps.max(axis=0), fixed, offsets.mean(axis=0)
-        )
-        for node, step in zip(nodes, steps, strict=True) if len(pairs) else ():
-            operations[node] = _with_links(operations[node], pairs, step, blocks[number].targets)
+        # Typical sizes only choose the rows. Any cap with any switch gives a valid one.
+        typical = np.where(fixed, offsets.mean(axis=0), steps.max(axis=0))
+        packing = _Packing(block, typical)
+        if not len(switched := packing.switched(steps.max(axis=0) > 0)):
+            continue
+        caps = packing.caps(fixed)
+        if by_flows:
+            flows = flow_caps(block, fixed & (offsets >= 0).all(axis=0))
+            is_tighter = packing.sizes(flows) < TIGHTER * packing.sizes(caps)
+            caps = flows._replace(rows=np.where(is_tighter, flows.rows, -1))
+        most = packing.sizes(caps)[packing.columns[switched]]
+        is_real = (most < NO_CAP) & (most * packing.entries[switched] > LEAST_TERM)
+        gains = switched[is_real & (most < TIGHTER * packing.limits[switched])]
+        if not 0 < len(gains) * block.scenarios <= MAX_NEW_ENTRIES:
+            continue
+        blocks[number], pairs = _with_rows(block, caps, packing.rows[gains], packing.columns[gains])
+        if by_flows:
+            blocks[number] = replace(blocks[number], looser=(block.digest, block.links))
+        for node, step in zip(nodes, steps, strict=True):
+            operations[node] = _with_links(operations[node], pairs, step, block.targets)
     return replace(program, blocks=blocks, operations=operations)
 
 
@@ -60,52 +84,59 @@ def _with_links(operation: NodeOperation, pairs: Ints, steps: Floats, targets: i
     )
 
 
-def _packing_rows(block: Block) -> tuple[Ints, Floats]:
-    """The rows that cap a positive sum of columns that are never negative, and the sign that shows it."""
-    matrix = block.matrix.constant
-    certain = np.ones(matrix.shape[0], dtype=bool)
-    certain[block.matrix.rows] = False
-    usable = certain & (np.diff(matrix.indptr) > 0) & (abs(matrix) @ block.may_be_negative == 0)
-    positive, negative = ((sign * matrix > 0).sum(axis=1) for sign in (1, -1))
-    rows = np.flatnonzero(usable & ((positive == 0) | (block.equality & (negative == 0))))
-    return rows, np.where(positive[rows] == 0, -1.0, 1.0)
+class _Packing:
+    """The entries of the rows that cap a positive sum of columns that are never negative."""
+
+    def __init__(self, block: Block, typical: Floats) -> None:
+        self.block, self.typical, matrix = block, typical, block.matrix.constant
+        certain = np.ones(matrix.shape[0], dtype=bool)
+        certain[block.matrix.rows] = False
+        usable = certain & (np.diff(matrix.indptr) > 0) & (abs(matrix) @ block.may_be_negative == 0)
+        positive, negative = ((sign * matrix > 0).sum(axis=1) for sign in (1, -1))
+        rows = np.flatnonzero(usable & ((positive == 0) | (block.equality & (negative == 0))))
+        found = matrix[rows].tocoo()
+        self.rows, self.columns, self.entries = rows[found.row], found.col, np.abs(found.data)
+        self._signed, self._uses = found.data, block.rhs.pattern()
+
+    @cached_property
+    def limits(self) -> Floats:
+        """For each entry, the most that its row typically allows its column."""
+        return (self.block.probabilities @ self.block.rhs.times(self.typical))[self.rows] / self._signed
+
+    def switched(self, is_switch: Flags) -> Ints:
+        """The entries of the rows that one of these links shuts off."""
+        rows = (np.diff(self._uses.indptr) == 1) & (self._uses @ is_switch > 0) & ~self.block.equality
+        return np.flatnonzero(rows[self.rows])
+
+    def caps(self, fixed: Flags) -> Caps:
+        """Each column's least cap among the rows that have only `fixed` links."""
+        caps = np.flatnonzero((self._uses @ ~fixed == 0)[self.rows] & (self.entries > ROUND_OFF))
+        caps = caps[np.argsort(-self.limits[caps], kind="stable")]
+        rows, factors = np.full(self.block.width, -1), np.zeros(self.block.width)
+        # The last, and so the least, stays.
+        rows[self.columns[caps]], factors[self.columns[caps]] = self.rows[caps], 1 / self._signed[caps]
+        return Caps(rows, factors, self.block.rhs)
+
+    def sizes(self, caps: Caps) -> Floats:
+        """Each column's typical cap."""
+        sides = np.append(self.block.probabilities @ caps.sides.times(self.typical), 0.0)
+        return np.where(caps.rows < 0, np.inf, caps.factors * sides[caps.rows])
 
 
-def _tightened_block(block: Block, steps: Floats, fixed: Flags, typical: Floats) -> tuple[Block, Ints]:
-    """The block with its new rows, and the pairs (switch, fixed link) that its new links stand for."""
-    rows, signs = _packing_rows(block)
-    uses, matrix = block.rhs.pattern()[rows], sparse.csr_array(block.matrix.constant[rows] * signs[:, None])
-    is_cap = uses @ ~fixed == 0
-    is_switch = (np.diff(uses.indptr) == 1) & (uses @ (steps > 0) > 0) & ~block.equality[rows]
-    if not is_switch.any() or not is_cap.any():
-        return block, np.empty((0, 2), dtype=np.int64)
+def _with_rows(block: Block, caps: Caps, rows: Ints, columns: Ints) -> tuple[Block, Ints]:
+    """The block with each of the columns held to its cap times the switch of its row.
 
-    # Typical sizes only choose the rows. Any cap with any switch gives a valid one.
-    sizes = signs * (block.probabilities @ block.rhs.times(np.where(fixed, typical, steps)))[rows]
-    entries = matrix.tocoo()
-    limits = sizes[entries.row] / entries.data
-    caps = np.flatnonzero(is_cap[entries.row] & (entries.data > ROUND_OFF))
-    caps = caps[np.argsort(-limits[caps], kind="stable")]
-    best = np.full(block.width, -1)
-    best[entries.col[caps]] = caps  # the last, and so the least, stays
-    gains = np.flatnonzero(is_switch[entries.row] & (best[entries.col] >= 0))
-    most = limits[best[entries.col[gains]]]
-    gains = gains[(most < 0.9 * limits[gains]) & (most * entries.data[gains] > LEAST_TERM)]
-    columns, cap = entries.col[gains], best[entries.col[gains]]
-    if not 0 < len(gains) * block.scenarios <= MAX_NEW_ENTRIES:
-        return block, np.empty((0, 2), dtype=np.int64)
-
+    Also returns the pairs (switch, fixed link) that the new links stand for.
+    """
+    uses, sides, count = block.rhs.pattern(), caps.sides, len(rows)
+    switch, places = uses.indices[uses.indptr[rows]], (np.arange(count), caps.rows[columns])
     # Each new row is its cap's right-hand side, moved to the new links.
-    switch = uses.indices[uses.indptr[entries.row[gains]]]
-    places = np.arange(len(gains)), rows[entries.row[cap]]
-    pick = sparse.csr_array(
-        (-signs[entries.row[cap]] / entries.data[cap], places), shape=(len(gains), len(block.equality))
-    )
-    constant, varying = (pick @ block.rhs.constant).tocoo(), pick[:, block.rhs.rows].tocoo()
+    pick = sparse.csr_array((-caps.factors[columns], places), shape=(count, sides.shape[0]))
+    constant, varying = (pick @ sides.constant).tocoo(), pick[:, sides.rows].tocoo()
     wanted = np.column_stack(
         [
             switch[np.append(constant.row, varying.row)],
-            np.append(constant.col, block.rhs.columns[varying.col]),
+            np.append(constant.col, sides.columns[varying.col]),
         ]
     )
     pairs, slots = np.unique(wanted, axis=0, return_inverse=True)
@@ -114,19 +145,19 @@ def _tightened_block(block: Block, steps: Floats, fixed: Flags, typical: Floats)
     old = block.rhs.constant.copy()
     old.resize((height, links + len(pairs)))  # targets have no entries, so nothing has to move
     new = sparse.csr_array(
-        (constant.data, (constant.row, slots[: constant.nnz])), shape=(len(gains), old.shape[1])
+        (constant.data, (constant.row, slots[: constant.nnz])), shape=(count, old.shape[1])
     )
     rhs = ScenarioMatrix(
         sparse.vstack([old, new], format="csr"),
         np.append(block.rhs.rows, height + varying.row),
         np.append(block.rhs.columns, slots[constant.nnz :]),
-        np.hstack([block.rhs.values, block.rhs.values[:, varying.col] * varying.data]),
+        np.hstack([block.rhs.values, sides.values[:, varying.col] * varying.data]),
     )
-    bounds = sparse.csr_array((-np.ones(len(gains)), (places[0], columns)), shape=(len(gains), block.width))
+    bounds = sparse.csr_array((-np.ones(count), (places[0], columns)), shape=(count, block.width))
     return replace(
         block,
         matrix=replace(block.matrix, constant=sparse.vstack([block.matrix.constant, bounds], format="csr")),
         rhs=rhs,
-        equality=np.append(block.equality, np.zeros(len(gains), dtype=bool)),
-        row_names=TimedNames(block.row_names, 1, tuple(block.row_names[row] for row in places[1])),
+        equality=np.append(block.equality, np.zeros(count, dtype=bool)),
+        row_names=TimedNames(block.row_names, 1, tuple(block.row_names[row] for row in rows)),
     ), pairs

@@ -28,7 +28,7 @@ class Rounding(mh.FixAndLazy):
 
 
 def test_a_tactic_is_added_without_touching_the_loop():
-    problem, optimum = conformance(1)
+    problem, optimum = conformance(3)
     result = mh.solve(problem, Rounding(gap=1e-4, n_jobs=1))
     assert result.status == "solved"
     assert_brackets(result, optimum)

@@ -12,19 +12,25 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 import matheur as mh
+from matheur.benders.l_shaped import Unbounded
+from matheur.methods.fix_and_lazy.strategies.dual_decomposition import DualDecomposition
 from matheur.methods.fix_and_lazy.strategies.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.strategies.interior_point import InteriorPoint
+from matheur.methods.fix_and_lazy.strategies.nested_benders import NestedLP
 from matheur.methods.fix_and_lazy.tuning import Tuning
+from matheur.program.tightening import tightened
 from tests.benders.by_pieces import SHORT
 from tests.benders.years import year
 from tests.drawn import FEATURES, build
+from tests.numerics.families import TWISTS, inventory, network
 from tests.numerics.restatements import (
     as_rule,
     in_other_units,
@@ -71,6 +77,32 @@ class OnStates(mh.FixAndLazy):
     tuning = Tuning(tiny=0)
 
 
+class AnyTree(NestedLP):
+    def expected_work(self):
+        return 0
+
+
+class ByStages(mh.FixAndLazy):
+    tactics = tuple(AnyTree if t is NestedLP else t for t in Decomposed.tactics)
+    tuning = Tuning(tiny=0)
+
+
+class ByPrices(mh.FixAndLazy):
+    """Dual decomposition alone, wherever it can run."""
+
+    def search(self, program, run):
+        search = self.new_search(tightened(program), run)
+        if (strategy := DualDecomposition(search)).applies():
+            with suppress(Unbounded):
+                strategy.apply()
+
+
+class Eager(Decomposed):
+    """Tries the corners at once, and neighbourhoods at any gap."""
+
+    tuning = Tuning(corner_after=(0, 0), poor=(0, 0), coarse_units=-1, far=0.001)
+
+
 def any_features(stream, seed):
     features = [f for f, chance in FEATURES.items() if stream.random() < chance / 10]
     return build(set(features) - {"dollars", "billions"}, seed)
@@ -92,6 +124,20 @@ def a_grid(stream, seed):
     return shift_factor_grid(seed)
 
 
+def a_network(stream, seed):
+    return network(seed, [twist for twist in TWISTS if stream.random() < 0.2], stream.choice([(), (2,)]))
+
+
+def a_single_node(stream, seed):
+    if stream.random() < 0.5:
+        return facility_location([], integer=stream.random() < 0.5, seed=seed)
+    return network(seed, [twist for twist in TWISTS if stream.random() < 0.2], ())
+
+
+def an_inventory(stream, seed):
+    return inventory(seed, stream.randint(2, 4), stream.random() < 0.5, stream.random() < 0.5)
+
+
 PATHS = {
     "fix-and-lazy": (any_features, mh.FixAndLazy),
     "decomposed": (any_features, Decomposed),
@@ -102,6 +148,15 @@ PATHS = {
     "nested": (any_features, mh.Nested),
     "lagrangean": (any_features, mh.Lagrangean),
 }
+# These are taken only by name, so that each seed keeps its path above.
+MORE_PATHS = {
+    "flows": (a_network, Decomposed),
+    "prices": (any_features, ByPrices),
+    "scenario-prices": (a_single_node, ByPrices),
+    "multistage": (an_inventory, ByStages),
+    "neighbourhoods": (any_features, Eager),
+}
+PARTIAL = {"nested", "lagrangean", "prices", "scenario-prices"}  # which may leave a gap
 
 
 @dataclass
@@ -147,7 +202,8 @@ def draw(seed, family=any_features, round_off=False):
             else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
         )
         # So does one that a unit of 1e6 lifts above the tolerance of a row whose other terms are 0.
-        largest = min(largest, 1e-13) if "units" in changes and tidy.name == "transit" else largest
+        has_closed_arcs = tidy.name.startswith(("transit", "network"))
+        largest = min(largest, 1e-13) if "units" in changes and has_closed_arcs else largest
         share = stream.choice([0.05, 0.3, 1])
         problem = RoundOff(stream, share, largest).problem(problem)
         changes.append(f"{share:.0%} round-off to {largest:g}")
@@ -155,7 +211,7 @@ def draw(seed, family=any_features, round_off=False):
         money = 10.0 ** stream.uniform(-9, 9) if "money" in changes else 1.0
         spread = (-3, 6) if "units" in changes else (0, 0)
         problem = in_other_units(problem, money, lambda: 10.0 ** stream.uniform(*spread))
-    if round_off and "units" not in changes and stream.random() < 0.3:
+    if round_off and "units" not in changes and stream.random() < 0.3 and activities:
         problem = with_cancelled_row(problem, stream)
     if "rule" in changes and family is any_features:
         problem = problem.replace(operation=as_rule(problem.operation))
@@ -187,14 +243,14 @@ def fault(case, result, must_prove):
 
 def follow(path, seed):
     """The result of a seed with round-off on a path, and what is wrong with it."""
-    family, method = PATHS[path]
+    family, method = (PATHS | MORE_PATHS)[path]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         case = draw(seed, family, round_off=True)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = mh.solve(case.problem, method(gap=GAP, time_limit=30, n_jobs=1))
-    found = fault(case, result, must_prove=method not in (mh.Nested, mh.Lagrangean))
+    found = fault(case, result, must_prove=path not in PARTIAL)
     recoveries = [text for w in caught if "takes over" in (text := str(w.message)) or "withdrawn" in text]
     return result, found or "".join(f"right only after a recovery: {text}" for text in recoveries[:1])
 

@@ -72,6 +72,7 @@ class Scheduler:
         self.full_mip: Contender | None = None
         self._current: Contender | None = None
         self._retired = self._review_at = 0.0  # the work of all that compete no more
+        self._late: dict[Tactic, float] = {}  # the work at which each is due
         self._resting: dict[Tactic, tuple[int, float]] = {}  # until this round, and this much work
         self._settled = time.monotonic(), self._gap()
         self._cleanup = ExitStack()
@@ -80,6 +81,7 @@ class Scheduler:
         """Give turns until the run is done, or none has more to give. The first of `others` is the usual."""
         if full_mip is not None:
             self.full_mip = Contender(full_mip, full_mip.expected_work())
+        self._late = {t: t.expected_work() for t in self.search.tactics if t.step == "late"}
         self._enter(others[:1])
         unexamined = others[1:]
         with self._cleanup, metered(self._charge):
@@ -92,6 +94,7 @@ class Scheduler:
                     continue
                 assert chosen is not None
                 try:
+                    self._call_late(chosen.expected / self.tuning.misjudged)
                     self._give_turn(chosen)
                 except _Unwind as unwind:
                     if unwind.__cause__:
@@ -122,6 +125,16 @@ class Scheduler:
             self.run.deadline.check()
             self._give_turn(chosen)
 
+    def _call_late(self, ahead: float = 0.0) -> None:
+        """While there is no plan, call the plug-ins that wait for this much work, done or `ahead`."""
+        row = self.run.ledger.current
+        if self.run.plan or (row is not None and row.kind == "heuristic"):  # that may be about to give one
+            return
+        done = self.work + (self.full_mip.work if self.full_mip else 0.0)
+        for tactic in [t for t, due in self._late.items() if due <= max(done, ahead)]:
+            if self._late.pop(tactic, None) is not None:  # its own work comes back here
+                self.offer_turn(tactic)
+
     def _enter(self, tactics: Sequence[Tactic]) -> None:
         self.contenders += [Contender(t, t.expected_work()) for t in tactics if t.applies()]
 
@@ -135,8 +148,15 @@ class Scheduler:
         lefts = [self._work_left(c) for c in everyone if c.steps]
         left = min(*lefts, self.run.deadline.remaining) if lefts else math.inf
 
+        # Benders decomposition proves something from its first iterations on, so it is never out of reach.
+        reach = self.tuning.misjudged * self.run.deadline.remaining
+        has_benders = any(c.tactic is self.search.benders for c in self.contenders)
+
         def claim(contender: Contender) -> float:
-            if contender.steps is None and contender.expected > left:
+            is_in_reach = (
+                not has_benders or contender.tactic is self.search.benders or contender.expected <= reach
+            )
+            if contender.steps is None and (contender.expected > left or not is_in_reach):
                 return math.inf  # the search will be over before it gives anything
             share = 1.0 if contender is self.full_mip else rates.get(contender, best) / best
             return max(contender.work, contender.expected) / max(share, self.tuning.least_share)
@@ -192,11 +212,12 @@ class Scheduler:
         if current is self.full_mip:
             return
         self.work += work
-        if self.full_mip is None or self.work < self._review_at:
+        if self.work < self._review_at:
             return
         self._review_at = self.work + self.tuning.review * (self.tuning.start_up + self.work)
         self._settle()
         try:
+            self._call_late()
             while not self.run.done and self.full_mip and self._choose()[0] is self.full_mip:
                 self._give_turn(self.full_mip)
                 if self.run.done:

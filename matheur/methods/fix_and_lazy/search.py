@@ -26,7 +26,7 @@ from matheur.model.fields import Flags, Floats
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program, Role
 from matheur.program.structure import Structure
-from matheur.runtime.run import Run
+from matheur.runtime.run import Plan, Run
 
 
 @dataclass(frozen=True)
@@ -106,6 +106,7 @@ class Search:
         self.master_mip = MasterMIP(self.master, run, memory / max(1, self.structure.size.full_mip_bytes))
         self.round = self.idle_rounds = self.relaxations = 0
         self.evaluation: Evaluation | None = None
+        self.corner: Plan | None = None  # see `Corners`
         self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`
         self._logged_cuts = 0
         self.scheduler = Scheduler(self)
@@ -127,9 +128,10 @@ class Search:
         if run.done:
             return
         run.deadline.check()
-        if full_mip or self.master_mip.is_exact:
+        is_general = forced in ("auto", Benders.name)
+        if full_mip or (is_general and self.master_mip.is_exact):
             run.reason = "the gap asked for is finer than the solver's tolerances"
-        elif forced in ("auto", Benders.name):
+        elif is_general:
             run.reason = "cuts no longer raise the bound, and explicit scenarios do not fit in memory"
         else:
             run.reason = f"strategy {forced!r} has no more to give, and no other was allowed"
@@ -138,13 +140,12 @@ class Search:
         """In plain words: the strategies in the order in which they would join, and why others cannot."""
         strategies = [t for t in self.tactics if isinstance(t, SearchStrategy) and t.step == "own"]
         able = sorted((t.expected_work(), name_of(t)) for t in strategies if t.applies())
-        return [
-            *(
-                f"{name} {'may join' if k else 'starts'}: it needs about {float(f'{work:.1g}'):,g} s."
-                for k, (work, name) in enumerate(able)
-            ),
-            *(f"{name_of(t)} cannot run: {t.obstacle()}." for t in strategies if not t.applies()),
+        starts = [
+            f"{name} {'may join' if k else 'starts'}: it needs about {float(f'{work:.1g}'):,g} s."
+            for k, (work, name) in enumerate(able)
         ]
+        unable = [f"{name_of(t)} cannot run: {t.obstacle()}." for t in strategies if not t.applies()]
+        return [" ".join([*starts, *unable])]
 
     @property
     def relaxed(self) -> Floats | None:
@@ -166,10 +167,26 @@ class Search:
         return self.tuning.hidden * self.tolerance * self.l_shaped.size
 
     @property
+    def full_mip_fits(self) -> bool:
+        return (
+            self.structure.size.full_mip_bytes <= self.tuning.full_mip_memory * limits.FULL_MIP_MEMORY.value
+        )
+
+    @property
+    def incumbent(self) -> Plan | None:
+        """The best plan, unless it is only a corner, which is no place to search from."""
+        return None if self.run.plan is self.corner else self.run.plan
+
+    @property
+    def open_gap(self) -> float:
+        """The relative gap, and at most 1."""
+        objective, bound = self.run.objective, self.run.bound
+        return (objective - bound) / abs(objective) if objective - bound < abs(objective) else 1.0
+
+    @property
     def is_far(self) -> bool:
         """Whether there is no plan, or a gap that finer cuts and clusters are unlikely to close."""
-        run = self.run
-        return not run.objective - run.bound < self.tuning.far * abs(run.objective)
+        return self.open_gap >= self.tuning.far
 
     def apply_tactics(self, step: Step) -> None:
         for tactic in self.tactics:
@@ -246,16 +263,17 @@ class Search:
             if fixed is not None and self.try_integers(fixed):
                 return
 
-    def try_integers(self, fixed: LinearModel) -> bool:
+    def try_integers(self, fixed: LinearModel, tolerance: float = 0.0) -> bool:
         """Find the best continuous values for fixed integers, and evaluate them if the clusters like them.
 
-        `fixed` is `program.model` with every integer column fixed. Returns whether that gave a plan.
+        `fixed` is `program.model` with every integer column fixed. A `tolerance` allows a larger relative
+        error than the round's own. Returns whether that gave a plan.
         """
         l_shaped, run = self.l_shaped, self.run
         margins, found = np.zeros(fixed.width), False
         for _ in range(self.tuning.repairs):
             cutoff = run.objective - self.tolerance / 20 * l_shaped.size
-            answer = l_shaped.converge(self.fine_tolerance, fixed, cutoff)
+            answer = l_shaped.converge(max(self.fine_tolerance, tolerance), fixed, cutoff)
             if answer.values is None or answer.objective >= cutoff or run.done:
                 break
             values = self._with_margins(fixed, answer.values, margins) if margins.any() else answer.values
@@ -263,7 +281,7 @@ class Search:
             feasible = evaluation.plan is not None
             found |= feasible
             # Where the clusters were far too hopeful, the new cuts will move the continuous part.
-            close = run.objective - answer.objective <= self.tolerance * l_shaped.size
+            close = run.objective - answer.objective <= max(self.tolerance, tolerance) * l_shaped.size
             if (feasible and close) or self.master_mip.explicit or run.done:
                 break
             if not feasible:
@@ -291,6 +309,8 @@ class Search:
         """Operate a candidate on all scenarios, cut it off, and split the clusters that misled."""
         l_shaped, program, run = self.l_shaped, self.program, self.run
         options = replace(l_shaped.options, dives=self.dives)
+        if run.plan is not None and self.is_far:  # the last digits of an integer operation can wait
+            options = replace(options, branches=self.tuning.operation_branches << min(self.round, 10))
         self.evaluation = evaluation = evaluate(program, l_shaped.oracle, values, options, known)
         links, solutions = evaluation.links, evaluation.solutions
         if any(solution.unbounded for solution in solutions.values()):

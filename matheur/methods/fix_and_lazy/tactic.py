@@ -16,7 +16,7 @@ from matheur.program.linear import Rows
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
-Step = Literal["own", "start", "relax", "fix", "cut", "bound", "full"]
+Step = Literal["own", "start", "relax", "fix", "cut", "bound", "full", "late"]
 
 
 class Tactic(ABC):
@@ -31,11 +31,12 @@ class Tactic(ABC):
     ----------
     name : str
         What `Result.statistics` calls it. By default the name of its class.
-    step : {"own", "start", "relax", "fix", "cut", "bound", "full"}
+    step : {"own", "start", "relax", "fix", "cut", "bound", "full", "late"}
         When it is asked. With "own" it competes with the strategies for turns. The next five are steps of
         Benders decomposition: as a round opens, before clusters are split, once the LP is solved, after each
-        evaluation of a plan on all scenarios, and as the round ends. "full" is before the full MIP starts;
-        the master may then be in the midst of a solve, and must be left alone.
+        evaluation of a plan on all scenarios, and as the round ends. "full" is before the full MIP starts.
+        "late" comes once, if the search has done its `expected_work` or is about to, and has no plan. At
+        these two the master may be in the midst of a solve, and must be left alone.
     rests : bool
         Whether it sits rounds out after a turn without gain. False where the search depends on it.
 

@@ -21,6 +21,7 @@ class Tuning:
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
     start_up: float = 1.0  # work before any decomposition gives a plan: imports, clusters, first rounds
+    misjudged: float = 5.0  # times the time left: a strategy that expects more will hardly give anything
     tiny: float = 1.0  # work, up to which only Benders and the full MIP run: the others need an analysis
     noticeable: float = 0.02  # of the open gap: a turn that closes less has not paid for its work
     rest: float = 2.0  # times the work of such a turn, before the next: it can waste a third at most
@@ -86,7 +87,20 @@ class Tuning:
     pricing_tail: float = 0.2  # of the open gap: with the LP so near the bound, branching gains more
     idle_iterations: tuple[int, int] = (200, 24)  # before it gives up; fewer where it looks only for plans
 
+    # Nested Benders decomposition.
+    flat_paths: int = 10  # that do not raise the bound, after which it takes a whole pass to learn more
+    idle_passes: int = 10  # that do not narrow the gap: the solver's tolerances are reached
+
+    # Dual decomposition. "The gap" is absolute here.
+    price_iterations: int = 4  # that its estimate counts: the first ones barely pass the full MIP's root
+    price_branches: int = 500  # of a subproblem; its bound holds wherever it ends
+    price_error: float = 0.02  # of the gap, that all subproblems together may leave open
+    price_gain: float = 0.001  # of the gap: it ends once the bundle promises less
+    least_weight: float = 1e-3  # of the mean, for moving the prices of an unlikely subproblem
+
     # Heuristics.
+    # Work without a plan, before a corner is tried: at least this much, and so many times what that takes.
+    corner_after: tuple[float, float] = (3.0, 2.0)
     # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a
     # budget may forbid it.
     round_up_from: tuple[float, ...] = (0.05, 0.5, 1.0)
@@ -95,18 +109,30 @@ class Tuning:
     window: tuple[int, int, int] = (7, 30, 200)  # nodes, integers, branches: MIPs of well under a second
     doublings: int = 8  # of those, one for each round; by then a window is the whole tree
     good_start: float = 5.0  # times the gap asked for: a user's plan so near is improved, not replaced
-    neighbour_patience: float = 0.5  # of Benders' work so far, that local branching may spend in vain
-    neighbours: int = 100  # tried in vain, at most: a few for each unit that a plan could give up
-    neighbour_clusters: int = 16  # of a node, to judge them by: dozens are tried for each that is evaluated
-    neighbour_branches: int = 50  # any better neighbour will do, and the first dives find one
     weak_lp: float = 0.25  # of the LP's value: where rounding up costs less, no kernel is needed
     kernel_from: float = 0.5  # work that the full MIP expects; a smaller one is done before a kernel is
     kernel_time: float = 0.5  # of a time limit, at most: the rest is for the bound
     kernel_from_scenarios: int = 5  # with fewer, their MIPs take as long as the full one
     kernel_scenarios: int = 20  # later ones add few decisions
 
+    # Neighbourhood search.
+    poor: tuple[float, float] = (3.0, 0.02)  # times the gap asked for, and at least: a gap worth many trials
+    coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it goes before relax-and-fix
+    neighbour_patience: float = 1.0  # of Benders' work so far, that it may spend in vain
+    neighbours: int = 100  # trials in vain, at most
+    neighbour_clusters: tuple[int, int] = (16, 64)  # of a node, at most: in a trial, and in its short repair
+    neighbour_error: float = 0.02  # of the open gap, for a trial's LPs
+    neighbour_memory: float = 0.6  # of a kind's gains, that still count after its next trial
+    neighbour_prior: float = 0.005  # of the objective: gains below it say little about a kind of trial
+    first_sizes: tuple[float, float] = (0.25, 0.03)  # of the plan, taken back by a dive and by a MIP
+    least_size: float = 0.002  # one unit of a large plan
+    size_growth: float = 1.3  # where a neighbourhood holds nothing better; it shrinks where a trial fails
+    dive_noise: float = 0.3  # at most, on the distances that order a dive
+    down_below: tuple[float, float] = (0.1, 0.5)  # fractions: too little capacity is dearer than too much
+
     # Integer operation.
     small_operation: int = 5000  # columns in all, up to which explicit scenarios close its gap sooner
+    operation_branches: int = 2  # of a scenario's MIP while the gap is far, doubled in each round
     failed_candidate: float = 0.1  # of the usual allowance: it says less about what can be spared
     many_integers: int = 50  # in one scenario; with fewer, its MIP is about as quick as rounding
     rounding_share: float = 0.9  # of the gap, that rounding may cost; the strategic search needs the rest

@@ -17,12 +17,17 @@ class FirstPlan(Heuristic):
         """Once an evaluation is a small part of the search. Integer operation costs far more."""
         search = self.search
         outlook = search.tuning.outlook if search.relaxations <= 1 else 1
+        is_probed = len(search.master.nodes) <= search.tuning.benders.probes  # at every node, in any case
         return (
             search.settings.fix
             and search.evaluation is None
             and search.relaxed is not None
             and not search.master.uncut
-            and 0 < search.master_mip.operation_size <= outlook * search.l_shaped.oracle.columns_solved
+            and search.master_mip.operation_size > 0
+            and (
+                is_probed
+                or search.master_mip.operation_size <= outlook * search.l_shaped.oracle.columns_solved
+            )
             and not search.structure.has_integer_operation
         )
 
@@ -32,6 +37,6 @@ class FirstPlan(Heuristic):
         for threshold in search.tuning.round_up_from:
             fixed = model.with_integers(np.floor(search.relaxed + 1 - threshold + 1e-6))
             if (values := search.l_shaped.solve_lp(fixed, tolerance=search.tolerance).values) is not None:
-                search.run.provisional = True
+                search.run.provisional = bool(model.integer.any())
                 search.evaluate(fixed.cleaned(values))
                 return

@@ -35,10 +35,10 @@ class KernelSearch(Heuristic):
 
     def applies(self) -> bool:
         """To a design without a fair plan, unless the full MIP is so small that it needs no help."""
-        search, structure, run = self.search, self.search.structure, self.search.run
+        search, structure = self.search, self.search.structure
         return (
             search.settings.fix
-            and not run.objective - run.bound < search.tuning.weak_lp * abs(run.objective)
+            and (search.incumbent is None or search.open_gap >= search.tuning.weak_lp)
             and FullMIP(search).expected_work() > search.tuning.kernel_from
             and any(
                 block.scenarios >= search.tuning.kernel_from_scenarios for block in structure.blocks.values()

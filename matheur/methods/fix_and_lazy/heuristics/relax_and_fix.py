@@ -17,11 +17,17 @@ class RelaxAndFix(Heuristic):
     name = "relax-and-fix"
 
     def applies(self) -> bool:
-        search = self.search
-        return search.settings.fix and search.relaxed is not None and not search.master.uncut
+        """Not where units are coarse and the gap is far: its windows would only exploit missing cuts."""
+        search, model, relaxed = self.search, self.search.program.model, self.search.relaxed
+        if not search.settings.fix or relaxed is None or search.master.uncut:
+            return False
+        added = np.where(model.integer, np.ceil(relaxed - search.tuning.fraction) - relaxed, 0.0)
+        is_coarse = model.cost @ added > search.tuning.coarse_units * abs(model.value(relaxed))
+        is_needed = search.structure.has_integer_operation or (search.round > 0 and search.incumbent is None)
+        return is_needed or not (is_coarse and search.is_far)
 
     def propose(self) -> Iterator[Floats]:
-        search, plan = self.search, self.search.run.plan
+        search, plan = self.search, self.search.incumbent
         model, tuning = search.program.model, search.tuning
         if (search.round % 2 or self._has_a_good_start()) and plan is not None and search.relaxed is not None:
             agreed = model.integer & (np.abs(plan.values - search.relaxed) < tuning.fraction)

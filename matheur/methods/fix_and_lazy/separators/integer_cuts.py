@@ -54,7 +54,7 @@ class IntegerCuts(Separator):
         if search.dives:
             spare = search.tuning.rounding_share * search.run.gap * search.l_shaped.size
             is_operable = all(solution.has_cut for solution in evaluation.solutions.values())
-            has_failed = is_operable and search.run.plan is None and search.round > 0
+            has_failed = is_operable and search.incumbent is None and search.round > 0
             search.dives = sum(gaps.values()) <= spare and not has_failed and not search.idle_rounds
             return
         nodes = sorted(gaps, key=gaps.__getitem__)

@@ -54,12 +54,12 @@ class Benders(SearchStrategy):
             objective, bound = run.objective, run.bound
             yield from search.relaxing()
             search.apply_tactics("fix")
-            run.provisional = False
+            run.provisional = run.provisional and run.plan is search.corner
             if run.done or (master_mip.is_exact and search.master.nodes):
                 return
             yield
             # The first plan is often good enough for the LP's bound, once a second round has refined that.
-            finished = (search.round > 0 or run.plan is None) and search.bound()
+            finished = (search.round > 0 or search.incumbent is None) and search.bound()
             idle = finished and not search.is_noticeable(search.gain_since(objective, bound))
             search.idle_rounds = search.idle_rounds + 1 if idle else 0
             search.apply_tactics("bound")

@@ -11,7 +11,6 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from matheur import limits
 from matheur.engine.effort import cut_round_work, lp_work
 from matheur.engine.highs import Answer
 from matheur.engine.options import NO_SUB_MIPS
@@ -32,8 +31,7 @@ class FullMIP(SearchStrategy):
         if not search.settings.full_mip:
             return "it is turned off"
         needed = search.structure.size.full_mip_bytes
-        fits = needed <= search.tuning.full_mip_memory * limits.FULL_MIP_MEMORY.value
-        return "" if fits else f"it would need about {needed / 1e9:.3g} GB of memory"
+        return "" if search.full_mip_fits else f"it would need about {needed / 1e9:.3g} GB of memory"
 
     def expected_work(self) -> float:
         size = self.search.structure.size
@@ -45,7 +43,8 @@ class FullMIP(SearchStrategy):
         self.search.apply_tactics("full")
         if run.done:
             return
-        solve = FullSolve(program, run, {"threads": 1, **(NO_SUB_MIPS if run.plan else {})})
+        has_help = self.search.incumbent is not None or self.search.relaxed is not None  # from our heuristics
+        solve = FullSolve(program, run, {"threads": 1, **(NO_SUB_MIPS if has_help else {})})
         clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
         solver = _PausedSolve(solve, run.deadline, runs_ahead=run.workers.local_cores > 1)
         work = log_at = 0.0

@@ -48,7 +48,7 @@ class InteriorPoint(SearchStrategy):
     def steps(self) -> Iterator[None]:
         search, chains = self.search, self.search.structure.chains
         explicit = model.first_column if isinstance(model := search.run.relaxation, Assembly) else ()
-        if search.run.plan and len(explicit) == len(search.master.nodes):
+        if search.incumbent and len(explicit) == len(search.master.nodes):
             return  # the full MIP has solved its LP, which is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):

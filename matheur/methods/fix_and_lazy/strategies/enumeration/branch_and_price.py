@@ -119,7 +119,7 @@ class BranchAndPrice:
             # Search and evaluate only as far as the cuts have earned it, but do not leave the user waiting.
             if surprise > max(run.gap, tuning.surprise) and self.iteration % tuning.evaluate_every:
                 if (
-                    run.plan is None
+                    self.search.incumbent is None
                     and mix is not None
                     and (self.iteration == tuning.early_plan or run.is_pressed)
                 ):
@@ -251,14 +251,14 @@ class BranchAndPrice:
     def _find_early_plan(self) -> None:
         """For a search that is stopped. The tables are still rough, so it is not worth refining them here."""
         if self.floors.is_bounded and (best := self.master.solve_mip(self.run.gap)) is not None:
-            self._operate(self._whole(best))
+            self._operate(self._whole(best), dives=True)
 
     def _whole(self, mix: Mix) -> Floats:
         model = self.program.model
         return model.cleaned(np.where(model.integer, np.ceil(mix.values - FRACTION), mix.values))
 
-    def _operate(self, values: Floats) -> Plan | None:
-        if (plan := self.floors.free.plan(values, self.options)) is not None:
+    def _operate(self, values: Floats, *, dives: bool = False) -> Plan | None:
+        if (plan := self.floors.free.plan(values, replace(self.options, dives=dives))) is not None:
             self.run.offer(plan)
         self._log("evaluate")
         return plan

@@ -1,0 +1,152 @@
+"""Adaptive large-neighbourhood search: take part of the plan back, and redo it.
+
+A trial searches its neighbourhood on a few clusters, by a dive or by local branching. What they put below
+the best plan is operated in all scenarios. Each kind of trial gets work in proportion to its recent gains.
+Every trial is a restriction, so this proves nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from matheur.benders.diving import Order, dive
+from matheur.benders.local_branching import branch_locally
+from matheur.engine.highs import Answer
+from matheur.errors import SolverError
+from matheur.methods.fix_and_lazy.heuristics.neighbourhoods import Neighbourhood, Neighbourhoods
+from matheur.methods.fix_and_lazy.tactic import Heuristic
+from matheur.model.fields import Floats
+from matheur.program.linear import LinearModel
+from matheur.program.program import Role
+from matheur.runtime.run import WITHDRAWN
+
+if TYPE_CHECKING:
+    from matheur.methods.fix_and_lazy.search import Search
+
+# A dive that only rounds up suits capacities that must suffice, and one that rounds both ways fixed charges.
+Way = Literal["up", "nearest", "branch"]
+
+
+@dataclass
+class _Kind:
+    """A kind of trial, and what it has done."""
+
+    neighbourhood: Neighbourhood
+    way: Way
+    size: float  # the share of the plan that it takes back
+    gain: float = 0.0  # as a share of the objective; older trials count less
+    claim: float = 0.0  # the sum of each trial's work over the gain at that time: the least goes next
+
+
+class NeighbourhoodSearch(Heuristic):
+    name = "neighbourhood-search"
+    rests = False  # its own patience limits what it spends in vain
+
+    def __init__(self, search: "Search") -> None:
+        super().__init__(search)
+        self._random = np.random.default_rng(search.run.seed)
+
+    @cached_property
+    def _draw(self) -> Neighbourhoods:
+        return Neighbourhoods(self.search.program, self._random)
+
+    @cached_property
+    def _kinds(self) -> list[_Kind]:
+        draw, (dived, branched) = self._draw, self.search.tuning.first_sizes
+        of_trees = [draw.subtree, draw.stage] if len(self.search.program.parent) > 1 else []
+        ways: list[tuple[Way, float, list[Neighbourhood]]] = [
+            ("up", dived, [draw.everything]),
+            ("nearest", dived, [draw.everything, draw.elements, *of_trees]),
+            ("up", dived, [draw.elements, draw.without_a_unit, *of_trees]),
+            ("branch", branched, [draw.everything, draw.elements, *of_trees[:1]]),
+        ]
+        return [_Kind(own, way, size) for way, size, neighbourhoods in ways for own in neighbourhoods]
+
+    def applies(self) -> bool:
+        search, (times, least) = self.search, self.search.tuning.poor
+        return (
+            search.settings.fix
+            and search.open_gap >= max(times * search.run.gap, least)
+            and search.relaxed is not None
+            and not (search.master.uncut or search.master_mip.explicit)
+            and bool(search.program.model.integer.any())
+        )
+
+    def apply(self) -> None:
+        search, run, tuning, scheduler = (
+            self.search,
+            self.search.run,
+            self.search.tuning,
+            self.search.scheduler,
+        )
+        misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
+        while misses < tuning.neighbours and scheduler.own_work <= limit and self.applies() and not run.done:
+            kind = min(self._kinds, key=lambda own: own.claim) if search.incumbent else self._kinds[0]
+            objective, work, misses = run.objective, scheduler.own_work, misses + 1
+            try:
+                self._try(kind)
+            except SolverError as fault:  # the search can do without this trial
+                if str(fault).endswith(WITHDRAWN):
+                    raise
+            gain = min(tuning.far, (objective - run.objective) / search.l_shaped.size) if run.plan else 0.0
+            kind.gain = tuning.neighbour_memory * kind.gain + gain
+            kind.claim += (scheduler.own_work - work + tuning.least_step) / (
+                kind.gain + tuning.neighbour_prior
+            )
+            if gain > search.fine_tolerance:
+                misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
+            if run.plan:  # until then, this is the shortest way to one
+                scheduler.give_way()
+
+    def _try(self, kind: _Kind) -> None:
+        search, l_shaped, tuning, plan = (
+            self.search,
+            self.search.l_shaped,
+            self.search.tuning,
+            self.search.incumbent,
+        )
+        model, cutoff = search.program.model, np.inf
+        tolerance = max(search.fine_tolerance, tuning.neighbour_error * search.open_gap)
+        if plan is not None:
+            model = kind.neighbourhood(plan.values, kind.size)
+            # Cuts do not see what integer operation adds, to this plan or to the next.
+            cutoff = (
+                min(plan.objective, l_shaped.estimate(plan.values)) - search.fine_tolerance * l_shaped.size
+            )
+        with l_shaped.coarsened(tuning.neighbour_clusters[0]):
+            if plan is None or kind.way != "branch":
+                answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.claim)
+            else:
+                radius = self._draw.units(plan.values, kind.size)
+                answer = branch_locally(l_shaped, model, plan.values, radius, tolerance, cutoff)
+        if answer.values is None:
+            growth = tuning.size_growth if answer.verdict == "infeasible" else 1 / tuning.size_growth
+            kind.size = min(1.0, max(tuning.least_size, kind.size * growth))
+        elif not self._holds(answer.values, answer.objective, tolerance):
+            # The clusters were too hopeful, and the new cuts tell what to add.
+            with l_shaped.coarsened(tuning.neighbour_clusters[1]):
+                answer = self._dive(
+                    self._draw.at_least(answer.values), tolerance, cutoff, "up", is_plain=True
+                )
+            if answer.values is not None:
+                self._holds(answer.values, answer.objective, tolerance)
+
+    def _holds(self, values: Floats, promised: float, tolerance: float) -> bool:
+        """Evaluate a candidate. Returns whether the best plan is now as good as the clusters said of it."""
+        search = self.search
+        search.try_integers(search.program.model.with_integers(values), tolerance)
+        return search.run.done or search.run.objective <= promised + tolerance * search.l_shaped.size
+
+    def _dive(
+        self, model: LinearModel, tolerance: float, cutoff: float, way: Way, *, is_plain: bool
+    ) -> Answer:
+        """In another order each time, so that one neighbourhood gives many plans."""
+        program, random = self.search.program, self._random
+        ranks = program.depth[program.column_node] * random.integers(2)  # stage by stage, or all at once
+        ranks[program.column_role == Role.RISK] = len(program.parent)  # they follow from the decisions
+        noise = 0.0 if is_plain else random.random() * self.search.tuning.dive_noise
+        down_below = random.uniform(*self.search.tuning.down_below) if way == "nearest" else 0.0
+        order = Order(ranks, noise * random.random(len(ranks)), down_below)
+        return dive(self.search.l_shaped, model, order, tolerance, cutoff)
