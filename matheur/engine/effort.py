@@ -28,9 +28,11 @@ def node_work(nonzeros: float) -> float:
     return 1e-4 + 1.5e-6 * nonzeros
 
 
-def strong_branching(nodes: int, integers: int) -> float:
-    """How many times its usual work a node takes, until the integers' pseudo-costs are reliable."""
-    return 1 + 4 * math.exp(-nodes / max(1, integers))
+def node_share(nodes: int, integers: int, is_plain: bool) -> float:
+    """Of a node's usual work, after so many. Strong branching lasts until the pseudo-costs are reliable."""
+    if is_plain:
+        return PLAIN_BRANCHING
+    return 1 + 4 * math.exp(-nodes / max(1, integers)) if nodes else 1.0
 
 
 def presolve_work(nonzeros: float) -> float:

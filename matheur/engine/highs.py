@@ -349,14 +349,7 @@ class Solver:
             """HiGHS calls it at each node and round of cuts, and tells no count of iterations."""
             nonlocal best_bound
             nodes = event.data_out.mip_node_count
-            share = (
-                effort.PLAIN_BRANCHING
-                if is_plain
-                else effort.strong_branching(nodes, integers)
-                if nodes
-                else 1.0
-            )
-            work = share * effort.node_work(size)
+            work = effort.node_share(nodes, integers, is_plain) * effort.node_work(size)
             if (bound := event.data_out.mip_dual_bound) > best_bound and np.isfinite(bound):
                 if not nodes:
                     work = (effort.cut_round_work if best_bound > -np.inf else effort.lp_work)(size)

@@ -12,6 +12,11 @@ from matheur.program.program import Program
 from matheur.program.summary import Summary, summarize
 
 
+def spans_stages(program: Program) -> bool:
+    """Whether some row or column belongs to no node, as (15) and (16) do."""
+    return bool((program.row_node < 0).any() or (program.column_node < 0).any())
+
+
 class Structure:
     def __init__(self, program: Program) -> None:
         self.program = program

@@ -71,11 +71,8 @@ class Corners(Heuristic):
             linked = np.isin(np.arange(model.width), np.concatenate([*self.search.structure.linked.values()]))
             grows = is_decision & linked & (model.upper > 0) & (model.upper < NO_TARGET)
             cost = np.divide(-1, model.upper, out=np.zeros(model.width), where=grows)
-        if (
-            values := solve_mip(
-                replace(model, cost=cost, offset=0.0), self.search.run.deadline, OPTIONS
-            ).values
-        ) is None:
+        values = solve_mip(replace(model, cost=cost, offset=0.0), self.search.run.deadline, OPTIONS).values
+        if values is None:
             return None
         stocks = np.zeros(model.width) if self.search.relaxed is None else self.search.relaxed
         for node, operation in program.operations.items():

@@ -75,12 +75,8 @@ class NeighbourhoodSearch(Heuristic):
         )
 
     def apply(self) -> None:
-        search, run, tuning, scheduler = (
-            self.search,
-            self.search.run,
-            self.search.tuning,
-            self.search.scheduler,
-        )
+        search = self.search
+        run, tuning, scheduler = search.run, search.tuning, search.scheduler
         misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
         while misses < tuning.neighbours and scheduler.own_work <= limit and self.applies() and not run.done:
             kind = min(self._kinds, key=lambda own: own.claim) if search.incumbent else self._kinds[0]
@@ -101,12 +97,8 @@ class NeighbourhoodSearch(Heuristic):
                 scheduler.give_way()
 
     def _try(self, kind: _Kind) -> None:
-        search, l_shaped, tuning, plan = (
-            self.search,
-            self.search.l_shaped,
-            self.search.tuning,
-            self.search.incumbent,
-        )
+        search = self.search
+        l_shaped, tuning, plan = search.l_shaped, search.tuning, search.incumbent
         model, cutoff = search.program.model, np.inf
         tolerance = max(search.fine_tolerance, tuning.neighbour_error * search.open_gap)
         if plan is not None:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from matheur.benders.nested import MAX_STAGES, NestedBenders
 from matheur.engine.effort import LOADING, lp_work
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
+from matheur.program.structure import spans_stages
 from matheur.runtime.run import Plan
 
 
@@ -17,11 +18,7 @@ class NestedLP(SearchStrategy):
             return "it is for strategic LPs"
         if not 1 <= program.depth.max() < MAX_STAGES:
             return f"it takes from 2 to {MAX_STAGES} stages"
-        return (
-            "some rows span a stage"
-            if (program.row_node < 0).any() or (program.column_node < 0).any()
-            else ""
-        )
+        return "some rows span a stage" if spans_stages(program) else ""
 
     def expected_work(self) -> float:
         tuning, nodes = self.search.tuning, len(self.search.program.parent)
@@ -33,13 +30,8 @@ class NestedLP(SearchStrategy):
         search, program, run = self.search, self.search.program, self.search.run
         nested, idle = NestedBenders(program, run.deadline, run.seed), 0
         while idle < search.tuning.idle_passes:
-            gap, cuts, limit, flat = (
-                run.objective - run.bound,
-                nested.cuts,
-                nested.solves + len(program.parent),
-                0,
-            )
-            everywhere = False
+            gap, cuts = run.objective - run.bound, nested.cuts
+            limit, flat, everywhere = nested.solves + len(program.parent), 0, False
             while not everywhere:
                 everywhere = nested.solves >= limit or flat >= search.tuning.flat_paths
                 if (bound := nested.go_through(everywhere=everywhere)) is None:

@@ -8,6 +8,7 @@ from matheur.model.fields import Floats, Ints
 from matheur.program.assemble import assemble
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
+from matheur.program.structure import spans_stages
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,7 @@ class Subproblem:
 
 def splits_scenarios(program: Program) -> bool:
     """Whether the program is one node whose scenarios nothing but the plan ties together."""
-    if (
-        len(program.parent) > 1
-        or not program.operations
-        or (program.row_node < 0).any()
-        or (program.column_node < 0).any()
-    ):
+    if len(program.parent) > 1 or not program.operations or spans_stages(program):
         return False
     block, cost = program.block_of(0), program.operations[0].outputs[0]
     return block.scenarios > 1 and not block.targets and cost not in program.model.rows.matrix.indices
