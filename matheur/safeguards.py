@@ -19,6 +19,7 @@ from matheur.methods.refutation import refute, solve_as_written
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem
+from matheur.program.room import with_room
 from matheur.program.summary import summarize
 from matheur.program.units import Units
 from matheur.runtime.run import OVERSHOOT, WITHDRAWN, Plan, RelaxedRun, Run
@@ -63,9 +64,9 @@ def _search(
     method: Method, program: CompiledProblem, run: Run, verifier: Callable[[Plan], Plan] | None
 ) -> None:
     """One search and, if that fails a check, the full MIP: without presolve, and then in another scaling."""
-
-    if (model := with_room_for_integers(without_traces(program.model))) is not program.model:
-        program = replace(program, model=model)
+    model, blocks = with_room_for_integers(without_traces(program.model)), with_room(program)
+    if model is not program.model or blocks != list(program.blocks):
+        program = replace(program, model=model, blocks=blocks)
 
     def attempt(search: Callable[[CompiledProblem, Run], None]) -> None:
         try:

@@ -204,8 +204,9 @@ class CheckedMIP:
             value = self._keep(answer.values)
             if value <= answer.objective + SAME_VALUE * max(1.0, abs(answer.objective)):
                 return answer, None
-            if big is not None and _violations(safe, rounded).max(initial=0) <= 1:
-                return answer, _offender(model, rounded, answer.values)
+            if _violations(safe, rounded).max(initial=0) <= 1:  # it breaks only what was left out or loosened
+                is_enough = big is None and answer.verdict == "stopped" and value < np.inf
+                return answer, None if is_enough else _offender(model, rounded, answer.values)
             self.deadline.check()
         # The solver's bound is refused, and the LP's takes its place.
         relaxed = self._relaxed(safe)

@@ -9,17 +9,25 @@ from matheur.engine.highs import Options
 from matheur.model import fitting
 from matheur.model.fields import ROUND_OFF, Floats
 from matheur.program.linear import LinearModel, Rows
+from matheur.program.room import FAINT
 
 NOISE = 1e-13  # of a row's largest entry
 MOST_ROOM = 1e-3  # of the least entry in a row of integers, so that a big M lets no unit through
+WIDEST = 1e-3  # the most that a MIP's row is loosened by, to be rid of one trace
 SMALL = 20_000  # nonzeros, up to which a solver does well without presolve
 THIN = 100  # traces, of whose room the width of a row may be made
 
 
-def without_traces(model: LinearModel) -> LinearModel:
+def has_traces(model: LinearModel) -> bool:
+    sizes = np.abs(model.rows.matrix.data)
+    return bool(((sizes > 0) & (sizes <= ROOM)).any())
+
+
+def without_traces(model: LinearModel, *, faint_too: bool = False) -> LinearModel:
     """The model without the entries that can add next to nothing. Their rows are loosened by that much.
 
-    A solver takes them at their word: with y <= 1, `y - 1e-12 x = 1` leaves no room for any x.
+    A solver takes them at their word: with y <= 1, `y - 1e-12 x = 1` leaves no room for any x. In a row
+    without a side all other terms can be 0, and there even a `FAINT` entry misleads branch and bound.
     """
     rows, matrix = model.rows, model.rows.matrix
     sizes, owner = np.abs(matrix.data), owners(matrix)
@@ -31,6 +39,11 @@ def without_traces(model: LinearModel) -> LinearModel:
     boxed = replace(model, lower=model.lower.clip(-1 / NOISE), upper=model.upper.clip(max=1 / NOISE))
     reach = sizes * np.abs(propagated(boxed)).max(axis=0)[matrix.indices]
     slight = dust & (reach <= little)
+    if faint_too:
+        has_no_side = np.minimum(np.abs(rows.lower), np.abs(rows.upper)) <= FAINT
+        slight |= has_no_side[owner] & (sizes <= FAINT) & (reach <= WIDEST)
+        lower, upper = (np.where((s > 0) & (s <= FAINT), 0.0, s) for s in (rows.lower, -rows.upper))
+        rows = Rows(matrix, lower, -upper)  # a side can be a trace too, if only that of a fixed column
     room = np.bincount(owner[slight], reach[slight], len(rows))
     kept = with_data(matrix, np.where(slight, 0.0, matrix.data))
     return replace(model, rows=Rows(kept, rows.lower - room, rows.upper + room))
@@ -64,7 +77,7 @@ def without_dust(model: LinearModel) -> LinearModel:
 
     One that is no trace has its row scaled up, unless it is beyond the digits that the solver has.
     """
-    model = with_room_for_integers(without_traces(model))
+    model = with_room_for_integers(without_traces(model, faint_too=True))
     rows, matrix = model.rows, model.rows.matrix
     sizes, owner = np.abs(matrix.data), owners(matrix)
     if not (dust := (sizes <= ROOM) & (sizes > 0)).any():

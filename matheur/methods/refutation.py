@@ -20,6 +20,7 @@ from matheur.engine.highs import Answer, Options
 from matheur.engine.lifting import lifted, lowered
 from matheur.engine.mip import polished, solve_mip
 from matheur.engine.options import SMALL_MIP_OPTIONS, options_for
+from matheur.engine.traces import has_traces
 from matheur.errors import SolverError
 from matheur.methods.full import conclude, plan_of
 from matheur.model.coefficient_graph import VOID
@@ -98,6 +99,10 @@ def solve_as_written(program: CompiledProblem, run: Run) -> None:
     """Solve the full MIP in the other scaling."""
     model = assemble(program)
     answer = _solve_rescaled(program, model, run, run.deadline, options_for(model, run.gap), run.goal)
+    # Traces mislead more in this scaling, so with them it only replaces a bound that is missing or withdrawn.
+    is_intact = run.bound > -np.inf and not any(fault.endswith(WITHDRAWN) for fault in run.faults)
+    if is_intact and has_traces(model) and answer.verdict != "unbounded":
+        answer = replace(answer, verdict="stopped", bound=-np.inf)
     conclude(model, answer, run, "search")
 
 

@@ -155,16 +155,19 @@ class Template:
         self._splits: dict[tuple[str, ...], tuple[_Entries, list[Link]]] = {}
         self._row_names: list[str] = []
         self._equality: list[bool] = []
+        self._floors: list[float] = []
         self._rhs: list[tuple[int, str, Any, float, Coefficient]] = []
         own: list[tuple[int, int, float, Coefficient]] = []
         previous: list[tuple[int, int, float, Coefficient]] = []
 
-        def new_row(name: str, equality: bool = False) -> int:
+        def new_row(name: str, floor: float, equality: bool = False) -> int:
+            self._floors.append(floor)
             self._row_names.append(name)
             self._equality.append(equality)
             return len(self._equality) - 1
 
         unit, row_unit = units.activities.tolist(), units.constraints.tolist()
+        floors = magnitudes(problem).floors
         self.link_units: dict[tuple[str, Any], float] = {
             ("constant", None): 1.0,
             **{
@@ -182,7 +185,8 @@ class Template:
             self._rhs.append((row, kind, name, scale * self.link_units[kind, name], coefficient))
 
         for position, constraint in enumerate(constraints):  # (11), (12)
-            row = new_row(row_label(constraint, position), constraint.sense == "==")
+            floor = floors.constraints[position] / row_unit[position]
+            row = new_row(row_label(constraint, position), floor, constraint.sense == "==")
             scale = (-1.0 if constraint.sense == "<=" else 1.0) / row_unit[position]
             own += [(row, column[n], scale * unit[column[n]], c) for n, c in constraint.activities.items()]
             previous += [(row, column[n], scale * unit[column[n]], c) for n, c in constraint.previous.items()]
@@ -202,7 +206,9 @@ class Template:
                 ),  # (8), (9)
             ]:
                 if limit is not None:
-                    row = new_row(f"{label} of {activity.name!r}")
+                    row = new_row(
+                        f"{label} of {activity.name!r}", floors.activities[position] / unit[position]
+                    )
                     own.append((row, position, sign, 1.0))
                     add_side(row, kind, name, sign / unit[position], limit)
         # The period before lies one period's width to the left.
@@ -339,5 +345,6 @@ class Template:
             integer,
             column_names,
             row_names,
+            floors=np.pad(np.tile(self._floors, periods), (0, len(row_names) - height * periods)),
         )
         self.blocks.append(block)

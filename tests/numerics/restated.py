@@ -202,8 +202,7 @@ def draw(seed, family=any_features, round_off=False):
             else stream.choice([1e-15, 1e-12, 1e-10, 1e-8, 1e-8])
         )
         # So does one that a unit of 1e6 lifts above the tolerance of a row whose other terms are 0.
-        has_closed_arcs = tidy.name.startswith(("transit", "network"))
-        largest = min(largest, 1e-13) if "units" in changes and has_closed_arcs else largest
+        largest = min(largest, 1e-13) if "units" in changes and tidy.name.startswith("transit") else largest
         share = stream.choice([0.05, 0.3, 1])
         problem = RoundOff(stream, share, largest).problem(problem)
         changes.append(f"{share:.0%} round-off to {largest:g}")

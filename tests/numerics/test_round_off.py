@@ -14,7 +14,7 @@ from matheur.model.magnitudes import magnitudes
 from matheur.program.compile import compile_problem
 from matheur.program.tightening import tightened
 from matheur.program.units import Units
-from tests.numerics.restated import GAP, PATHS, a_year, draw, fault, follow
+from tests.numerics.restated import GAP, PATHS, a_network, a_year, draw, fault, follow
 from tests.numerics.round_off import shift_factor_grid
 from tests.small import assert_brackets, chain, every_method, row, supply_or_buy
 
@@ -283,3 +283,9 @@ def test_computed_numbers_may_pass_their_limits_by_round_off():
     assert (element.units, element.existing) == (3, 0)
     with pytest.raises(mh.InputError, match="existing is -1e-06"):
         mh.Element("plant", "binary", 1, existing=-1e-6)
+
+
+@pytest.mark.parametrize("seed", [200013, 200019, 200038])
+def test_traces_beside_closed_arcs_force_no_arc_open(seed):
+    case = draw(seed, a_network, round_off=True)
+    assert not fault(case, mh.solve(case.problem, mh.Full(gap=1e-3, n_jobs=1)), must_prove=True)
