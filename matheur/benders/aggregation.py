@@ -8,9 +8,11 @@ Cost is convex in the right-hand sides, so a cluster's mean costs at most the me
 import inspect
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from matheur.errors import InputError
 from matheur.model.fields import Floats, Ints
@@ -92,6 +94,17 @@ def deaggregated(
     return _renumbered(merged, np.where(uniform[labels], 0, split), _kinds(block, True))
 
 
+def scenario_groups(block: Block, count: int, seed: int) -> Ints:
+    """Groups of scenarios that are alike in their sides and costs, whatever their matrices are."""
+    return _renumbered(_fit("kmeans", _data_features(block, seed), block.probabilities, count, seed))
+
+
+def with_singletons(labels: Ints, scenarios: Ints) -> Ints:
+    """The clusters with each of these scenarios on its own."""
+    everyone = np.arange(len(labels))
+    return _renumbered(labels, np.where(np.isin(everyone, scenarios), everyone, -1))
+
+
 def _first_of_each(labels: Ints, others: Ints) -> Ints:
     """The label of each distinct pair."""
     return np.unique(np.column_stack([labels, others]), axis=0)[:, 0]
@@ -138,6 +151,12 @@ def _unit_spread(features: Floats) -> Floats:
     return features / (np.sqrt(features.var(axis=0).sum()) or 1.0)
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Found once scikit-learn is imported. Its threads would spin while the workers have the cores."""
+    return ThreadpoolController()
+
+
 def _fit(clusterer: Any, features: Floats, weights: Floats, count: int, seed: int) -> Ints:
     if isinstance(clusterer, str) and (count == 1 or count >= len(features)):
         return np.arange(len(features)) % count
@@ -163,7 +182,7 @@ def _fit(clusterer: Any, features: Floats, weights: Floats, count: int, seed: in
     weighted = (
         "sample_weight" in inspect.signature(getattr(clusterer, "fit", clusterer.fit_predict)).parameters
     )
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _thread_pools().limit(limits=1):
         warnings.simplefilter("ignore", ConvergenceWarning)  # duplicate scenarios leave clusters empty
         # Relative weights with a floor: a scenario without weight still has to be feasible.
         arguments = {"sample_weight": 1e-6 + weights / (weights.mean() or 1)} if weighted else {}

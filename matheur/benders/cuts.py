@@ -54,9 +54,8 @@ class CutPool:
                 if len(self._multicuts) * solution.slopes.nbytes > self._max_bytes:
                     del self._multicuts[next(iter(self._multicuts))]
         self.cuts = np.vstack([self.cuts, *(solution.cut() for solution in useful)])
-        self.feasibility_cuts = np.vstack(
-            [self.feasibility_cuts, *(cut for r in solutions for cut in r.feasibility_cuts)]
-        )
+        if new := {cut.tobytes(): cut for solution in solutions for cut in solution.feasibility_cuts}:
+            self.feasibility_cuts = np.vstack([self.feasibility_cuts, *new.values()])
 
     def best(self, links: Floats) -> Floats:
         """The tightest cut at each row of `links`. None at all from an empty pool."""
@@ -73,6 +72,17 @@ class CutPool:
                     slopes[row] = combined
                 self._multicuts[chosen[0]] = self._multicuts.pop(chosen[0])
         return slopes
+
+    def best_by_scenario(self, links: Floats, scenarios: int) -> Floats | None:
+        """Each scenario's share of the tightest cut, as scenario x link. The block must have no targets."""
+        if not self._multicuts:
+            return None
+        multicuts = list(self._multicuts.values())
+        tightest = np.argmax([multicut @ links for multicut in multicuts], axis=0)
+        slopes = np.empty_like(multicuts[0])
+        for rank in np.unique(tightest):
+            slopes[tightest == rank] = multicuts[rank][tightest == rank]
+        return slopes.reshape(scenarios, -1, len(links)).sum(axis=1)
 
     def _combined(self, chosen: list[int], links: Floats) -> Floats:
         """The best cut from these multicuts that has the prices of the first."""

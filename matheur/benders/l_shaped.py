@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from matheur.benders.aggregation import are_twins, deaggregated
+from matheur.benders.aggregation import are_twins, deaggregated, with_singletons
 from matheur.benders.master import Master
 from matheur.benders.oracle import Oracle, misses
 from matheur.benders.subproblem import SubproblemOptions, SubproblemSolution
@@ -150,6 +150,11 @@ class LShaped:
         if any(solution.feasibility_cuts for solution in solutions.values()):
             return np.inf, missed
         return self._scaled_up(self.master.floors(links) - before, list(links), everyone), missed
+
+    def cut_off(self, values: Floats) -> None:
+        """Make cuts at a whole point and, if that cannot be operated, also further inside for its costs."""
+        if self.generate_cuts(values, nudge=True)[0] == np.inf and self._centre is not None:
+            self.generate_cuts(values + self.settings.inward * (self._centre - values))
 
     def _is_cut_at(self, node: int, links: Floats) -> bool:
         """Whether the node was last evaluated at these links, on these clusters, and as finely."""
@@ -324,7 +329,10 @@ class LShaped:
         return self._scaled_up(self.master.floors(links) - before, list(links), coarse), links, solutions
 
     def deaggregate(self, links: Mapping[int, Floats], exact: Mapping[int, SubproblemSolution]) -> None:
-        """Split the clusters whose cuts fall short of the `exact` solutions."""
+        """Split the clusters whose cuts fall short of the `exact` solutions, or that hid an inoperable one."""
+        for number, nodes in self._by_twins(n for n in exact if exact[n].inoperable).items():
+            alone = np.concatenate([exact[node].inoperable for node in nodes])
+            self._split(number, with_singletons(self.labels[number], alone))
         links = {
             node: links[node] for node in self._sampled(exact, self.settings.sample) if exact[node].has_cut
         }
@@ -342,10 +350,14 @@ class LShaped:
                 duals = slopes * np.sqrt(weights)[:, None, None] * np.abs(vectors).mean(axis=0)
                 duals = np.hstack(list(duals)) / np.maximum(block.probabilities, 1e-12)[:, None]
                 errors, least = weights @ np.abs(shortfall), block.scenarios // self.settings.probe_iterations
-                split = deaggregated(block, labels, errors, duals, self.run.seed, min(least, MAX_LEAP))
-                for twin in [other for other in self.labels if self._are_twins(number, other)]:
-                    self._earlier[twin].append(labels)
-                    self.labels[twin] = split
+                self._split(
+                    number, deaggregated(block, labels, errors, duals, self.run.seed, min(least, MAX_LEAP))
+                )
+
+    def _split(self, number: int, labels: Ints) -> None:
+        for twin in [other for other in self.labels if self._are_twins(number, other)]:
+            self._earlier[twin].append(self.labels[twin])
+            self.labels[twin] = labels
 
     def state(self) -> dict[str, Any]:
         """The cuts and clusters, for a checkpoint. They are filed by their block's content."""

@@ -23,6 +23,7 @@ from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
 
 FEW_CUTS = 300  # which are not worth pruning
+FEASIBILITY_CUTS = 32  # at a time, shared out among the nodes
 PINNED = 1000  # LP solves
 VIOLATION = 1e-7  # of a lazy row or a feasibility cut
 # Unlikely nodes have tiny costs, which the default tolerance would take for 0.
@@ -174,7 +175,7 @@ class Master:
                         np.inf if node in self.uncut else self.weights[node] * (floor - values[column])
                     )
             for node, excess in zip(members, vectors @ pool.feasibility_cuts.T, strict=True):
-                for worst in np.argsort(-excess, kind="stable")[:4]:
+                for worst in np.argsort(-excess, kind="stable")[: max(4, FEASIBILITY_CUTS // len(links))]:
                     if excess[worst] > 2 * VIOLATION:
                         feasibility_cuts.append(FeasibilityCut(node, pool.feasibility_cuts[worst]))
                         rise[node] = np.inf

@@ -211,6 +211,7 @@ def _joined(pieces: list[tuple[Ints, SubproblemSolution]]) -> SubproblemSolution
         sum(part.bound for part in parts),
         np.concatenate(columns)[order] if len(columns) == len(parts) else None,
         [cut for part in parts for cut in part.feasibility_cuts],
+        [scenario for part in parts for scenario in part.inoperable],
         any(part.unbounded for part in parts),
     )
 

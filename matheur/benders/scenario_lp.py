@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from matheur.engine.bases import Basis, WarmSolver
-from matheur.engine.highs import Options, Solver, Verdict
+from matheur.engine.highs import Options, Verdict
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block
 from matheur.program.linear import LinearModel, Rows
@@ -143,31 +142,3 @@ class ScenarioLP:
         return self.solver.packed_basis(
             self.solver.primal(), self.solver.model.lower, self.solver.model.upper
         )
-
-
-class ElasticLP:
-    """Finds why a scenario cannot be operated, by minimising the violation of the block's rows."""
-
-    def __init__(self, block: Block, deadline: Deadline) -> None:
-        self.block, self.deadline = block, deadline
-        self._solver: Solver | None = None
-
-    def certificate(self, scenario: int, sides: Floats) -> Floats:
-        """Row weights under which the columns cancel: `weights @ sides <= 0` wherever it is feasible."""
-        block, height = self.block, len(sides)
-        upper = np.where(block.equality, sides, np.inf)
-        if self._solver is None or block.matrix.varies:
-            identity = sparse.eye_array(height, format="csc")
-            matrix = sparse.hstack(
-                [block.matrix.at(scenario), identity, -identity[:, block.equality]], format="csr"
-            )
-            is_slack = np.arange(matrix.shape[1]) >= block.width
-            lower, free = np.where(is_slack, 0.0, -np.inf), np.full(len(is_slack), np.inf)
-            rows = Rows(matrix, sides, upper)
-            self._solver = Solver(
-                LinearModel(is_slack.astype(float), lower, free, np.zeros_like(is_slack), rows)
-            )
-        else:
-            self._solver.set_sides(np.arange(height), sides, upper)
-        self._solver.solve_lp(self.deadline)
-        return self._solver.dual()[0]

@@ -10,6 +10,7 @@ class BendersSettings:
     # follows a point at which the cuts were already right.
     steps: tuple[float, float] = (0.25, 0.8)
     nudge: float = 1e-3  # of the way to an inner point; enough to break ties among duals
+    inward: float = 0.2  # of that way, from a point that cannot be operated to one that mostly can
     pool_rounds: int = 4  # of taking known cuts from the pools, before new ones are worth more
     stall: tuple[int, int] = (3, 25)  # iterations without a higher bound: near a point's value, and anywhere
     iterations: int = 150  # in one call; the next round goes on

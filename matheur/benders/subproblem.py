@@ -13,14 +13,18 @@ import numpy as np
 from scipy import sparse
 
 from matheur.benders.cost_interpolation import Anchors
+from matheur.benders.feasibility import ElasticLP, feasibility_cuts
 from matheur.benders.integer_operation import IntegerRepair
 from matheur.benders.pricing import price_targets
-from matheur.benders.scenario_lp import ElasticLP, ScenarioLP
+from matheur.benders.scenario_lp import ScenarioLP
 from matheur.engine.bases import Basis
 from matheur.model.fields import Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix, indicator
 from matheur.program.parts import Parts
 from matheur.runtime.deadline import Deadline
+
+INOPERABLE = 20  # clusters of a node, after which a task looks for no more
+INOPERABLE_ENTRIES = 60_000  # fewer, where their LPs would together have more entries than this
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class SubproblemSolution:
     bound: float = -np.inf  # on the cost at these very links, with integers kept whole
     columns: Floats | None = None  # scenario x column, if they were asked for and all are feasible
     feasibility_cuts: list[Floats] = field(default_factory=list)  # each `slope @ links <= 0`
+    inoperable: list[int] = field(default_factory=list)  # the scenarios of the clusters that gave those
     unbounded: bool = False
     bases: list[Basis | None] = field(default_factory=list)  # by cluster, if starts were given
 
@@ -94,21 +99,23 @@ def solve_separately(
     solutions = [SubproblemSolution(np.empty(0), np.empty(0), np.empty(0)) for _ in links]
     for solution, starts in zip(solutions, bases, strict=False):
         solution.bases = list(starts)
+    patience = np.full(count, np.clip(INOPERABLE_ENTRIES // block.nonzeros, 1, INOPERABLE))
     for node, number in _tour(sides):
         solution, which, cluster = solutions[node], node * each + number, int(cluster_of[number])
-        if not solution.has_cut:
+        if solution.unbounded or not patience[node]:
             continue
         verdict = lp.solve(cluster, limits, which, costs[number], solution.bases[cluster] if bases else None)
         if verdict == "infeasible":
             certificate = elastic.certificate(cluster, sides[node, number])
-            solution.feasibility_cuts.append(
-                deepest_feasibility_cut(members, labels == cluster, certificate, links[node])
-            )
+            among = (labels == cluster) | (not block.matrix.varies)
+            solution.feasibility_cuts += feasibility_cuts(members, among, certificate, links[node])
+            solution.inoperable += scenarios[labels == cluster].tolist()
+            patience[node] -= 1
         elif verdict == "unbounded":
             if anchors is not None:  # their prices are no member's, and may allow an arbitrage
                 return solve_separately(block, parts, scenarios, np.arange(len(labels)), links, options)
-            solution.unbounded = True
-        elif lp.solver is not None:
+            solution.unbounded = not solution.feasibility_cuts
+        elif lp.solver is not None and solution.has_cut:
             row_duals[which], reduced_costs[which] = lp.solver.dual()
             values[node, number] = bounds[node, number] = lp.solver.bound
             if bases:
@@ -153,12 +160,6 @@ def _tour(sides: Floats) -> list[list[int]]:
     return pairs.reshape(-1, 2).tolist()
 
 
-def deepest_feasibility_cut(members: Block, among: np.ndarray, certificate: Floats, links: Floats) -> Floats:
-    """The most violated of the feasibility cuts that a mean's certificate gives for its members."""
-    cuts = members.rhs.transposed_times(certificate[None], np.zeros(members.scenarios, dtype=np.int64))[among]
-    return cuts[np.argmax(cuts @ links)]
-
-
 def solve_jointly(
     block: Block,
     labels: Ints,
@@ -190,8 +191,7 @@ def solve_jointly(
         verdict = lp.solve(0, limits, 0, cost, bases[node][0] if bases else None)
         solution = SubproblemSolution(np.empty(0), np.empty(0), np.empty(0), unbounded=verdict == "unbounded")
         if verdict == "infeasible":
-            solution.feasibility_cuts = _feasibility_cuts(block, labels, vector, options)
-            solution.unbounded = not solution.feasibility_cuts  # a doubt, which the explicit model settles
+            solution = _inoperable(block, labels, vector, options)
         elif verdict == "optimal" and lp.solver is not None:
             row_duals, reduced_costs = lp.solver.dual()
             duals = lp.layout.duals(limits, row_duals[None], reduced_costs[None])[0]
@@ -222,16 +222,7 @@ def solve_by_pricing(
         if priced == "unbounded":  # at some prices, perhaps: the targets may yet hold it
             solutions += solve_jointly(block, labels, vector[None], penalties, options)
         elif isinstance(priced, str):
-            feasibility_cuts = _feasibility_cuts(block, labels, vector, options)
-            solutions.append(
-                SubproblemSolution(
-                    np.empty(0),
-                    np.empty(0),
-                    np.empty(0),
-                    feasibility_cuts=feasibility_cuts,
-                    unbounded=not feasibility_cuts,
-                )
-            )
+            solutions.append(_inoperable(block, labels, vector, options))
         else:
             slopes = block.rhs.transposed_times(priced.duals, labels) * block.probabilities[:, None]
             columns = priced.columns[labels] if options.operate else None
@@ -252,13 +243,14 @@ def _means(block: Block, labels: Ints, options: SubproblemOptions) -> Block:
     )
 
 
-def _feasibility_cuts(block: Block, labels: Ints, links: Floats, options: SubproblemOptions) -> list[Floats]:
-    """Feasibility cuts from the clusters that cannot be operated, whatever the targets are."""
+def _inoperable(block: Block, labels: Ints, links: Floats, options: SubproblemOptions) -> SubproblemSolution:
+    """With the feasibility cuts from the clusters that cannot be operated, whatever the targets are."""
     free = replace(block, outputs=ScenarioMatrix.certain(sparse.csr_array((1, block.width)), block.scenarios))
     everyone, relaxed = np.arange(block.scenarios), replace(options, operate=False)
-    return solve_separately(free, Parts.whole(block), everyone, labels, links[None], relaxed)[
-        0
-    ].feasibility_cuts
+    found = solve_separately(free, Parts.whole(block), everyone, labels, links[None], relaxed)[0]
+    empty = np.empty(0)
+    is_doubt = not found.feasibility_cuts  # which the explicit model settles
+    return replace(found, slopes=empty, prices=empty, outputs=empty, bound=-np.inf, unbounded=is_doubt)
 
 
 def _with_penalties(joint: Block, penalties: Floats) -> Block:

@@ -13,7 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from matheur.benders.scenario_lp import ElasticLP, Layout, Limits
+from matheur.benders.feasibility import ElasticLP
+from matheur.benders.scenario_lp import Layout, Limits
 from matheur.engine.bases import Basis, WarmSolver
 from matheur.engine.certificates import Certificate, certify
 from matheur.engine.dual_repair import balanced

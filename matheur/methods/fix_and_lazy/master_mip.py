@@ -57,16 +57,19 @@ class MasterMIP:
         self.explicit = set(self.master.nodes) if everything else wanted
         return True
 
-    def solve(self, model: Assembly, gap: float, branches: int) -> tuple[Answer, list[Floats]]:
-        """Prove what `model` proves. Also returns the strategic values of its solutions, the best last."""
+    def solve(
+        self, model: Assembly, gap: float, branches: int, options: Options | None = None
+    ) -> tuple[Answer, list[Floats]]:
+        """Prove what `model` proves. Also returns its solutions, the best last."""
         found: list[Floats] = []
 
         def watch(news: Answer) -> None:
             if news.values is not None:
-                found.append(model.strategic(news.values))
+                found.append(news.values)
             self.run.claim(news.bound, model)
 
-        answer = self._solve(model, {**options_for(model, gap), "mip_max_nodes": branches}, watch)
+        options = {**options_for(model, gap), "mip_max_nodes": branches, **(options or {})}
+        answer = self._solve(model, options, watch)
         if answer.verdict == "unbounded":
             raise Unbounded
         return answer, found
@@ -101,7 +104,9 @@ class MasterMIP:
         run, start = self.run, None
         if (plan := run.plan) is not None:
             operation = (plan.operation[node].ravel() for node in model.first_column)
-            start = np.concatenate([plan.values, *operation]).clip(model.lower, model.upper)
+            start = np.concatenate([plan.values, *operation])
+            start = np.pad(start, (0, model.width - len(start)), constant_values=np.nan)
+            start = start.clip(model.lower, model.upper)
         lift, options = lift_for(self.program, model.first_column), {**options, "random_seed": run.seed}
         answer = solve_lifted(model, lift, run.deadline, options, start=start, watch=watch, goal=run.goal)
         watch(answer)

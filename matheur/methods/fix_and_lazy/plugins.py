@@ -12,6 +12,7 @@ from matheur.methods.fix_and_lazy.strategies.dual_decomposition import DualDecom
 from matheur.methods.fix_and_lazy.strategies.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.strategies.interior_point import InteriorPoint
+from matheur.methods.fix_and_lazy.strategies.multicut import Multicut
 from matheur.methods.fix_and_lazy.strategies.nested_benders import NestedLP
 from matheur.methods.fix_and_lazy.tactic import Tactic
 
@@ -22,6 +23,7 @@ PLUGINS: tuple[type[Tactic], ...] = (
     StateEnumeration,
     NestedLP,
     DualDecomposition,
+    Multicut,
     KernelSearch,
     Corners,
     FirstPlan,

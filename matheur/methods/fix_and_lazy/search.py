@@ -342,11 +342,11 @@ class Search:
             master.prune(tuning.master_patience)
             model, rise = master_mip.model(), 0.0
             answer, found = master_mip.solve(
-                model, self._master_gap(), tuning.master_branches << min(self.round, 20)
+                model, self.master_gap, tuning.master_branches << min(self.round, 20)
             )
             values = None if answer.values is None else polished(model, answer.values, run.deadline)
-            for other in () if run.done else found[-tuning.master_solutions :]:
-                self.l_shaped.generate_cuts(other, nudge=True)
+            for other in () if run.done else map(model.strategic, found[-tuning.master_solutions :]):
+                self.l_shaped.cut_off(other)
                 rise = master.separate(other).sum()
                 master.pin(other)
             self.log("bound")
@@ -362,7 +362,8 @@ class Search:
                 self.try_integers(self.program.model.fixed(integer, strategic[integer]))
         return answer.verdict == "optimal"
 
-    def _master_gap(self) -> float:
+    @property
+    def master_gap(self) -> float:
         """Loose at first: early masters are wrong by more than their last percent."""
         run = self.run
         present = (run.objective - run.bound) / self.l_shaped.size if run.plan else 0.05

@@ -77,6 +77,13 @@ class Tuning:
     early_branching_pays: float = 0.5  # a slower pace says that the plan is at fault
     near: float = 2.0  # times the gap asked for: from there, branching ends sooner than a better plan would
 
+    # The multicut master.
+    multicut_nodes: int = 4  # with more, each has too few groups, and their MIP too many decisions
+    multicut_groups: int = 48  # over all nodes; with more, the MIP's size costs what its cuts gain
+    multicut_iterations: int = 200  # that its estimate counts
+    multicut_rounds: int = 25  # of taking the groups' cuts from the pools, before the first MIP
+    multicut_slack: float = 0.02  # of a group's cost: cuts so near to the LP's solution go into that MIP
+
     # Enumeration.
     cut_states: int = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
     opened_states: int = 200  # by one recursion; doubled whenever that is what holds the bound back

@@ -17,9 +17,12 @@ class Benders(SearchStrategy):
     name = "benders"
 
     def expected_work(self) -> float:
-        """Of the iterations on the first clusters, and of one evaluation on all scenarios."""
+        linked, tuning = self.search.structure.most_linked[0], self.search.tuning
+        return self.work_of(tuning.benders_iterations + linked**tuning.tailing_off)
+
+    def work_of(self, iterations: float) -> float:
+        """Of so many iterations on the first clusters, and of one evaluation on all scenarios."""
         search, structure, tuning = self.search, self.search.structure, self.search.tuning
-        iterations = tuning.benders_iterations + structure.most_linked[0] ** tuning.tailing_off
         work = tuning.start_up + lp_work(search.program.model.rows.matrix.nnz)
         for number, block in structure.blocks.items():
             nonzeros, nodes = structure.nonzeros[number], len(structure.nodes[number])

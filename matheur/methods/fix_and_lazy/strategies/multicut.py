@@ -1,0 +1,82 @@
+"""Benders decomposition in whole numbers: solve the master MIP, cut its solutions off, and solve it again.
+
+With few nodes the master is small, and each can have a cost for many groups of its scenarios. Branch and
+bound is then far quicker on it than on the full MIP. Every row is a cut, so each solve gives a bound.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from matheur.benders.aggregation import scenario_groups
+from matheur.benders.groups import GroupCuts
+from matheur.engine.mip import solve_mip
+from matheur.engine.options import NO_SUB_MIPS, SMALL_MIP_OPTIONS
+from matheur.methods.fix_and_lazy.tactic import SearchStrategy
+from matheur.model.fields import Floats
+from matheur.program.assemble import Assembly, assemble
+
+OPTIONS = {**SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
+
+
+class Multicut(SearchStrategy):
+    name = "multicut"
+
+    def obstacle(self) -> str:
+        search = self.search
+        if not search.master.nodes or not search.program.model.integer.any():
+            return "it needs operation and whole decisions"
+        return "the tree is too large" if len(search.master.nodes) > search.tuning.multicut_nodes else ""
+
+    def expected_work(self) -> float:
+        search = self.search
+        return search.benders.work_of(search.tuning.multicut_iterations)
+
+    def steps(self) -> Iterator[None]:
+        search, run, tuning = self.search, self.search.run, self.search.tuning
+        if search.relaxed is None:
+            yield from search.relaxing()
+        if search.relaxed is None or search.master.uncut:
+            return
+        groups, branches = self._groups(search.relaxed), tuning.master_branches
+        while not run.done and not search.master_mip.explicit:
+            model = self._model(groups)
+            answer, found = search.master_mip.solve(model, search.master_gap / 2, branches, OPTIONS)
+            search.log("bound")
+            if run.done or not found:
+                return
+            added = search.master.added
+            for values in found[-tuning.master_solutions :]:
+                strategic = model.strategic(values)
+                search.l_shaped.cut_off(strategic)
+                is_operable = search.master.separate(strategic).sum() < np.inf
+                search.master.pin(strategic)
+                groups.separate(values)
+            if is_operable and search.l_shaped.estimate(strategic) < run.objective:
+                search.try_integers(search.program.model.with_integers(strategic))
+            if answer.verdict != "optimal":
+                branches *= 2
+            elif search.master.added == added:
+                return
+            yield
+
+    def _groups(self, start: Floats) -> GroupCuts:
+        """With the cuts that the pools have near the LP's solution."""
+        search, program, tuning = self.search, self.search.program, self.search.tuning
+        count, labels = tuning.multicut_groups // len(search.master.nodes), {}
+        for node in search.master.nodes:
+            if not (block := program.block_of(node)).targets:
+                labels[node] = scenario_groups(block, count, search.run.seed)
+        groups, values = GroupCuts(search.master, labels), start
+        for _ in range(tuning.multicut_rounds):
+            if not groups.separate(values):
+                break
+            if (found := solve_mip(self._model(groups).relaxed(), search.run.deadline).values) is None:
+                break
+            values = found
+        if len(values) == groups.width:
+            groups.keep_near(values, tuning.multicut_slack)
+        return groups
+
+    def _model(self, groups: GroupCuts) -> Assembly:
+        return assemble(self.search.program, [], groups.added_to(self.search.master.model()))
