@@ -46,6 +46,10 @@ class CutPool:
         self._targets = slice(block.links - block.targets, None)
         self._never_negative = block.nonnegative_outputs()[1:]
 
+    @property
+    def has_multicuts(self) -> bool:
+        return bool(self._multicuts)
+
     def add(self, solutions: list[SubproblemSolution]) -> None:
         useful = [solution for solution in solutions if solution.has_cut]
         for number, solution in enumerate(useful, len(self.cuts)):
@@ -73,10 +77,8 @@ class CutPool:
                 self._multicuts[chosen[0]] = self._multicuts.pop(chosen[0])
         return slopes
 
-    def best_by_scenario(self, links: Floats, scenarios: int) -> Floats | None:
+    def best_by_scenario(self, links: Floats, scenarios: int) -> Floats:
         """Each scenario's share of the tightest cut, as scenario x link. The block must have no targets."""
-        if not self._multicuts:
-            return None
         multicuts = list(self._multicuts.values())
         tightest = np.argmax([multicut @ links for multicut in multicuts], axis=0)
         slopes = np.empty_like(multicuts[0])

@@ -22,7 +22,10 @@ VIOLATION = 1e-4  # of a group's cost
 
 
 class GroupCuts:
-    """The columns and rows of the groups into which `labels` puts the scenarios of some nodes."""
+    """The columns and rows of the groups into which `labels` puts the scenarios of some nodes.
+
+    Their blocks must have no targets, and their pools some multicuts.
+    """
 
     def __init__(self, master: Master, labels: Mapping[int, Ints]) -> None:
         self.master, self._sums = master, {n: indicator(own, own.max() + 1) for n, own in labels.items()}
@@ -36,33 +39,34 @@ class GroupCuts:
         self._totals = Rows.at_least(totals, np.zeros(len(labels)))
         self._cuts = Rows.stack([], self.width)
 
-    def added_to(self, model: LinearModel) -> LinearModel:
-        """A model of the strategic columns, followed by the groups'."""
-        more = 0, self.width - self._first
+    def model(self) -> LinearModel:
+        """The master, with the groups' cuts in place of their nodes' optimality cuts."""
+        model, more = self.master.model(), (0, self.width - self._first)
+        costs = [self.master.cost_columns[node] for node in self._columns]
+        is_replaced = self.master.is_cut & (abs(model.rows.matrix[:, costs]).sum(axis=1) > 0)
         return replace(
             model,
             cost=np.pad(model.cost, more),
             lower=np.pad(model.lower, more, constant_values=-np.inf),
             upper=np.pad(model.upper, more, constant_values=np.inf),
             integer=np.pad(model.integer, more),
-            rows=Rows.stack([model.rows, self._totals, self._cuts], self.width),
+            rows=Rows.stack([model.rows[~is_replaced], self._totals, self._cuts], self.width),
         )
 
     def separate(self, values: Floats) -> int:
         """Add each group's tightest cut that the values violate, or all if they have no groups' costs."""
         program, before = self.master.program, len(self._cuts)
         costs = np.pad(values, (0, self.width - len(values)), constant_values=-np.inf)
-        bounds = self.added_to(replace(program.model, lower=self.master.lower))
+        model = self.model()
         for node, links in self.master.links(values[: self._first], self._sums).items():
             operation, sums, columns = program.operations[node], self._sums[node], self._columns[node]
-            if (slopes := self.master.pools[operation.block].best_by_scenario(links, sums.shape[1])) is None:
-                continue
-            floors = (slopes := sums @ slopes) @ links
+            slopes = sums @ self.master.pools[operation.block].best_by_scenario(links, sums.shape[1])
+            floors = slopes @ links
             new = floors - costs[columns] > VIOLATION * np.maximum(np.abs(floors), 0.01)
             linked = sparse.csr_array(slopes[new] @ operation.link_matrix)
             linked.resize((linked.shape[0], self.width))
             rows = Rows.at_least(self._unit[columns[new]] - linked, slopes[new] @ operation.link_offset)
-            self._cuts = Rows.stack([self._cuts, conditioned(rows, bounds)], self.width)
+            self._cuts = Rows.stack([self._cuts, conditioned(rows, model)], self.width)
         return len(self._cuts) - before
 
     def keep_near(self, values: Floats, share: float) -> None:

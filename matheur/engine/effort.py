@@ -4,8 +4,6 @@ Each formula is a fit to times measured on the suite, with the array work round 
 factor of about 3.
 """
 
-import math
-
 from matheur.program.linear import LinearModel
 
 LOADING = 4e-4  # of any model
@@ -28,11 +26,9 @@ def node_work(nonzeros: float) -> float:
     return 1e-4 + 1.5e-6 * nonzeros
 
 
-def node_share(nodes: int, integers: int, is_plain: bool) -> float:
-    """Of a node's usual work, after so many. Strong branching lasts until the pseudo-costs are reliable."""
-    if is_plain:
-        return PLAIN_BRANCHING
-    return 1 + 4 * math.exp(-nodes / max(1, integers)) if nodes else 1.0
+def mip_iteration_work(model: LinearModel) -> float:
+    """Of a simplex iteration in branch and bound, with all that is done between them."""
+    return 2e-6 * (model.rows.matrix.nnz * mip_size(model)) ** 0.25
 
 
 def presolve_work(nonzeros: float) -> float:

@@ -19,6 +19,7 @@ from matheur.engine.certificates import (
     proves_infeasible,
     recession,
 )
+from matheur.engine.mip_meter import LOG_OPTIONS, MIPMeter
 from matheur.errors import SolverError
 from matheur.model.fields import Floats, Ints
 from matheur.program.linear import LinearModel, Rows
@@ -341,22 +342,19 @@ class Solver:
         if start is not None:
             known = np.flatnonzero(~np.isnan(start))
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
-        best_bound, size = -np.inf, effort.mip_size(self.model)
         is_plain = not highs.getOptionValue("mip_allow_cut_separation_at_nodes")[1]
-        integers = int(self.model.integer.sum())
+        best_bound, meter = -np.inf, MIPMeter(self.model, effort.PLAIN_BRANCHING if is_plain else 1.0)
+        if watch and not highs.getOptionValue("output_flag")[1]:  # a log that the user asked for stays as it is
+            self.set_options(LOG_OPTIONS)
+            self._callbacks.subscribe(highs.cbLogging, meter.read, can_end=False)
 
         def poll(event: Any) -> None:
-            """HiGHS calls it at each node and round of cuts, and tells no count of iterations."""
             nonlocal best_bound
-            nodes = event.data_out.mip_node_count
-            work = effort.node_share(nodes, integers, is_plain) * effort.node_work(size)
-            if (bound := event.data_out.mip_dual_bound) > best_bound and np.isfinite(bound):
-                if not nodes:
-                    work = (effort.cut_round_work if best_bound > -np.inf else effort.lp_work)(size)
+            if has_risen := best_bound < (bound := event.data_out.mip_dual_bound) < np.inf:
                 best_bound = bound
                 if watch:
                     watch(Answer("stopped", bound=bound))
-            charge(work)
+            meter.poll(event.data_out.mip_node_count, has_risen)
             if deadline.remaining <= 0 or best_bound >= goal:
                 event.interrupt()
 
@@ -372,7 +370,6 @@ class Solver:
 
         self._callbacks.subscribe(highs.cbMipInterrupt, poll)
         self._callbacks.subscribe(highs.cbMipImprovingSolution, improved, can_end=False)
-        charge(effort.presolve_work(size))
         for options in ({}, *_RETRIES[:2]):
             highs.setOptionValue("time_limit", deadline.remaining)
             self._run(options)

@@ -40,24 +40,24 @@ class Multicut(SearchStrategy):
             return
         groups, branches = self._groups(search.relaxed), tuning.master_branches
         while not run.done and not search.master_mip.explicit:
-            model = self._model(groups)
+            model, bound = self._model(groups), run.bound
             answer, found = search.master_mip.solve(model, search.master_gap / 2, branches, OPTIONS)
             search.log("bound")
             if run.done or not found:
                 return
-            added = search.master.added
+            is_new = False
             for values in found[-tuning.master_solutions :]:
                 strategic = model.strategic(values)
                 search.l_shaped.cut_off(strategic)
-                is_operable = search.master.separate(strategic).sum() < np.inf
+                rise = search.master.separate(strategic).sum()
                 search.master.pin(strategic)
-                groups.separate(values)
-            if is_operable and search.l_shaped.estimate(strategic) < run.objective:
+                is_new |= groups.separate(values) > 0 or rise > search.fine_tolerance * search.l_shaped.size
+            if rise < np.inf and search.l_shaped.estimate(strategic) < run.objective:
                 search.try_integers(search.program.model.with_integers(strategic))
-            if answer.verdict != "optimal":
-                branches *= 2
-            elif search.master.added == added:
+            if answer.verdict == "optimal" and not is_new:
                 return
+            if answer.verdict != "optimal" and not search.is_noticeable(run.bound - bound):
+                branches *= 2
             yield
 
     def _groups(self, start: Floats) -> GroupCuts:
@@ -65,7 +65,8 @@ class Multicut(SearchStrategy):
         search, program, tuning = self.search, self.search.program, self.search.tuning
         count, labels = tuning.multicut_groups // len(search.master.nodes), {}
         for node in search.master.nodes:
-            if not (block := program.block_of(node)).targets:
+            block, pool = program.block_of(node), search.master.pools[program.operations[node].block]
+            if pool.has_multicuts and not block.targets:
                 labels[node] = scenario_groups(block, count, search.run.seed)
         groups, values = GroupCuts(search.master, labels), start
         for _ in range(tuning.multicut_rounds):
@@ -79,4 +80,4 @@ class Multicut(SearchStrategy):
         return groups
 
     def _model(self, groups: GroupCuts) -> Assembly:
-        return assemble(self.search.program, [], groups.added_to(self.search.master.model()))
+        return assemble(self.search.program, [], groups.model())
