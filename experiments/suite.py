@@ -37,6 +37,7 @@ class Entry:
     time_limit: float = 120
     arguments: dict = field(default_factory=dict)
     draw: int = 0
+    sense: str | None = None  # where the file does not say it
 
     def drawn(self, draw):
         """Another draw of its family, of which no plan is known."""
@@ -50,6 +51,7 @@ class Entry:
         if folder is None and not Path(self.source).is_absolute():
             raise mh.InputError(f"{self.name} is not in the repository; name its folder with --files")
         problem = mh.load(Path(folder or "", self.source))
+        problem = problem.replace(sense=self.sense) if self.sense else problem
         return redraw(problem, self.draw) if self.draw else problem
 
 
@@ -121,7 +123,7 @@ SETS = {
         _file("eastern-massachusetts"),
     ],
     "smps": [
-        _file(f"smps/{name}.cor", value, gap=0.001)
+        _file(f"smps/{name}.cor", value, gap=0.001, sense="maximize" if name == "saphir_50" else None)
         for name, value in {
             "sslp_10_50_2000": -347.262,
             "dcap233_500": 1737.5207,

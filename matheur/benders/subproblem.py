@@ -36,6 +36,7 @@ class SubproblemOptions:
     feasibility: bool = False  # ignore costs, and only try to meet the targets
     operate: bool = False  # also return the operation itself, integer where it must be
     dives: bool = False  # make it integer by rounding, and by a MIP only where that fails
+    explains: bool = True  # give feasibility cuts for what cannot be operated
     branches: int = 2000  # after which such a MIP ends with what it has; its bound still holds
 
 
@@ -52,13 +53,13 @@ class SubproblemSolution:
     bound: float = -np.inf  # on the cost at these very links, with integers kept whole
     columns: Floats | None = None  # scenario x column, if they were asked for and all are feasible
     feasibility_cuts: list[Floats] = field(default_factory=list)  # each `slope @ links <= 0`
-    inoperable: list[int] = field(default_factory=list)  # the scenarios of the clusters that gave those
+    inoperable: list[int] = field(default_factory=list)  # the scenarios of the clusters found to be so
     unbounded: bool = False
     bases: list[Basis | None] = field(default_factory=list)  # by cluster, if starts were given
 
     @property
     def has_cut(self) -> bool:
-        return not self.feasibility_cuts and not self.unbounded
+        return not (self.feasibility_cuts or self.inoperable or self.unbounded)
 
     def cut(self) -> Floats:
         """The slope of a lower bound on the cost, valid for all links."""
@@ -106,15 +107,16 @@ def solve_separately(
             continue
         verdict = lp.solve(cluster, limits, which, costs[number], solution.bases[cluster] if bases else None)
         if verdict == "infeasible":
-            certificate = elastic.certificate(cluster, sides[node, number])
-            among = (labels == cluster) | (not block.matrix.varies)
-            solution.feasibility_cuts += feasibility_cuts(members, among, certificate, links[node])
+            if options.explains:
+                certificate = elastic.certificate(cluster, sides[node, number])
+                among = (labels == cluster) | (not block.matrix.varies)
+                solution.feasibility_cuts += feasibility_cuts(members, among, certificate, links[node])
             solution.inoperable += scenarios[labels == cluster].tolist()
             patience[node] -= 1
         elif verdict == "unbounded":
             if anchors is not None:  # their prices are no member's, and may allow an arbitrage
                 return solve_separately(block, parts, scenarios, np.arange(len(labels)), links, options)
-            solution.unbounded = not solution.feasibility_cuts
+            solution.unbounded = not solution.inoperable
         elif lp.solver is not None and solution.has_cut:
             row_duals[which], reduced_costs[which] = lp.solver.dual()
             values[node, number] = bounds[node, number] = lp.solver.bound
@@ -249,7 +251,7 @@ def _inoperable(block: Block, labels: Ints, links: Floats, options: SubproblemOp
     everyone, relaxed = np.arange(block.scenarios), replace(options, operate=False)
     found = solve_separately(free, Parts.whole(block), everyone, labels, links[None], relaxed)[0]
     empty = np.empty(0)
-    is_doubt = not found.feasibility_cuts  # which the explicit model settles
+    is_doubt = not found.inoperable  # which the explicit model settles
     return replace(found, slopes=empty, prices=empty, outputs=empty, bound=-np.inf, unbounded=is_doubt)
 
 

@@ -188,6 +188,15 @@ class Search:
         """Whether there is no plan, or a gap that finer cuts and clusters are unlikely to close."""
         return self.open_gap >= self.tuning.far
 
+    @property
+    def is_coarse(self) -> bool:
+        """Whether rounding the LP's solution up would cost much."""
+        if (relaxed := self.relaxed) is None:
+            return False
+        model, tuning = self.program.model, self.tuning
+        added = np.where(model.integer, np.ceil(relaxed - tuning.fraction) - relaxed, 0.0)
+        return bool(model.cost @ added > tuning.coarse_units * abs(model.value(relaxed)))
+
     def apply_tactics(self, step: Step) -> None:
         for tactic in self.tactics:
             if tactic.step == step:

@@ -84,6 +84,11 @@ class Tuning:
     multicut_rounds: int = 25  # of taking the groups' cuts from the pools, before the first MIP
     multicut_slack: float = 0.02  # of a group's cost: cuts so near to the LP's solution go into that MIP
 
+    # The reduced MIP.
+    reduced_growth: int = 4  # of the clusters from one to the next, and at least from the last to the full MIP
+    reduced_columns: int = 20_000  # of operation; the rounds of cuts of a larger one take minutes
+    reduced_branches: int = 20  # nearly all its gain is at the root
+
     # Enumeration.
     cut_states: int = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
     opened_states: int = 200  # by one recursion; doubled whenever that is what holds the bound back
@@ -108,6 +113,8 @@ class Tuning:
     # Heuristics.
     # Work without a plan, before a corner is tried: at least this much, and so many times what that takes.
     corner_after: tuple[float, float] = (3.0, 2.0)
+    sample_share: float = 0.5  # of all operation, at most: a larger sample is little quicker than the full MIP
+    sample_step: int = 4  # inoperable scenarios of a node that join it at a time
     # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a
     # budget may forbid it.
     round_up_from: tuple[float, ...] = (0.05, 0.5, 1.0)

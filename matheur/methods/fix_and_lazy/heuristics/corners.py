@@ -45,7 +45,7 @@ class Corners(Heuristic):
         search, program, run = self.search, self.search.program, self.search.run
         # An oracle of its own: the search's may be in use, and cuts from here are of no help to it.
         oracle = Oracle(program.blocks, run.workers, multicut_bytes=0, settings=search.tuning.benders)
-        options = replace(search.l_shaped.options, dives=True)
+        options = replace(search.l_shaped.options, dives=True, explains=False)
         # Building nothing is quickest to operate, but rarely keeps a limit on risk.
         is_limited = any(block.targets for block in search.structure.blocks.values())
         for generous in (is_limited, not is_limited):

@@ -18,13 +18,11 @@ class RelaxAndFix(Heuristic):
 
     def applies(self) -> bool:
         """Not where units are coarse and the gap is far: its windows would only exploit missing cuts."""
-        search, model, relaxed = self.search, self.search.program.model, self.search.relaxed
-        if not search.settings.fix or relaxed is None or search.master.uncut:
+        search = self.search
+        if not search.settings.fix or search.relaxed is None or search.master.uncut:
             return False
-        added = np.where(model.integer, np.ceil(relaxed - search.tuning.fraction) - relaxed, 0.0)
-        is_coarse = model.cost @ added > search.tuning.coarse_units * abs(model.value(relaxed))
         is_needed = search.structure.has_integer_operation or (search.round > 0 and search.incumbent is None)
-        return is_needed or not (is_coarse and search.is_far)
+        return is_needed or not (search.is_coarse and search.is_far)
 
     def propose(self) -> Iterator[Floats]:
         search, plan = self.search, self.search.incumbent

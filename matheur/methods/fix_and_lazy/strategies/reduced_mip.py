@@ -1,0 +1,67 @@
+"""The full MIP on the means of a few clusters: a small relaxation that the solver's own cuts can lift.
+
+A cluster's members have one matrix and one cost, so the mean of their operations operates the cluster's mean
+at the same cost and with the same outputs (Jensen). That mean need not be whole, so operation is continuous
+here. Cuts of Benders decomposition hide the rows from which a MIP solver derives covers; this model has them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from matheur.benders.aggregation import first_clusters
+from matheur.engine.highs import Answer
+from matheur.engine.lifting import lift_for, solve_lifted
+from matheur.engine.options import NO_SUB_MIPS, SMALL_MIP_OPTIONS, options_for
+from matheur.methods.fix_and_lazy.tactic import SearchStrategy
+from matheur.program.assemble import assemble
+from matheur.program.linear import LinearModel
+from matheur.program.program import Program
+
+
+class ReducedMIP(SearchStrategy):
+    """It needs the LP's bound to choose its clusters, and so takes its turns within Benders decomposition."""
+
+    name = "reduced-mip"
+    step = "fix"
+    _clusters = 1  # of a node, in the next model
+
+    def applies(self) -> bool:
+        search = self.search
+        return search.is_coarse and search.is_far and search.run.plan is not None
+
+    def steps(self) -> Iterator[None]:
+        """Take more clusters for as long as that raises the bound."""
+        search, run, tuning = self.search, self.search.run, self.search.tuning
+        while not run.done and (model := self._next_model()) is not None:
+            before, lift = run.bound, lift_for(search.program, search.program.operations)
+            options = {**options_for(model, run.gap), **SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
+            if solve_lifted(model.relaxed(), lift, run.deadline, {}).bound < before - tuning.far * abs(before):
+                continue  # the solver's cuts rarely make up for more
+
+            def watch(news: Answer, model: LinearModel = model) -> None:
+                run.claim(news.bound, model)
+
+            options |= {"mip_max_nodes": tuning.reduced_branches, "random_seed": run.seed}
+            watch(solve_lifted(model, lift, run.deadline, options, watch=watch, goal=run.goal))
+            search.log("bound")
+            if not search.is_noticeable(run.bound - before):
+                return
+            search.scheduler.give_way()
+            yield
+
+    def _next_model(self) -> LinearModel | None:
+        """None once it would be too near to the full MIP in size."""
+        search, program, tuning = self.search, self.search.program, self.search.tuning
+        reduced = _reduced(program, self._clusters, search.run.seed)
+        size = sum(map(reduced.operation_size, reduced.operations))
+        if size * tuning.reduced_growth > search.master_mip.operation_size or size > tuning.reduced_columns:
+            return None
+        self._clusters *= tuning.reduced_growth
+        return assemble(reduced).plain()
+
+
+def _reduced(program: Program, clusters: int, seed: int) -> Program:
+    means = (block.means(first_clusters(block, clusters, "kmeans", seed)) for block in program.blocks)
+    return replace(program, blocks=[replace(own, integer=np.zeros_like(own.integer)) for own in means])
