@@ -25,6 +25,7 @@ from matheur.program.units import Units
 from matheur.runtime.run import OVERSHOOT, WITHDRAWN, Plan, RelaxedRun, Run
 
 RAISE = 1e3  # of a ceiling that proved too low; few searches, and each still well scaled
+WORTH_LOWERING = 100.0  # times the ceiling: a lesser penalty costs few digits, and may well be paid
 FALLBACK_MEMORY = 0.25  # of the limit on the full MIP: a larger one would not finish
 
 
@@ -54,7 +55,7 @@ def _ceilings(problem: Problem, units: Units) -> Iterator[dict[str, float]]:
     while ceilings := {
         f: factor * prices[f].ceiling
         for f in units.functions
-        if prices[f].steepest > factor * prices[f].ceiling
+        if prices[f].steepest > WORTH_LOWERING * factor * prices[f].ceiling
     }:
         yield ceilings
         factor *= RAISE

@@ -7,7 +7,7 @@ factor of about 3.
 from matheur.program.linear import LinearModel
 
 LOADING = 4e-4  # of any model
-PLAIN_BRANCHING = 0.4  # of a node's usual work, without sub-MIPs, strong branching and cuts
+PLAIN_BRANCHING = 0.25  # of a node's usual work, without sub-MIPs, strong branching and cuts
 INTERIOR_ITERATIONS = 40  # of a usual solve
 
 

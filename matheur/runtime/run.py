@@ -17,6 +17,7 @@ from matheur.runtime.statistics import Ledger
 from matheur.runtime.workers import Workers
 
 # How far solver tolerances can carry a bound past the objective, relative to its size.
+NEARLY_SOLVED = 0.1  # a relative gap
 OVERSHOOT = 2e-6
 # A bound this close to the objective has met it.
 CLOSED = 1e-9
@@ -237,7 +238,14 @@ class RelaxedRun(Run):
 
     @property
     def done(self) -> bool:
-        return super().done or self.original.done
+        return super().done or self.original.done or self._is_too_loose
+
+    @property
+    def _is_too_loose(self) -> bool:
+        """Whether it is nearly solved, and its best plan really costs far more than what is left to prove."""
+        left = self.objective - self.bound
+        is_near = self.plan is not None and left <= NEARLY_SOLVED * abs(self.objective)
+        return is_near and self.original.objective - self.objective > 2 * left
 
     def offer(self, plan: Plan) -> bool:
         self.original.offer(plan)

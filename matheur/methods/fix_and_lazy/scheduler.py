@@ -10,7 +10,8 @@ So the strategy that is expected to be quickest starts, and the next joins once 
 that one is expected to need. What stalls keeps a small share, and yields the rest.
 
 The full MIP gains in leaps, which no rate foretells. Once it has joined, it gets at least as much work as
-all others together, so the search takes at most about twice as long as the full MIP alone. It shares
+all others together, so the search takes at most about twice as long as the full MIP alone. It gets less
+only while the gap is far, and another strategy has proved more of the integers than it has. It shares
 nothing but plans and bounds, so its turn may come in the midst of any other's.
 
 Work is counted, never timed, so that one seed gives one result.
@@ -164,9 +165,16 @@ class Scheduler:
         chosen = min(self.contenders, key=claim, default=None)
         least = math.inf if chosen is None else claim(chosen)
         others = self._retired + sum(c.work for c in self.contenders if c is not chosen)
-        if self.full_mip and claim(self.full_mip) <= least + others:
+        if self.full_mip and claim(self.full_mip) <= self._full_share() * (least + others):
             return self.full_mip, claim(self.full_mip)
         return chosen, least
+
+    def _full_share(self) -> float:
+        """Of the others' work. An LP's bound overtakes nothing: the full MIP will reach that at its root."""
+        search, run = self.search, self.run
+        lead = run.bound - max(search.full_bound, run.certified)
+        is_overtaken = run.plan is not None and search.is_far and search.is_noticeable(lead)
+        return self.tuning.overtaken_share if is_overtaken else 1.0
 
     def _work_left(self, contender: Contender) -> float:
         """Until it has proved the gap, at its rate."""

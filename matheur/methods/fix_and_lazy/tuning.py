@@ -17,6 +17,7 @@ class Tuning:
 
     # The scheduler.
     least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
+    overtaken_share: float = 1 / 3  # of all others' work, for the full MIP while its bound is not the best
     least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
@@ -85,9 +86,10 @@ class Tuning:
     multicut_slack: float = 0.02  # of a group's cost: cuts so near to the LP's solution go into that MIP
 
     # The reduced MIP.
-    reduced_growth: int = 4  # of the clusters from one to the next, and at least from the last to the full MIP
+    reduced_growth: int = (
+        4  # of the clusters from one to the next, and at least from the last to the full MIP
+    )
     reduced_columns: int = 20_000  # of operation; the rounds of cuts of a larger one take minutes
-    reduced_branches: int = 20  # nearly all its gain is at the root
 
     # Enumeration.
     cut_states: int = 24  # pairs of a node and a state to cut at in an iteration, or all nodes of one plan
@@ -108,12 +110,16 @@ class Tuning:
     price_branches: int = 500  # of a subproblem; its bound holds wherever it ends
     price_error: float = 0.02  # of the gap, that all subproblems together may leave open
     price_gain: float = 0.001  # of the gap: it ends once the bundle promises less
+    price_patience: int = 4  # iterations, over which it must gain noticeably to keep its turn
+    price_pauses: int = 6  # batches of subproblems in the first iteration
     least_weight: float = 1e-3  # of the mean, for moving the prices of an unlikely subproblem
 
     # Heuristics.
     # Work without a plan, before a corner is tried: at least this much, and so many times what that takes.
     corner_after: tuple[float, float] = (3.0, 2.0)
-    sample_share: float = 0.5  # of all operation, at most: a larger sample is little quicker than the full MIP
+    sample_share: float = (
+        0.5  # of all operation, at most: a larger sample is little quicker than the full MIP
+    )
     sample_step: int = 4  # inoperable scenarios of a node that join it at a time
     # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a
     # budget may forbid it.
@@ -132,7 +138,7 @@ class Tuning:
     # Neighbourhood search.
     poor: tuple[float, float] = (3.0, 0.02)  # times the gap asked for, and at least: a gap worth many trials
     coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it replaces relax-and-fix
-    neighbour_patience: float = 1.0  # of Benders' work so far, that it may spend in vain
+    neighbour_patience: float = 0.5  # of Benders' work so far, that it may spend in vain
     neighbours: int = 100  # trials in vain, at most
     neighbour_clusters: tuple[int, int] = (16, 64)  # of a node, at most: in a trial, and in its short repair
     neighbour_error: float = 0.02  # of the open gap, for a trial's LPs

@@ -62,7 +62,7 @@ class Benders(SearchStrategy):
                 return
             yield
             # The first plan is often good enough for the LP's bound, once a second round has refined that.
-            finished = (search.round > 0 or search.incumbent is None) and search.bound()
+            finished = (search.round > 0 or search.incumbent is None or search.is_far) and search.bound()
             idle = finished and not search.is_noticeable(search.gain_since(objective, bound))
             search.idle_rounds = search.idle_rounds + 1 if idle else 0
             search.apply_tactics("bound")

@@ -52,4 +52,7 @@ class InteriorPoint(SearchStrategy):
             return  # the full MIP has solved its LP, which is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):
-            yield from PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()
+            steps = PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()
+            # Nor can it help where Benders decomposition has solved the LP, and integers leave the gap.
+            while not (search.has_relaxed and search.is_coarse and search.is_far) and next(steps, 0) is None:
+                yield

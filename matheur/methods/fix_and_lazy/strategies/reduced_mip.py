@@ -37,13 +37,14 @@ class ReducedMIP(SearchStrategy):
         while not run.done and (model := self._next_model()) is not None:
             before, lift = run.bound, lift_for(search.program, search.program.operations)
             options = {**options_for(model, run.gap), **SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
-            if solve_lifted(model.relaxed(), lift, run.deadline, {}).bound < before - tuning.far * abs(before):
+            hidden = run.certified - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
+            if hidden > tuning.far * search.l_shaped.size:
                 continue  # the solver's cuts rarely make up for more
 
             def watch(news: Answer, model: LinearModel = model) -> None:
                 run.claim(news.bound, model)
 
-            options |= {"mip_max_nodes": tuning.reduced_branches, "random_seed": run.seed}
+            options |= {"mip_max_nodes": 1, "random_seed": run.seed}  # nearly all its gain is at the root
             watch(solve_lifted(model, lift, run.deadline, options, watch=watch, goal=run.goal))
             search.log("bound")
             if not search.is_noticeable(run.bound - before):

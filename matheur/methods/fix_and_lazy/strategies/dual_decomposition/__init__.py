@@ -87,6 +87,7 @@ class DualDecomposition(SearchStrategy):
         options = {**BRANCHING_OPTIONS, "mip_max_nodes": tuning.price_branches, "random_seed": run.seed}
         ends = np.cumsum([len(part.columns) for part in parts])[:-1]
         priced, firsts = np.unique(columns, return_index=True)
+        proved: list[float] = []  # the best so far, by iteration
         while not run.done:
             prices[moves] = bundle.trial
             # The bound rests on these sums alone, whatever the bundle or the probabilities have rounded.
@@ -96,11 +97,18 @@ class DualDecomposition(SearchStrategy):
                 (own, paid, lift, run.deadline, {**options, "mip_abs_gap": error})
                 for own, paid, error in zip(models, np.split(prices, ends), errors.tolist(), strict=True)
             ]
-            answers = run.workers.map(_solve, tasks)
+            answers: list[Answer] = []
+            # The first iteration may prove far dearer than expected, so it can be paused.
+            size = len(tasks) if proved else -(-len(tasks) // tuning.price_pauses)
+            for first in range(0, len(tasks), size):
+                if first:
+                    yield
+                answers += run.workers.map(_solve, tasks[first : first + size])
             # Whether the program is infeasible or unbounded is left to the strategies that can say why.
-            if np.isfinite(bounds := [answer.bound for answer in answers]).all():
-                run.prove(sum(bounds) + model.offset)
+            if np.isfinite(bound := sum(answer.bound for answer in answers) + model.offset):
+                run.prove(bound)
                 run.log("prices")
+                proved.append(max([bound, *proved[-1:]]))
             run.deadline.check()
             if any(answer.values is None for answer in answers):
                 return
@@ -111,7 +119,10 @@ class DualDecomposition(SearchStrategy):
             )
             if bundle.promised <= tuning.price_gain * self._to_gain():
                 return
-            yield
+            # Below another strategy's bound, the scheduler would not see how fast it rises.
+            recent = proved[-1 - tuning.price_patience :]
+            if not recent or (len(recent) > 1 and not search.is_noticeable(recent[-1] - recent[0])):
+                yield
 
     def _to_gain(self) -> float:
         """The absolute gap, as far as integers are likely to be the cause of it."""
