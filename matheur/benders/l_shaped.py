@@ -329,7 +329,7 @@ class LShaped:
         return self._scaled_up(self.master.floors(links) - before, list(links), coarse), links, solutions
 
     def deaggregate(self, links: Mapping[int, Floats], exact: Mapping[int, SubproblemSolution]) -> None:
-        """Split the clusters whose cuts fall short of the `exact` solutions, or that hid an inoperable one."""
+        """Split the clusters whose cuts fall short of the `exact` solutions, or that hid inoperable ones."""
         for number, nodes in self._by_twins(n for n in exact if exact[n].inoperable).items():
             alone = np.concatenate([exact[node].inoperable for node in nodes])
             self._split(number, with_singletons(self.labels[number], alone))

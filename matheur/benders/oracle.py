@@ -77,6 +77,10 @@ class Oracle:
 
         tasks: list[_Task] = []
         for number, nodes in groups.items():
+            most = min(
+                self.settings.inoperable[0], self.settings.inoperable[1] // (1 + self.blocks[number].nonzeros)
+            )
+            options = replace(options, patience=max(1, most // len(links)))
             own, pieces = clusters[number], int(np.ceil(sizes[number] * len(nodes) / task_size - 1e-9))
             # Without targets, a task takes a few clusters through many nodes: these LPs are most alike.
             cluster_pieces = 1 if self.blocks[number].targets else min(pieces, int(own.max()) + 1)

@@ -21,6 +21,8 @@ class BendersSettings:
     # Subproblems, by their columns.
     task_columns: tuple[int, int] = (15_000, 120_000)  # each task starts from no basis, and ends unsplit
     basis_columns: float = 2500  # a smaller LP goes on faster from the factors of the one before it
+    # Inoperable clusters that give feasibility cuts, over all nodes: so many, with so many entries in all.
+    inoperable: tuple[int, int] = (20, 60_000)
     joint_columns: float = 3000  # for each target: so many are one LP, and more are solved under prices
     joint_targets: int = 8  # fewer count as so many: from its last basis, such an LP beats any prices
 

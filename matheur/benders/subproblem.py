@@ -23,9 +23,6 @@ from matheur.program.block import Block, ScenarioMatrix, indicator
 from matheur.program.parts import Parts
 from matheur.runtime.deadline import Deadline
 
-INOPERABLE = 20  # clusters of a node, after which a task looks for no more
-INOPERABLE_ENTRIES = 60_000  # fewer, where their LPs would together have more entries than this
-
 
 @dataclass(frozen=True)
 class SubproblemOptions:
@@ -36,6 +33,7 @@ class SubproblemOptions:
     feasibility: bool = False  # ignore costs, and only try to meet the targets
     operate: bool = False  # also return the operation itself, integer where it must be
     dives: bool = False  # make it integer by rounding, and by a MIP only where that fails
+    patience: int = 1  # inoperable clusters of a node, after which a task looks no further
     explains: bool = True  # give feasibility cuts for what cannot be operated
     branches: int = 2000  # after which such a MIP ends with what it has; its bound still holds
 
@@ -100,7 +98,7 @@ def solve_separately(
     solutions = [SubproblemSolution(np.empty(0), np.empty(0), np.empty(0)) for _ in links]
     for solution, starts in zip(solutions, bases, strict=False):
         solution.bases = list(starts)
-    patience = np.full(count, np.clip(INOPERABLE_ENTRIES // block.nonzeros, 1, INOPERABLE))
+    patience = np.full(count, options.patience)
     for node, number in _tour(sides):
         solution, which, cluster = solutions[node], node * each + number, int(cluster_of[number])
         if solution.unbounded or not patience[node]:

@@ -76,6 +76,7 @@ class Scheduler:
         self._late: dict[Tactic, float] = {}  # the work at which each is due
         self._resting: dict[Tactic, tuple[int, float]] = {}  # until this round, and this much work
         self._settled = time.monotonic(), self._gap()
+        self._full_bound = -math.inf  # the last that the full MIP gave
         self._cleanup = ExitStack()
 
     def solve(self, full_mip: Tactic | None, others: Sequence[Tactic]) -> None:
@@ -172,7 +173,7 @@ class Scheduler:
     def _full_share(self) -> float:
         """Of the others' work. An LP's bound overtakes nothing: the full MIP will reach that at its root."""
         search, run = self.search, self.run
-        lead = run.bound - max(search.full_bound, run.certified)
+        lead = run.bound - max(self._full_bound, run.certified)
         is_overtaken = run.plan is not None and search.is_far and search.is_noticeable(lead)
         return self.tuning.overtaken_share if is_overtaken else 1.0
 
@@ -188,8 +189,10 @@ class Scheduler:
                 self._cleanup.callback(steps.close)
         with self._crediting(contender.tactic, contender):
             try:
-                before = contender.work
+                before, bound = contender.work, self.run.bound
                 next(contender.steps)
+                if contender is self.full_mip and self.run.bound > bound:
+                    self._full_bound = self.run.bound
                 if contender.work == before:
                     self._charge(self.tuning.least_step)
             except (StopIteration, Unbounded):  # whether the program is, Benders decomposition finds out

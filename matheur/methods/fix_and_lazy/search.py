@@ -106,7 +106,6 @@ class Search:
         self.master_mip = MasterMIP(self.master, run, memory / max(1, self.structure.size.full_mip_bytes))
         self.round = self.idle_rounds = self.relaxations = 0
         self.has_relaxed = False  # whether the LP's bound is known, up to the round's error
-        self.full_bound = -np.inf  # what the full MIP has proved by itself
         self.evaluation: Evaluation | None = None
         self.corner: Plan | None = None  # see `Corners`
         self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`

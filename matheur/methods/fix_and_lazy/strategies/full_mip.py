@@ -51,7 +51,6 @@ class FullMIP(SearchStrategy):
         try:
             for message in solver.messages():
                 if isinstance(message, Answer):
-                    self.search.full_bound = max(self.search.full_bound, message.bound)
                     is_news = message.bound > run.bound and work >= log_at
                     if record(solve.model, message, run) or is_news or run.done:
                         run.clusters, log_at = clusters, (1 + LOG_EVERY) * work + 1
