@@ -54,7 +54,7 @@ def _loosened(block: Block, is_switch: Flags) -> Block:
         matrix=_with_opposites(block.matrix, split),
         rhs=replace(rhs, constant=rhs.constant - shift),
         equality=np.pad(block.equality & (room == 0), (0, len(split))),
-        row_names=TimedNames(block.row_names, 1, tuple(block.row_names[row] for row in split)),
+        row_names=TimedNames(block.row_names, 1, tuple(block.row_names[row] for row in split.tolist())),
     )
 
 
