@@ -1,4 +1,4 @@
-"""Nested Benders decomposition of LPs, and dual decomposition."""
+"""Nested Benders decomposition of LPs, dual decomposition, the multicut master and the reduced MIP."""
 
 import numpy as np
 import pytest
@@ -10,8 +10,8 @@ from matheur.methods.fix_and_lazy.strategies.dual_decomposition import DualDecom
 from matheur.methods.fix_and_lazy.strategies.dual_decomposition.bundle import Bundle
 from matheur.program.compile import compile_problem
 from matheur.program.tightening import tightened
-from tests.numerics.families import inventory, network
-from tests.numerics.restated import MORE_PATHS, follow
+from tests.numerics.families import firm, inventory, network
+from tests.numerics.restated import MORE_PATHS, ByMeans, follow
 from tests.small import assert_brackets, conformance, facility_location, row
 
 
@@ -58,6 +58,22 @@ def test_prices_close_most_of_the_lp_s_gap_and_never_pass_the_optimum(make):
     relaxed = solve_mip(assemble(program).relaxed(), Deadline()).objective * program.scale
     left = (optimum - mh.solve(problem, only("dual-decomposition")).bound) / (optimum - relaxed)
     assert abs(optimum - relaxed) > 1e-3 * abs(optimum) and -1e-4 < left < 0.5
+
+
+@pytest.mark.parametrize("branching", [(), (2,)])
+@pytest.mark.parametrize("change", [firm, lambda problem: problem], ids=["firm", "at a price"])
+def test_the_multicut_master_solves_a_network_design(change, branching):
+    problem = change(network(2, ["lossy"], branching))
+    result = mh.solve(problem, only("multicut", gap=1e-3))
+    assert result.status == "solved"
+    assert_brackets(result, mh.solve(problem, mh.Full(gap=1e-9)).objective)
+
+
+def test_the_reduced_mip_passes_the_lp_and_not_the_optimum():
+    problem = network(2, ["lossy"])
+    program, optimum = tightened(compile_problem(problem)), mh.solve(problem, mh.Full(gap=1e-9)).objective
+    relaxed = solve_mip(assemble(program).relaxed(), Deadline()).objective * program.scale
+    assert 1.01 * relaxed < mh.solve(problem, ByMeans(n_jobs=1)).bound <= optimum
 
 
 def test_the_bundle_keeps_the_sums_and_finds_the_best_prices():

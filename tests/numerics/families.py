@@ -1,6 +1,7 @@
 """Drawn networks and multistage LPs, for the bounds that only they call for."""
 
 import random
+from dataclasses import replace
 
 import matheur as mh
 from tests.small import row
@@ -44,6 +45,14 @@ def network(seed, twists=(), branching=(2,)):
         risk=[limit] * ("ECSD" in twists),
         name=f"network({seed}, {list(twists)}, {list(branching)})",
     )
+
+
+def firm(problem):
+    """A network that must meet all demand, so that most plans cannot be operated."""
+    activities = [
+        replace(a, upper=0) if a.name.startswith("lost") else a for a in problem.operation.activities
+    ]
+    return problem.replace(operation=replace(problem.operation, activities=activities))
 
 
 def inventory(seed, stages=3, independent=True, may_buy=True):

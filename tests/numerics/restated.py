@@ -24,13 +24,15 @@ from matheur.methods.fix_and_lazy.strategies.dual_decomposition import DualDecom
 from matheur.methods.fix_and_lazy.strategies.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.strategies.interior_point import InteriorPoint
+from matheur.methods.fix_and_lazy.strategies.multicut import Multicut
 from matheur.methods.fix_and_lazy.strategies.nested_benders import NestedLP
+from matheur.methods.fix_and_lazy.strategies.reduced_mip import ReducedMIP
 from matheur.methods.fix_and_lazy.tuning import Tuning
 from matheur.program.tightening import tightened
 from tests.benders.by_pieces import SHORT
 from tests.benders.years import year
 from tests.drawn import FEATURES, build
-from tests.numerics.families import TWISTS, inventory, network
+from tests.numerics.families import TWISTS, firm, inventory, network
 from tests.numerics.restatements import (
     as_rule,
     in_other_units,
@@ -88,13 +90,29 @@ class ByStages(mh.FixAndLazy):
 
 
 class ByPrices(mh.FixAndLazy):
-    """Dual decomposition alone, wherever it can run."""
+    """One strategy alone, wherever it can run."""
+
+    alone = DualDecomposition
 
     def search(self, program, run):
         search = self.new_search(tightened(program), run)
-        if (strategy := DualDecomposition(search)).applies():
+        if (strategy := self.alone(search)).applies():
             with suppress(Unbounded):
                 strategy.apply()
+
+
+class ByGroups(ByPrices):
+    alone = Multicut
+
+
+class AnyMeans(ReducedMIP):
+    def applies(self):
+        return bool(self.search.master.nodes)
+
+
+class ByMeans(ByPrices):
+    alone = AnyMeans
+    tuning = Tuning(reduced_growth=2)
 
 
 class Eager(Decomposed):
@@ -128,6 +146,10 @@ def a_network(stream, seed):
     return network(seed, [twist for twist in TWISTS if stream.random() < 0.2], stream.choice([(), (2,)]))
 
 
+def a_firm_network(stream, seed):
+    return firm(a_network(stream, seed))
+
+
 def a_single_node(stream, seed):
     if stream.random() < 0.5:
         return facility_location([], integer=stream.random() < 0.5, seed=seed)
@@ -155,8 +177,19 @@ MORE_PATHS = {
     "scenario-prices": (a_single_node, ByPrices),
     "multistage": (an_inventory, ByStages),
     "neighbourhoods": (any_features, Eager),
+    "groups": (any_features, ByGroups),
+    "cut-sets": (a_firm_network, ByGroups),
+    "means": (any_features, ByMeans),
 }
-PARTIAL = {"nested", "lagrangean", "prices", "scenario-prices"}  # which may leave a gap
+PARTIAL = {
+    "nested",
+    "lagrangean",
+    "prices",
+    "scenario-prices",
+    "groups",
+    "cut-sets",
+    "means",
+}  # which may leave a gap
 
 
 @dataclass

@@ -3,10 +3,12 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import matheur as mh
+from matheur.runtime.run import Plan, RelaxedRun, Run
 from tests.small import assert_brackets, every_method
 
 FOLDER = Path(__file__).parent / "faults"
@@ -82,3 +84,16 @@ def test_a_bound_that_round_off_made_false_in_a_checkpoint_is_proved_anew(tmp_pa
         kept = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
     assert (kept.objective, kept.bound) == (pytest.approx(18348, abs=1), None)
     assert_brackets(mh.solve(problem, checkpoint=path, resume=True), OPTIMA["ptdf-round-off.json"])
+
+
+@pytest.mark.parametrize(("true_cost", "is_done"), [(101.0, False), (300.0, True)])
+def test_a_search_under_a_ceiling_ends_once_its_plan_is_seen_to_pay_the_penalty(true_cost, is_done):
+    def plan(cost):
+        return Plan(cost, np.empty(0), {})
+
+    relaxed = RelaxedRun.of(Run(0.01, verifier=lambda _: plan(true_cost)))
+    relaxed.offer(plan(100.0))
+    relaxed.prove(50.0)
+    assert not relaxed.done
+    relaxed.prove(95.0)
+    assert relaxed.done == is_done

@@ -43,8 +43,8 @@ class FixAndLazy(Method):
         Whether the full MIP takes turns. By default it does, unless one of the five settings above was
         changed, or `tactics`.
     strategy : str, default "auto"
-        One of "benders", "full-mip", "interior-point", "enumeration", "nested-benders" and
-        "dual-decomposition", or "auto".
+        One of "benders", "full-mip", "interior-point", "enumeration", "nested-benders",
+        "dual-decomposition" and "multicut", or "auto".
         With "auto", the strategy that is expected to need least work starts. Each other one that can run
         joins once as much work has been spent as it is expected to need, and those that close more of the gap
         get more turns. A name allows that strategy alone. `matheur check` lists those that can run, and

@@ -40,8 +40,8 @@ class Multicut(SearchStrategy):
             return
         groups, branches = self._groups(search.relaxed), tuning.master_branches
         while not run.done and not search.master_mip.explicit:
-            model, bound = self._model(groups), run.bound
-            answer, found = search.master_mip.solve(model, search.master_gap / 2, branches, OPTIONS)
+            model, bound, gap = self._model(groups), run.bound, search.master_gap
+            answer, found = search.master_mip.solve(model, gap / 2, branches, OPTIONS)
             search.log("bound")
             if run.done or not found:
                 return
@@ -54,7 +54,7 @@ class Multicut(SearchStrategy):
                 is_new |= groups.separate(values) > 0 or rise > search.fine_tolerance * search.l_shaped.size
             if rise < np.inf and search.l_shaped.estimate(strategic) < run.objective:
                 search.try_integers(search.program.model.with_integers(strategic))
-            if answer.verdict == "optimal" and not is_new:
+            if answer.verdict == "optimal" and not is_new and search.master_gap >= gap:
                 return
             if answer.verdict != "optimal" and not search.is_noticeable(run.bound - bound):
                 branches *= 2
