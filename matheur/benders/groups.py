@@ -18,7 +18,8 @@ from matheur.model.fields import Floats, Ints
 from matheur.program.block import indicator
 from matheur.program.linear import LinearModel, Rows
 
-VIOLATION = 1e-4  # of a group's cost
+VIOLATION = 1e-4  # of a group's cost, unless a finer one is asked for
+LEAST_VIOLATION = 1e-7  # the solver's tolerance
 
 
 class GroupCuts:
@@ -39,6 +40,10 @@ class GroupCuts:
         self._totals = Rows.at_least(totals, np.zeros(len(labels)))
         self._cuts = Rows.stack([], self.width)
 
+    @property
+    def nodes(self) -> list[int]:
+        return list(self._columns)
+
     def model(self) -> LinearModel:
         """The master, with the groups' cuts in place of their nodes' optimality cuts."""
         model, more = self.master.model(), (0, self.width - self._first)
@@ -53,7 +58,7 @@ class GroupCuts:
             rows=Rows.stack([model.rows[~is_replaced], self._totals, self._cuts], self.width),
         )
 
-    def separate(self, values: Floats) -> int:
+    def separate(self, values: Floats, tolerance: float = VIOLATION) -> int:
         """Add each group's tightest cut that the values violate, or all if they have no groups' costs."""
         program, before = self.master.program, len(self._cuts)
         costs = np.pad(values, (0, self.width - len(values)), constant_values=-np.inf)
@@ -62,7 +67,9 @@ class GroupCuts:
             operation, sums, columns = program.operations[node], self._sums[node], self._columns[node]
             slopes = sums @ self.master.pools[operation.block].best_by_scenario(links, sums.shape[1])
             floors = slopes @ links
-            new = floors - costs[columns] > VIOLATION * np.maximum(np.abs(floors), 0.01)
+            new = floors - costs[columns] > np.clip(tolerance, LEAST_VIOLATION, VIOLATION) * np.maximum(
+                np.abs(floors), 0.01
+            )
             linked = sparse.csr_array(slopes[new] @ operation.link_matrix)
             linked.resize((linked.shape[0], self.width))
             rows = Rows.at_least(self._unit[columns[new]] - linked, slopes[new] @ operation.link_offset)

@@ -184,10 +184,12 @@ class CheckedMIP:
                 return big.tightened(*propagated(replace(model, lower=lower, upper=upper)))
         return model
 
-    def _solve_branch(self, model: LinearModel, streams: bool) -> tuple[Answer, tuple[int, float] | None]:
+    def _solve_branch(
+        self, model: LinearModel, streams: bool, faint_too: bool = True
+    ) -> tuple[Answer, tuple[int, float] | None]:
         """What is proved of a branch, and the column and value at which to split it, if it must be."""
         big = BigRows.of(model)
-        safe = without_dust(_without_fixed(model if big is None else big.rest))
+        safe = without_dust(_without_fixed(model if big is None else big.rest), faint_too)
         for strict in (False, True):
             answer = self._claimed(safe, strict, self._relay(safe) if streams and not strict else None)
             if answer.verdict in ("infeasible", "unbounded"):
@@ -205,8 +207,12 @@ class CheckedMIP:
             if value <= answer.objective + SAME_VALUE * max(1.0, abs(answer.objective)):
                 return answer, None
             if _violations(safe, rounded).max(initial=0) <= 1:  # it breaks only what was left out or loosened
-                is_enough = big is None and answer.verdict == "stopped" and value < np.inf
-                return answer, None if is_enough else _offender(model, rounded, answer.values)
+                if big is not None or value == np.inf:
+                    return answer, _offender(model, rounded, answer.values)
+                if answer.verdict == "stopped" or answer.bound >= self._cutoff:
+                    return answer, None
+                if faint_too:  # some faint entry is real, and has a price
+                    return self._solve_branch(model, streams=False, faint_too=False)
             self.deadline.check()
         # The solver's bound is refused, and the LP's takes its place.
         relaxed = self._relaxed(safe)

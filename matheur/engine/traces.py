@@ -72,12 +72,12 @@ def with_room_for_integers(model: LinearModel) -> LinearModel:
     return replace(model, rows=Rows(matrix, rows.lower - below, rows.upper + above))
 
 
-def without_dust(model: LinearModel) -> LinearModel:
+def without_dust(model: LinearModel, faint_too: bool = True) -> LinearModel:
     """The model without entries that would mislead a MIP solver, or that it would drop in silence.
 
     One that is no trace has its row scaled up, unless it is beyond the digits that the solver has.
     """
-    model = with_room_for_integers(without_traces(model, faint_too=True))
+    model = with_room_for_integers(without_traces(model, faint_too=faint_too))
     rows, matrix = model.rows, model.rows.matrix
     sizes, owner = np.abs(matrix.data), owners(matrix)
     if not (dust := (sizes <= ROOM) & (sizes > 0)).any():

@@ -35,7 +35,7 @@ class MasterMIP:
         self.master, self.program, self.run = master, master.program, run
         self.explicit: set[int] = set()
         self.operation_size = sum(map(self.program.operation_size, master.nodes))
-        self._capacity = room * self.operation_size
+        self.capacity = room * self.operation_size  # the columns of operation that fit
 
     @property
     def is_exact(self) -> bool:
@@ -51,9 +51,9 @@ class MasterMIP:
         """Returns whether any of the nodes is new, and they fit in memory. Half the operation takes all."""
         wanted = self.explicit | set(nodes)
         size = sum(map(self.program.operation_size, wanted))
-        if size > self._capacity or wanted == self.explicit:
+        if size > self.capacity or wanted == self.explicit:
             return False
-        everything = 2 * size >= self.operation_size <= self._capacity
+        everything = 2 * size >= self.operation_size <= self.capacity
         self.explicit = set(self.master.nodes) if everything else wanted
         return True
 

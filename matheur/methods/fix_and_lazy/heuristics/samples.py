@@ -4,7 +4,6 @@ Where few plans can be operated at all, feasibility cuts close in on them slowly
 stands for all of its cuts. The other scenarios' costs are left out, so this proves nothing.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -32,24 +31,22 @@ class Samples(Heuristic):
         return Corners(self.search).expected_work()
 
     def apply(self) -> None:
-        with suppress(SolverError):  # the search can do without this plan
-            self._search()
-
-    def _search(self) -> None:
         search, program, run, tuning = self.search, self.search.program, self.search.run, self.search.tuning
         oracle = Oracle(program.blocks, run.workers, multicut_bytes=0, settings=tuning.benders)
         options = replace(search.l_shaped.options, dives=True, explains=False)
         samples = [{int(block.probabilities.argmax())} for block in program.blocks]
+        most = min(tuning.sample_share * search.master_mip.operation_size, search.master_mip.capacity)
         while True:
             reduced = replace(program, blocks=list(map(_sampled, program.blocks, samples)))
-            if tuning.sample_share * search.master_mip.operation_size < sum(
-                map(reduced.operation_size, program.operations)
-            ):
+            if sum(map(reduced.operation_size, program.operations)) > most:
                 return
             model, lift = assemble(reduced), lift_for(program, program.operations)
-            if (values := solve_lifted(model, lift, run.deadline, OPTIONS).values) is None:
+            try:
+                if (values := solve_lifted(model, lift, run.deadline, OPTIONS).values) is None:
+                    return
+                found = evaluate(program, oracle, program.model.cleaned(model.strategic(values)), options)
+            except SolverError:  # the search can do without this plan
                 return
-            found = evaluate(program, oracle, program.model.cleaned(model.strategic(values)), options)
             if found.plan is not None and run.offer(found.plan):
                 run.log("evaluate")
             before = sum(map(len, samples))

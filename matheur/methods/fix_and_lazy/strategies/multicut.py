@@ -45,20 +45,28 @@ class Multicut(SearchStrategy):
             search.log("bound")
             if run.done or not found:
                 return
-            is_new = False
-            for values in found[-tuning.master_solutions :]:
-                strategic = model.strategic(values)
-                search.l_shaped.cut_off(strategic)
-                rise = search.master.separate(strategic).sum()
-                search.master.pin(strategic)
-                is_new |= groups.separate(values) > 0 or rise > search.fine_tolerance * search.l_shaped.size
-            if rise < np.inf and search.l_shaped.estimate(strategic) < run.objective:
-                search.try_integers(search.program.model.with_integers(strategic))
-            if answer.verdict == "optimal" and not is_new and search.master_gap >= gap:
+            cuts = [self._cut_off(groups, values) for values in found[-tuning.master_solutions :]]
+            best = model.strategic(found[-1])
+            if cuts[-1] < np.inf and search.l_shaped.estimate(best) < run.objective:
+                search.try_integers(search.program.model.with_integers(best))
+                cuts.append(groups.separate(found[-1], search.fine_tolerance))
+            if answer.verdict == "optimal" and not any(cuts) and search.master_gap >= gap:
                 return
             if answer.verdict != "optimal" and not search.is_noticeable(run.bound - bound):
                 branches *= 2
             yield
+
+    def _cut_off(self, groups: GroupCuts, values: Floats) -> float:
+        """Returns the number of new cuts that count, or infinity if the solution is ruled out."""
+        search, strategic = self.search, values[: self.search.program.model.width]
+        search.l_shaped.cut_off(strategic)
+        rise = search.master.separate(strategic)
+        search.master.pin(strategic)
+        count = groups.separate(values, search.fine_tolerance)
+        if np.isinf(rise).any():
+            return np.inf
+        rise[groups.nodes] = 0  # the model has their groups' cuts alone
+        return count + (rise.sum() > search.fine_tolerance * search.l_shaped.size)
 
     def _groups(self, start: Floats) -> GroupCuts:
         """With the cuts that the pools have near the LP's solution."""

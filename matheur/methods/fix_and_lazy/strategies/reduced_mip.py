@@ -29,12 +29,15 @@ class ReducedMIP(SearchStrategy):
 
     def applies(self) -> bool:
         search = self.search
-        return search.is_coarse and search.is_far and search.run.plan is not None
+        return (
+            bool(search.master.nodes) and search.is_coarse and search.is_far and search.run.plan is not None
+        )
 
     def steps(self) -> Iterator[None]:
         """Take more clusters for as long as that raises the bound."""
         search, run, tuning = self.search, self.search.run, self.search.tuning
         while not run.done and (model := self._next_model()) is not None:
+            run.deadline.check()
             before, lift = run.bound, lift_for(search.program, search.program.operations)
             options = {**options_for(model, run.gap), **SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
             hidden = run.certified - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
