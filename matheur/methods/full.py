@@ -95,6 +95,9 @@ class FullSolve:
         if (known := run.plan.values if run.plan else run.start) is not None:
             self._start = np.full(model.width, np.nan)
             self._start[: len(known)] = np.where(program.model.integer, known, np.nan)
+            if run.plan and model.integer[len(known) :].any():  # else it would take a MIP to find these again
+                operation = np.concatenate([run.plan.operation[node].ravel() for node in model.first_column])
+                self._start[len(known) :] = np.where(model.integer[len(known) :], operation, np.nan)
 
     def __call__(self, deadline: Deadline, watch: Watch) -> Answer:
         return solve_lifted(

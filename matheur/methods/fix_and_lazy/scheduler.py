@@ -11,7 +11,7 @@ that one is expected to need. What stalls keeps a small share, and yields the re
 
 The full MIP gains in leaps, which no rate foretells. Once it has joined, it gets at least as much work as
 all others together, so the search takes at most about twice as long as the full MIP alone. It gets less
-only while the gap is far, and another strategy has proved more of the integers than it has. It shares
+only while the gap is wide, and another strategy has proved more of the integers than it has. It shares
 nothing but plans and bounds, so its turn may come in the midst of any other's.
 
 Work is counted, never timed, so that one seed gives one result.
@@ -174,7 +174,7 @@ class Scheduler:
         """Of the others' work. An LP's bound overtakes nothing: the full MIP will reach that at its root."""
         search, run = self.search, self.run
         lead = run.bound - max(self._full_bound, run.certified)
-        is_overtaken = run.plan is not None and search.is_far and search.is_noticeable(lead)
+        is_overtaken = run.plan is not None and search.is_poor and search.is_noticeable(lead)
         return self.tuning.overtaken_share if is_overtaken else 1.0
 
     def _work_left(self, contender: Contender) -> float:

@@ -190,6 +190,12 @@ class Search:
         return self.open_gap >= self.tuning.far
 
     @property
+    def is_poor(self) -> bool:
+        """Whether the gap is several times the one asked for."""
+        times, least = self.tuning.poor
+        return self.open_gap >= max(times * self.run.gap, least)
+
+    @property
     def is_coarse(self) -> bool:
         """Whether rounding the LP's solution up would cost much."""
         if (relaxed := self.relaxed) is None:

@@ -65,10 +65,10 @@ class NeighbourhoodSearch(Heuristic):
         return [_Kind(own, way, size) for way, size, neighbourhoods in ways for own in neighbourhoods]
 
     def applies(self) -> bool:
-        search, (times, least) = self.search, self.search.tuning.poor
+        search = self.search
         return (
             search.settings.fix
-            and search.open_gap >= max(times * search.run.gap, least)
+            and search.is_poor
             and search.relaxed is not None
             and not (search.master.uncut or search.master_mip.explicit)
             and bool(search.program.model.integer.any())

@@ -53,6 +53,16 @@ class InteriorPoint(SearchStrategy):
         counts = None if self._is_long else dict.fromkeys(chains, 1)
         with suppress(Undecided):
             steps = PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()
-            # Nor can it help where Benders decomposition has solved the LP, and integers leave the gap.
-            while not (search.has_relaxed and search.is_coarse and search.is_far) and next(steps, 0) is None:
+            while not self._is_needless and next(steps, False) is None:
                 yield
+
+    @property
+    def _is_needless(self) -> bool:
+        """Whether Benders decomposition has solved the LP, and it is the integers that leave the gap."""
+        search = self.search
+        return (
+            search.has_relaxed
+            and search.is_poor
+            and search.incumbent is not None
+            and search.structure.size.integers > 0
+        )

@@ -119,9 +119,10 @@ class DualDecomposition(SearchStrategy):
             )
             if bundle.promised <= tuning.price_gain * self._to_gain():
                 return
-            # Below another strategy's bound, the scheduler would not see how fast it rises.
-            recent = proved[-1 - tuning.price_patience :]
-            if not recent or (len(recent) > 1 and not search.is_noticeable(recent[-1] - recent[0])):
+            # It keeps its turn while it leads or soon will: the scheduler sees no gain below the best bound.
+            recent = proved[-1 - tuning.price_patience :] or [-np.inf]
+            rise, is_first = recent[-1] - recent[0], len(recent) == 1
+            if not (recent[-1] + rise >= run.bound and (is_first or search.is_noticeable(rise))):
                 yield
 
     def _to_gain(self) -> float:
