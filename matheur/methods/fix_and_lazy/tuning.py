@@ -139,6 +139,7 @@ class Tuning:
     poor: tuple[float, float] = (3.0, 0.02)  # times the gap asked for, and at least: a gap worth many trials
     coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it replaces relax-and-fix
     neighbour_patience: float = 0.5  # of Benders' work so far, that it may spend in vain
+    neighbour_turn: float = 3.0  # times that work, after which the bound has its turn in any case
     neighbours: int = 100  # trials in vain, at most
     neighbour_clusters: tuple[int, int] = (16, 64)  # of a node, at most: in a trial, and in its short repair
     neighbour_error: float = 0.02  # of the open gap, for a trial's LPs

@@ -78,10 +78,11 @@ class NeighbourhoodSearch(Heuristic):
         search = self.search
         run, tuning, scheduler = search.run, search.tuning, search.scheduler
         misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
+        end = tuning.neighbour_turn * scheduler.own_work
         while misses < tuning.neighbours and self.applies() and not run.done:
             # The first kinds are the dearest, and their failure says little about the others.
             is_untried = search.is_far and search.incumbent and not all(own.claim for own in self._kinds)
-            if scheduler.own_work > limit and not is_untried:
+            if scheduler.own_work > min(limit, end if search.incumbent else np.inf) and not is_untried:
                 return
             kind = min(self._kinds, key=lambda own: own.claim) if search.incumbent else self._kinds[0]
             objective, work, misses = run.objective, scheduler.own_work, misses + 1

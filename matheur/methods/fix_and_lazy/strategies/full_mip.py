@@ -43,7 +43,7 @@ class FullMIP(SearchStrategy):
         self.search.apply_tactics("full")
         if run.done:
             return
-        has_help = self.search.incumbent is not None or self.search.relaxed is not None  # from our heuristics
+        has_help = self.search.incumbent is not None  # from our heuristics
         solve = FullSolve(program, run, {"threads": 1, **(NO_SUB_MIPS if has_help else {})})
         clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
         solver = _PausedSolve(solve, run.deadline, runs_ahead=run.workers.local_cores > 1)
