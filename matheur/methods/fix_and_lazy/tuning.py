@@ -110,7 +110,7 @@ class Tuning:
     price_branches: int = 500  # of a subproblem; its bound holds wherever it ends
     price_error: float = 0.02  # of the gap, that all subproblems together may leave open
     price_gain: float = 0.001  # of the gap: it ends once the bundle promises less
-    price_patience: int = 4  # iterations, over which it must gain noticeably to keep its turn
+    price_patience: int = 4  # iterations, from whose gain it foretells that of as many more
     price_pauses: int = 6  # batches of subproblems in the first iteration
     least_weight: float = 1e-3  # of the mean, for moving the prices of an unlikely subproblem
 
@@ -139,7 +139,10 @@ class Tuning:
     poor: tuple[float, float] = (3.0, 0.02)  # times the gap asked for, and at least: a gap worth many trials
     coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it replaces relax-and-fix
     neighbour_patience: float = 0.5  # of Benders' work so far, that it may spend in vain
-    neighbour_turn: float = 3.0  # times that work, after which the bound has its turn in any case
+    neighbour_pays: float = 0.05  # of the gap, that it must close in that time to go on for as long again
+    neighbour_wait: float = (
+        0.25  # of the first dive's work, that each smaller kind may waste before the second
+    )
     neighbours: int = 100  # trials in vain, at most
     neighbour_clusters: tuple[int, int] = (16, 64)  # of a node, at most: in a trial, and in its short repair
     neighbour_error: float = 0.02  # of the open gap, for a trial's LPs

@@ -36,6 +36,7 @@ class _Kind:
     neighbourhood: Neighbourhood
     way: Way
     size: float  # the share of the plan that it takes back
+    trials: int = 0
     gain: float = 0.0  # as a share of the objective; older trials count less
     claim: float = 0.0  # the sum of each trial's work over the gain at that time: the least goes next
 
@@ -77,29 +78,37 @@ class NeighbourhoodSearch(Heuristic):
     def apply(self) -> None:
         search = self.search
         run, tuning, scheduler = search.run, search.tuning, search.scheduler
-        misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
-        end = tuning.neighbour_turn * scheduler.own_work
+        growth = 1 + tuning.neighbour_patience
+        misses, limit, mark = 0, growth * scheduler.own_work, run.objective
         while misses < tuning.neighbours and self.applies() and not run.done:
-            # The first kinds are the dearest, and their failure says little about the others.
+            # The failure of one kind says little about the others.
             is_untried = search.is_far and search.incumbent and not all(own.claim for own in self._kinds)
-            if scheduler.own_work > min(limit, end if search.incumbent else np.inf) and not is_untried:
-                return
+            if scheduler.own_work > limit and not is_untried:
+                if not run.plan or mark - run.objective < tuning.neighbour_pays * (run.objective - run.bound):
+                    return
+                limit, mark = growth * scheduler.own_work, run.objective
             kind = min(self._kinds, key=lambda own: own.claim) if search.incumbent else self._kinds[0]
-            objective, work, misses = run.objective, scheduler.own_work, misses + 1
-            try:
-                self._try(kind)
-            except SolverError as fault:  # the search can do without this trial
-                if str(fault).endswith(WITHDRAWN):
-                    raise
-            gain = min(tuning.far, (objective - run.objective) / search.l_shaped.size) if run.plan else 0.0
-            kind.gain = tuning.neighbour_memory * kind.gain + gain
-            kind.claim += (scheduler.own_work - work + tuning.least_step) / (
-                kind.gain + tuning.neighbour_prior
-            )
-            if gain > search.fine_tolerance:
-                misses, limit = 0, (1 + tuning.neighbour_patience) * scheduler.own_work
+            misses = 0 if self._gain_of(kind) > search.fine_tolerance else misses + 1
             if run.plan:  # until then, this is the shortest way to one
                 scheduler.give_way()
+
+    def _gain_of(self, kind: _Kind) -> float:
+        """Make a trial, and book its work and its gain."""
+        search, run, tuning = self.search, self.search.run, self.search.tuning
+        objective, before = run.objective, search.scheduler.own_work
+        try:
+            self._try(kind)
+        except SolverError as fault:  # the search can do without this trial
+            if str(fault).endswith(WITHDRAWN):
+                raise
+        work = search.scheduler.own_work - before + tuning.least_step
+        gain = min(tuning.far, (objective - run.objective) / search.l_shaped.size) if run.plan else 0.0
+        if kind is self._kinds[0] and not kind.trials and len(search.program.parent) > 1:
+            # The other dive of a whole tree is dearer still, so it waits until smaller trials stop gaining.
+            self._kinds[1].claim = tuning.neighbour_wait * work / tuning.neighbour_prior
+        kind.gain, kind.trials = tuning.neighbour_memory * kind.gain + gain, kind.trials + 1
+        kind.claim += work / (kind.gain + tuning.neighbour_prior)
+        return gain
 
     def _try(self, kind: _Kind) -> None:
         search = self.search
@@ -114,7 +123,7 @@ class NeighbourhoodSearch(Heuristic):
             )
         with l_shaped.coarsened(tuning.neighbour_clusters[0]):
             if plan is None or kind.way != "branch":
-                answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.claim)
+                answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.trials)
             else:
                 radius = self._draw.units(plan.values, kind.size)
                 answer = branch_locally(l_shaped, model, plan.values, radius, tolerance, cutoff)

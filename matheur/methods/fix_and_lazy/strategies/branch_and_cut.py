@@ -42,13 +42,14 @@ class BranchAndCut(SearchStrategy):
 
     @property
     def pays(self) -> float:
-        return self.search.tuning.branching_pays
+        """Less on a far gap, which no other step is likely to close either."""
+        return self.search.tuning.noticeable if self.search.is_far else self.search.tuning.branching_pays
 
     def applies(self) -> bool:
         """Where the LP's bound has proved too weak, and operation enters through cuts that are exact."""
         search = self.search
         return (
-            search.round > 0
+            (search.round > 0 or (search.is_far and search.incumbent is not None))
             and search.run.plan is not None
             and search.run.bound > -np.inf
             and bool(search.master.nodes)

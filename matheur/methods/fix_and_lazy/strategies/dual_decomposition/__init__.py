@@ -119,10 +119,9 @@ class DualDecomposition(SearchStrategy):
             )
             if bundle.promised <= tuning.price_gain * self._to_gain():
                 return
-            # It keeps its turn while it leads or soon will: the scheduler sees no gain below the best bound.
+            # It keeps its turn if it will soon lead: the scheduler sees no gain below the best bound.
             recent = proved[-1 - tuning.price_patience :] or [-np.inf]
-            rise, is_first = recent[-1] - recent[0], len(recent) == 1
-            if not (recent[-1] + rise >= run.bound and (is_first or search.is_noticeable(rise))):
+            if not recent[-1] < run.bound <= 2 * recent[-1] - recent[0]:
                 yield
 
     def _to_gain(self) -> float:
