@@ -8,6 +8,7 @@ from matheur.benders.feasibility import ElasticLP, feasibility_cuts
 from matheur.extend import Deadline, Run
 from matheur.methods.fix_and_lazy.heuristics.samples import Samples
 from matheur.program.compile import compile_problem
+from tests.numerics.families import inventory
 from tests.small import row
 
 
@@ -51,3 +52,8 @@ def test_a_sample_gives_a_plan_where_neither_corner_can_be_operated():
     program, run = compile_problem(two_towns(demands, least=0.5)), Run(0.01)
     Samples(mh.FixAndLazy().new_search(program, run)).apply()
     assert run.objective * program.scale == pytest.approx(demands.max(axis=0).sum())
+
+
+def test_a_program_without_scenarios_has_no_sample():
+    search = mh.FixAndLazy().new_search(compile_problem(inventory(0)), Run(0.01))
+    assert not Samples(search).applies()

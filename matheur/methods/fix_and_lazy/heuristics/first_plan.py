@@ -18,9 +18,11 @@ class FirstPlan(Heuristic):
         search = self.search
         outlook = search.tuning.outlook if search.relaxations <= 1 else 1
         is_probed = len(search.master.nodes) <= search.tuning.benders.probes  # at every node, in any case
+        # An LP's solution is a plan as it stands, so there an evaluation takes the place of each probe.
+        is_free = is_probed and not search.program.model.integer.any() and not search.l_shaped.is_exact
         return (
             search.settings.fix
-            and search.evaluation is None
+            and (search.evaluation is None or is_free)
             and search.relaxed is not None
             and not search.master.uncut
             and search.master_mip.operation_size > 0

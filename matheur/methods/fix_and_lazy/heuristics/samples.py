@@ -25,7 +25,8 @@ class Samples(Heuristic):
     def applies(self) -> bool:
         """Where the corners have failed. Targets are on expectations, of which a sample says little."""
         search, blocks = self.search, self.search.structure.blocks.values()
-        return search.settings.fix and search.run.plan is None and not any(b.targets for b in blocks)
+        is_sampled = any(b.scenarios > 1 for b in blocks) and not any(b.targets for b in blocks)
+        return search.settings.fix and search.run.plan is None and is_sampled
 
     def expected_work(self) -> float:
         return Corners(self.search).expected_work()
