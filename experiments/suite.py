@@ -101,9 +101,9 @@ SETS = {
     ],
     "models": [
         _model("co2_pipeline", "small", 10086.92),
-        _model("co2_pipeline", "medium", 21470.66),
-        _model("water_supply", "small", 509.1335),
-        _model("water_supply", "medium", 2158.31),
+        _model("co2_pipeline", "medium", 20029.1),
+        _model("water_supply", "small", 494.8759),
+        _model("water_supply", "medium", 1953.9101),
         _model("ev_charging", "small", 9877.348),
         _model("ev_charging", "medium", 19876.9),
         _model("wafer_fab", "small", 380.2592),
@@ -119,8 +119,8 @@ SETS = {
         _file("multicommodity-r04-1x128.json", 43144.96, gap=0.001),
         _file("multicommodity-r06-1x128.json", 702438.1, gap=0.001),
         _file("multicommodity-r10-1x64.json", 770732.7, gap=0.001),
-        _file("multicommodity-r07-7x64.json", 114005.1, gap=0.001),
-        _file("eastern-massachusetts"),
+        _file("multicommodity-r07-7x64.json", 113213.78, gap=0.001),
+        _file("eastern-massachusetts", 2264271.4),
     ],
     "smps": [
         _file(f"smps/{name}.cor", value, gap=0.001, sense="maximize" if name == "saphir_50" else None)
