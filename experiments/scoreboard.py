@@ -80,7 +80,9 @@ def read(out, runs, entry):
         for name in ("comparison.csv", "history.csv")
     )
     history = history.astype(dict.fromkeys(("seconds", "objective", "bound", "gap"), float))
-    return mh.Comparison(table.set_index("method"), history, pd.DataFrame(), entry.gap)
+    return mh.Comparison(
+        table.set_index("method"), history, pd.DataFrame(), entry.gap, sense=entry.sense or "minimize"
+    )
 
 
 def score(out, sets):

@@ -37,7 +37,7 @@ class Entry:
     time_limit: float = 120
     arguments: dict = field(default_factory=dict)
     draw: int = 0
-    sense: str | None = None  # where the file does not say it
+    sense: str | None = None  # for all that are maximised: scores need it, and a file may not say it
 
     def drawn(self, draw):
         """Another draw of its family, of which no plan is known."""
@@ -57,7 +57,8 @@ class Entry:
 
 def _model(name, size, best_known=None, **more):
     source = str(HERE / "models" / f"{name}.py")
-    return Entry(f"{name}-{size}", source, best_known, arguments={"size": size}, **more)
+    sense = "maximize" if name == "chemical_plants" else None
+    return Entry(f"{name}-{size}", source, best_known, arguments={"size": size}, sense=sense, **more)
 
 
 def _file(source, best_known=None, **more):

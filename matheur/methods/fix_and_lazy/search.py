@@ -145,7 +145,10 @@ class Search:
             f"{name} {'may join' if k else 'starts'}: it needs about {float(f'{work:.1g}'):,g} s."
             for k, (work, name) in enumerate(able)
         ]
-        unable = [f"{name_of(t)} cannot run: {t.obstacle()}." for t in strategies if not t.applies()]
+        obstacles: dict[str, list[str]] = {}
+        for strategy in (t for t in strategies if not t.applies()):
+            obstacles.setdefault(strategy.obstacle(), []).append(name_of(strategy))
+        unable = [f"{' and '.join(names)} cannot run: {why}." for why, names in obstacles.items()]
         return [" ".join([*starts, *unable])]
 
     @property

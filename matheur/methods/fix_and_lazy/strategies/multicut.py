@@ -24,8 +24,12 @@ class Multicut(SearchStrategy):
 
     def obstacle(self) -> str:
         search = self.search
-        if not search.master.nodes or not search.program.model.integer.any():
-            return "it needs operation and whole decisions"
+        if not search.structure.size.integers:
+            return "there are no integers"
+        if not search.master.nodes:
+            return "no node has operation"
+        if not search.program.model.integer.any():
+            return "the plan has no integers"
         return "the tree is too large" if len(search.master.nodes) > search.tuning.multicut_nodes else ""
 
     def expected_work(self) -> float:
