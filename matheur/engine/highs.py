@@ -344,9 +344,7 @@ class Solver:
             highs.setSolution(len(known), known, start[known])  # a start that HiGHS cannot use does no harm
         is_plain = not highs.getOptionValue("mip_allow_cut_separation_at_nodes")[1]
         best_bound, meter = -np.inf, MIPMeter(self.model, effort.PLAIN_BRANCHING if is_plain else 1.0)
-        if (
-            watch and not highs.getOptionValue("output_flag")[1]
-        ):  # a log that the user asked for stays as it is
+        if watch and not highs.getOptionValue("output_flag")[1]:  # a user's own log stays as it is
             self.set_options(LOG_OPTIONS)
             self._callbacks.subscribe(highs.cbLogging, meter.read, can_end=False)
 

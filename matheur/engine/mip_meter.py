@@ -35,9 +35,8 @@ class MIPMeter:
 
     def poll(self, nodes: int, has_risen: bool) -> None:
         """Charge what was done since the last call, after which the bound may have risen."""
-        work = (self._share if nodes else max(self._share, effort.PLAIN_BRANCHING)) * effort.node_work(
-            self._size
-        )
+        share = self._share if nodes else max(self._share, effort.PLAIN_BRANCHING)
+        work = share * effort.node_work(self._size)
         if has_risen and not nodes:
             work = (effort.cut_round_work if self._has_bound else effort.lp_work)(self._size)
         self._has_bound |= has_risen

@@ -105,8 +105,8 @@ class Block:
     integer: Flags
     column_names: Sequence[str] = ()
     row_names: Sequence[str] = ()
-    floors: Floats | None = None  # of the stated rows: the size by which the verifier judges terms near 0
     looser: tuple[str, int] | None = None  # the digest and links before flows were capped, for checkpoints
+    floors: Floats | None = None  # of the stated rows: the size by which the verifier judges terms near 0
 
     @property
     def scenarios(self) -> int:

@@ -17,8 +17,8 @@ from matheur.runtime.statistics import Ledger
 from matheur.runtime.workers import Workers
 
 # How far solver tolerances can carry a bound past the objective, relative to its size.
-NEARLY_SOLVED = 0.1  # a relative gap
 OVERSHOOT = 2e-6
+NEARLY_SOLVED = 0.1  # a relative gap
 # A bound this close to the objective has met it.
 CLOSED = 1e-9
 WITHDRAWN = "so it is withdrawn; look for coefficients of very different sizes"

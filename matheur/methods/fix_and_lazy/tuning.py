@@ -86,9 +86,8 @@ class Tuning:
     multicut_slack: float = 0.02  # of a group's cost: cuts so near to the LP's solution go into that MIP
 
     # The reduced MIP.
-    reduced_growth: int = (
-        4  # of the clusters from one to the next, and at least from the last to the full MIP
-    )
+    # Of the clusters from one to the next, and at least from the last to the full MIP.
+    reduced_growth: int = 4
     reduced_columns: int = 20_000  # of operation; the rounds of cuts of a larger one take minutes
 
     # Enumeration.
@@ -117,9 +116,8 @@ class Tuning:
     # Heuristics.
     # Work without a plan, before a corner is tried: at least this much, and so many times what that takes.
     corner_after: tuple[float, float] = (3.0, 2.0)
-    sample_share: float = (
-        0.5  # of all operation, at most: a larger sample is little quicker than the full MIP
-    )
+    # Of all operation, at most: a larger sample is little quicker than the full MIP.
+    sample_share: float = 0.5
     sample_step: int = 4  # inoperable scenarios of a node that join it at a time
     # A value is rounded up from these fractions on. Too much capacity is cheaper than too little, but a
     # budget may forbid it.
@@ -140,9 +138,8 @@ class Tuning:
     coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it replaces relax-and-fix
     neighbour_patience: float = 0.5  # of Benders' work so far, that it may spend in vain
     neighbour_pays: float = 0.05  # of the gap, that it must close in that time to go on for as long again
-    neighbour_wait: float = (
-        0.25  # of the first dive's work, that each smaller kind may waste before the second
-    )
+    # Of the first dive's work, that each smaller kind may waste before the second.
+    neighbour_wait: float = 0.25
     neighbours: int = 100  # trials in vain, at most
     neighbour_clusters: tuple[int, int] = (16, 64)  # of a node, at most: in a trial, and in its short repair
     neighbour_error: float = 0.02  # of the open gap, for a trial's LPs
