@@ -23,8 +23,11 @@ class Cut:
     slope: Floats
 
 
+@dataclass(frozen=True, eq=False)
 class OptimalityCut(Cut):
-    """`slope @ links` is at most the node's expected operational cost."""
+    """`slope @ links` is at most the node's expected operational cost, or a group's share of it."""
+
+    column: int  # of that cost, in the master
 
 
 class FeasibilityCut(Cut):

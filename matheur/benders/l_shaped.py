@@ -80,6 +80,12 @@ class LShaped:
         finally:
             self.labels = self.oracle.labels
 
+    def on(self, master: Master) -> "LShaped":
+        """The same, to `solve_lp` on another master of this program."""
+        other = copy(self)
+        other.master, other._boxed = master, np.pad(self._boxed, (0, len(master.lower) - len(self._boxed)))
+        return other
+
     def solve_lp(
         self, model: LinearModel | None = None, rounds: int | None = None, tolerance: float = 0.0
     ) -> Answer:

@@ -34,10 +34,11 @@ class Master:
     """A relaxation of the program that takes in only the rows that some point has violated.
 
     Its LP stays loaded. Cuts that have long been slack are dropped, since the pools can give them again.
+    After the program's columns come `extra` free ones, for a subclass.
     """
 
-    def __init__(self, program: Program, pools: Sequence[CutPool]) -> None:
-        self.program, self.pools = program, pools
+    def __init__(self, program: Program, pools: Sequence[CutPool], extra: int = 0) -> None:
+        self.program, self.pools, self._base = program, pools, program.model.widened(extra)
         self.nodes = list(program.operations)
         operations = program.operations.values()
         self.cost_columns = {
@@ -49,6 +50,7 @@ class Master:
         self._links = sparse.vstack(
             [sparse.csr_array((0, width)), *(o.link_matrix for o in operations)], format="csr"
         )
+        self._links.resize((self._links.shape[0], width + extra))
         self._offsets = np.concatenate([np.empty(0), *(o.link_offset for o in operations)])
         ends = np.cumsum([len(o.link_offset) for o in operations], dtype=int)
         self._slots = {
@@ -56,14 +58,14 @@ class Master:
             for n, o, end in zip(self.nodes, operations, ends, strict=True)
         }
 
-        self.lower = program.model.lower.copy()  # with the floors that operation puts under its outputs
+        self.lower = self._base.lower.copy()  # with the floors that operation puts under its outputs
         for number, nodes in program.by_block(self.nodes).items():
             outputs = np.array([program.operations[node].outputs for node in nodes])
             floored = outputs[:, program.blocks[number].nonnegative_outputs()]
             self.lower[floored] = np.maximum(0, self.lower[floored])
 
         self.waiting: Flags = program.lazy.copy()
-        self.rows = program.model.rows[~self.waiting]
+        self.rows = self._base.rows[~self.waiting]
         self.row_node: Ints = program.row_node[~self.waiting]
         self.is_cut: Flags = np.zeros(len(self.rows), dtype=bool)
         self._idle = np.zeros(len(self.rows), dtype=np.int64)  # LP solves since a row last mattered
@@ -71,11 +73,11 @@ class Master:
         self.added = 0
         self.is_certified = True  # until it takes in a row that rests on a MIP's bound
         self._solver = Solver(self.model().relaxed(), OPTIONS)
-        self._columns = np.arange(width, dtype=np.int32)
+        self._columns = np.arange(width + extra, dtype=np.int32)
 
     def model(self) -> LinearModel:
         """The reduced model as it stands. It is a relaxation once no node is `uncut`."""
-        model = replace(self.program.model, rows=self.rows, lower=self.lower)
+        model = replace(self._base, rows=self.rows, lower=self.lower)
         return model.fixed(
             np.array([self.cost_columns[n] for n in self.uncut], dtype=np.int64), np.zeros(len(self.uncut))
         )
@@ -133,17 +135,20 @@ class Master:
 
     def prune(self, patience: int) -> None:
         """Drop the cuts that have been slack in more than `patience` solutions."""
-        stale = self.is_cut & (self._idle > patience)
-        if stale.any() and self.is_cut.sum() > FEW_CUTS:
-            self._solver.delete_rows(np.flatnonzero(stale))
-            keep = ~stale
+        if self.is_cut.sum() > FEW_CUTS:
+            self.drop(self.is_cut & (self._idle > patience))
+
+    def drop(self, rows: Flags) -> None:
+        if rows.any():
+            self._solver.delete_rows(np.flatnonzero(rows))
+            keep = ~rows
             self.rows, self.row_node = self.rows[keep], self.row_node[keep]
             self.is_cut, self._idle = self.is_cut[keep], self._idle[keep]
 
     def add(self, rows: Rows, nodes: Ints, *, droppable: bool = False) -> None:
         if len(rows):
             self._solver.add_rows(rows)
-            self.rows = Rows.stack([self.rows, rows], self.program.model.width)
+            self.rows = self._solver.model.rows
             self.row_node = np.append(self.row_node, nodes)
             self.is_cut = np.append(self.is_cut, np.full(len(rows), droppable))
             self._idle = np.append(self._idle, np.zeros(len(rows), dtype=np.int64))
@@ -151,9 +156,9 @@ class Master:
 
     def activate(self, rows: Flags) -> None:
         """Take in these lazy rows of the program."""
-        rows = rows & self.waiting
-        self.add(self.program.model.rows[rows], self.program.row_node[rows])
-        self.waiting &= ~rows
+        if (rows := rows & self.waiting).any():
+            self.add(self._base.rows[rows], self.program.row_node[rows])
+            self.waiting &= ~rows
 
     def separate(self, values: Floats, nodes: Sequence[int] | None = None, *, lazy: bool = True) -> Floats:
         """Add the lazy rows and the pools' cuts that the values violate.
@@ -162,32 +167,41 @@ class Master:
         where they are ruled out.
         """
         links, program = self.links(values, nodes), self.program
-        optimality_cuts: list[Cut] = []
-        feasibility_cuts: list[Cut] = []
+        cuts: list[Cut] = []
         rise = np.zeros(len(program.parent))
+        for cut in self._optimality_cuts(values, links):
+            lack = self.weights[cut.node] * (cut.slope @ links[cut.node] - values[cut.column])
+            rise[cut.node] += np.inf if cut.node in self.uncut else lack
+            cuts.append(cut)
         for number, members in program.by_block(links).items():
-            pool, vectors = self.pools[number], np.array([links[node] for node in members])
-            for node, vector, slope in zip(members, vectors, pool.best(vectors), strict=False):
-                column, floor = self.cost_columns[node], slope @ vector
-                if node in self.uncut or floor - values[column] > VIOLATION * max(10, abs(floor)):
-                    optimality_cuts.append(OptimalityCut(node, slope))
-                    rise[node] = (
-                        np.inf if node in self.uncut else self.weights[node] * (floor - values[column])
-                    )
+            if not len((pool := self.pools[number]).feasibility_cuts):
+                continue
+            vectors = np.array([links[node] for node in members])
             for node, excess in zip(members, vectors @ pool.feasibility_cuts.T, strict=True):
                 for worst in np.argsort(-excess, kind="stable")[: max(4, FEASIBILITY_CUTS // len(links))]:
                     if excess[worst] > 2 * VIOLATION:
-                        feasibility_cuts.append(FeasibilityCut(node, pool.feasibility_cuts[worst]))
+                        cuts.append(FeasibilityCut(node, pool.feasibility_cuts[worst]))
                         rise[node] = np.inf
-        self.add_cuts(optimality_cuts + feasibility_cuts)
+        self.add_cuts(cuts)
         if lazy and self.waiting.any():
-            violated = self.waiting & (program.model.rows.violation(values) > VIOLATION)
+            violated = self.waiting & (self._base.rows.violation(values) > VIOLATION)
             if nodes is not None:
                 violated &= np.isin(program.row_node, [-1, *nodes])
             self.activate(violated)
             owners = program.row_node[violated]
             rise[slice(None) if (owners < 0).any() else owners] = np.inf
         return rise
+
+    def _optimality_cuts(self, values: Floats, links: Mapping[int, Floats]) -> list[OptimalityCut]:
+        """The tightest that the pools have for each of these nodes, if the values violate it."""
+        cuts = []
+        for number, members in self.program.by_block(links).items():
+            vectors = np.array([links[node] for node in members])
+            for node, vector, slope in zip(members, vectors, self.pools[number].best(vectors), strict=False):
+                column, floor = self.cost_columns[node], slope @ vector
+                if node in self.uncut or floor - values[column] > VIOLATION * max(10, abs(floor)):
+                    cuts.append(OptimalityCut(node, slope, column))
+        return cuts
 
     def support(self, values: Floats) -> None:
         """Add each node's tightest cut at these values, whatever they say its cost is."""
@@ -218,9 +232,9 @@ class Master:
             shape=(len(cuts), len(self._offsets)),
         )
         on_cost = np.flatnonzero([isinstance(cut, OptimalityCut) for cut in cuts])
-        columns = [self.cost_columns[node] for node in nodes[on_cost]]
-        shape = len(cuts), self.program.model.width
+        columns = [cut.column for cut in cuts if isinstance(cut, OptimalityCut)]
+        shape = len(cuts), self._base.width
         costs = sparse.csr_array((np.ones(len(on_cost)), (on_cost, columns)), shape=shape)
         self.uncut -= set(nodes[on_cost].tolist())
         rows = Rows.at_least(costs - slopes @ self._links, slopes @ self._offsets)
-        self.add(conditioned(rows, replace(self.program.model, lower=self.lower)), nodes, droppable=True)
+        self.add(conditioned(rows, replace(self._base, lower=self.lower)), nodes, droppable=True)

@@ -44,12 +44,12 @@ class Rows:
     @staticmethod
     def stack(parts: "list[Rows]", columns: int) -> "Rows":
         """All the rows of `parts`, widened to `columns`."""
-        matrices = [
-            sparse.csr_array((p.matrix.data, p.matrix.indices, p.matrix.indptr), shape=(len(p), columns))
-            for p in parts
-        ]
-        return Rows(
-            sparse.vstack([sparse.csr_array((0, columns)), *matrices], format="csr"),
+        matrices, whole = [part.matrix for part in parts], np.empty(0, dtype=np.int32)
+        ends = np.cumsum(np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)]))
+        data = np.concatenate([np.empty(0), *(matrix.data[: matrix.nnz] for matrix in matrices)])
+        indices = np.concatenate([whole, *(matrix.indices[: matrix.nnz] for matrix in matrices)])
+        return Rows(  # by hand, since the master stacks in every iteration, and SciPy's checks take longer
+            sparse.csr_array((data, indices, ends), shape=(len(ends) - 1, columns)),
             np.concatenate([np.empty(0), *(part.lower for part in parts)]),
             np.concatenate([np.empty(0), *(part.upper for part in parts)]),
         )
@@ -104,6 +104,12 @@ class LinearModel:
 
     def relaxed(self) -> "LinearModel":
         return replace(self, integer=np.zeros_like(self.integer))
+
+    def widened(self, count: int) -> "LinearModel":
+        """With so many more columns, which are free, cost nothing and are in no row."""
+        cost, integer = np.pad(self.cost, (0, count)), np.pad(self.integer, (0, count))
+        lower, upper = np.append(self.lower, np.full(count, -np.inf)), np.append(self.upper, np.full(count, np.inf))
+        return LinearModel(cost, lower, upper, integer, Rows.stack([self.rows], len(cost)), self.offset)
 
     def with_rows(self, *more: Rows) -> "LinearModel":
         return replace(self, rows=Rows.stack([self.rows, *more], self.width))

@@ -114,6 +114,11 @@ class Scheduler:
         if tactic.rests and not search.is_noticeable(tactic.gain(objective, bound)):
             self._resting[tactic] = 2 * search.round + 1, self.work + self.tuning.rest * (self.work - work)
 
+    def admit(self, tactic: Tactic) -> None:
+        """At its step, let a plug-in compete with the strategies until its `steps` end."""
+        if not self.run.done and tactic.applies() and all(c.tactic is not tactic for c in self.contenders):
+            self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work))
+
     @property
     def own_work(self) -> float:
         """Of the strategy that has the turn, with its plug-ins."""
@@ -173,7 +178,7 @@ class Scheduler:
     def _full_share(self) -> float:
         """Of the others' work. An LP's bound overtakes nothing: the full MIP will reach that at its root."""
         search, run = self.search, self.run
-        lead = run.bound - max(self._full_bound, run.certified)
+        lead = run.bound - max(self._full_bound, min(run.certified, search.root_bound))
         is_overtaken = run.plan is not None and search.is_poor and search.is_noticeable(lead)
         return self.tuning.overtaken_share if is_overtaken else 1.0
 

@@ -107,6 +107,7 @@ class Search:
         self.round = self.idle_rounds = self.relaxations = 0
         self.has_relaxed = False  # whether the LP's bound is known, up to the round's error
         self.evaluation: Evaluation | None = None
+        self.root_bound = np.inf  # the certified bound before any branching
         self.corner: Plan | None = None  # see `Corners`
         self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`
         self._logged_cuts = 0
@@ -273,6 +274,11 @@ class Search:
         self.has_relaxed = self.relaxed is not None and not run.is_pressed
         if self.round and self.relaxed is not None:
             self.master.pin(self.relaxed)
+
+    def fix(self) -> None:
+        """Ask the plug-ins that start from the LP's solution."""
+        self.apply_tactics("fix")
+        self.run.provisional = self.run.provisional and self.run.plan is self.corner
 
     def try_start(self, start: Floats) -> None:
         """Evaluate a plan in which NaN is open or, if it does not fit, the best with its integers."""

@@ -18,6 +18,7 @@ class Tuning:
     # The scheduler.
     least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
     overtaken_share: float = 1 / 3  # of all others' work, for the full MIP while its bound is not the best
+    trial_share: float = 0.5  # of Benders' work so far, after which a plug-in that it admits is judged
     least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
@@ -74,13 +75,15 @@ class Tuning:
     branches: int = 8  # after which a turn goes on only if they have paid
     branch_iterations: int = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
     branch_precision: float = 0.1  # of what is left to prove, for a branch's LP
-    branching_pays: float = 0.08  # of what was left to prove; at this pace a turn ends within 100 branches
+    branch_cutting: float = 0.5  # of the work of branching, for new cuts
+    branch_rounds: int = 1  # of a branch's LP and the pools' cuts
+    branch_patience: int = 30  # solutions in which a cut may be slack
     early_branching_pays: float = 0.5  # a slower pace says that the plan is at fault
     near: float = 2.0  # times the gap asked for: from there, branching ends sooner than a better plan would
 
     # The multicut master.
     multicut_nodes: int = 4  # with more, each has too few groups, and their MIP too many decisions
-    multicut_groups: int = 48  # over all nodes; with more, the MIP's size costs what its cuts gain
+    groups: int = 48  # of scenarios, over all nodes; with more, the MIP's size costs what its cuts gain
     multicut_iterations: int = 200  # that its estimate counts
     multicut_rounds: int = 25  # of taking the groups' cuts from the pools, before the first MIP
     multicut_slack: float = 0.02  # of a group's cost: cuts so near to the LP's solution go into that MIP
@@ -136,8 +139,6 @@ class Tuning:
     # Neighbourhood search.
     poor: tuple[float, float] = (3.0, 0.02)  # times the gap asked for, and at least: a gap worth many trials
     coarse_units: float = 0.1  # of the LP's value: where rounding up costs more, it replaces relax-and-fix
-    neighbour_patience: float = 0.5  # of Benders' work so far, that it may spend in vain
-    neighbour_pays: float = 0.05  # of the gap, that it must close in that time to go on for as long again
     # Of the first dive's work, that each smaller kind may waste before the second.
     neighbour_wait: float = 0.25
     neighbours: int = 100  # trials in vain, at most

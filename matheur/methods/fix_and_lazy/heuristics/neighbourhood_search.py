@@ -5,6 +5,7 @@ the best plan is operated in all scenarios. Each kind of trial gets work in prop
 Every trial is a restriction, so this proves nothing.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
@@ -43,7 +44,7 @@ class _Kind:
 
 class NeighbourhoodSearch(Heuristic):
     name = "neighbourhood-search"
-    rests = False  # its own patience limits what it spends in vain
+    rests = False  # the scheduler limits what it spends in vain
 
     def __init__(self, search: "Search") -> None:
         super().__init__(search)
@@ -76,21 +77,21 @@ class NeighbourhoodSearch(Heuristic):
         )
 
     def apply(self) -> None:
-        search = self.search
-        run, tuning, scheduler = search.run, search.tuning, search.scheduler
-        growth = 1 + tuning.neighbour_patience
-        misses, limit, mark = 0, growth * scheduler.own_work, run.objective
-        while misses < tuning.neighbours and self.applies() and not run.done:
-            # The failure of one kind says little about the others.
-            is_untried = search.is_far and search.incumbent and not all(own.claim for own in self._kinds)
-            if scheduler.own_work > limit and not is_untried:
-                if not run.plan or mark - run.objective < tuning.neighbour_pays * (run.objective - run.bound):
-                    return
-                limit, mark = growth * scheduler.own_work, run.objective
+        """Dive until there is a plan to search from. From there on it competes with the strategies."""
+        search, scheduler = self.search, self.search.scheduler
+        limit = (1 + search.tuning.trial_share) * scheduler.own_work
+        for _ in range(search.tuning.neighbours):
+            if search.incumbent or search.run.done or scheduler.own_work > limit or not self.applies():
+                break
+            self._gain_of(self._kinds[0])
+        scheduler.admit(self)
+
+    def steps(self) -> Iterator[None]:
+        search, misses = self.search, 0
+        while misses < search.tuning.neighbours and self.applies() and not search.run.done:
             kind = min(self._kinds, key=lambda own: own.claim) if search.incumbent else self._kinds[0]
             misses = 0 if self._gain_of(kind) > search.fine_tolerance else misses + 1
-            if run.plan:  # until then, this is the shortest way to one
-                scheduler.give_way()
+            yield
 
     def _gain_of(self, kind: _Kind) -> float:
         """Make a trial, and book its work and its gain."""

@@ -8,13 +8,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from matheur.benders.aggregation import scenario_groups
-from matheur.benders.groups import GroupCuts
-from matheur.engine.mip import solve_mip
+from matheur.benders.groups import GroupMaster
 from matheur.engine.options import NO_SUB_MIPS, SMALL_MIP_OPTIONS
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.model.fields import Floats
-from matheur.program.assemble import Assembly, assemble
+from matheur.program.assemble import assemble
 
 OPTIONS = {**SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
 
@@ -40,11 +38,15 @@ class Multicut(SearchStrategy):
         search, run, tuning = self.search, self.search.run, self.search.tuning
         if search.relaxed is None:
             yield from search.relaxing()
+            search.fix()
+            yield
         if search.relaxed is None or search.master.uncut:
             return
         groups, branches = self._groups(search.relaxed), tuning.master_branches
         while not run.done and not search.master_mip.explicit:
-            model, bound, gap = self._model(groups), run.bound, search.master_gap
+            groups.catch_up()
+            groups.violation = search.fine_tolerance
+            model, bound, gap = assemble(search.program, [], groups.model()), run.bound, search.master_gap
             answer, found = search.master_mip.solve(model, gap / 2, branches, OPTIONS)
             search.log("bound")
             if run.done or not found:
@@ -53,43 +55,29 @@ class Multicut(SearchStrategy):
             best = model.strategic(found[-1])
             if cuts[-1] < np.inf and search.l_shaped.estimate(best) < run.objective:
                 search.try_integers(search.program.model.with_integers(best))
-                cuts.append(groups.separate(found[-1], search.fine_tolerance))
+                cuts.append(self._separated(groups, found[-1]))
             if answer.verdict == "optimal" and not any(cuts) and search.master_gap >= gap:
                 return
             if answer.verdict != "optimal" and not search.is_noticeable(run.bound - bound):
                 branches *= 2
             yield
 
-    def _cut_off(self, groups: GroupCuts, values: Floats) -> float:
-        """Returns the number of new cuts that count, or infinity if the solution is ruled out."""
+    def _cut_off(self, groups: GroupMaster, values: Floats) -> float:
         search, strategic = self.search, values[: self.search.program.model.width]
         search.l_shaped.cut_off(strategic)
-        rise = search.master.separate(strategic)
+        search.master.separate(strategic)  # the master MIP of Benders decomposition would come here too
         search.master.pin(strategic)
-        count = groups.separate(values, search.fine_tolerance)
-        if np.isinf(rise).any():
-            return np.inf
-        rise[groups.nodes] = 0  # the model has their groups' cuts alone
-        return count + (rise.sum() > search.fine_tolerance * search.l_shaped.size)
+        return self._separated(groups, values)
 
-    def _groups(self, start: Floats) -> GroupCuts:
+    def _separated(self, groups: GroupMaster, values: Floats) -> float:
+        """By how much new cuts raise the solution, if that counts: infinitely where they rule it out."""
+        rise = groups.separate(values).sum()
+        return rise if rise > groups.violation * self.search.l_shaped.size / 4 else 0.0
+
+    def _groups(self, start: Floats) -> GroupMaster:
         """With the cuts that the pools have near the LP's solution."""
-        search, program, tuning = self.search, self.search.program, self.search.tuning
-        count, labels = tuning.multicut_groups // len(search.master.nodes), {}
-        for node in search.master.nodes:
-            block, pool = program.block_of(node), search.master.pools[program.operations[node].block]
-            if pool.has_multicuts and not block.targets:
-                labels[node] = scenario_groups(block, count, search.run.seed)
-        groups, values = GroupCuts(search.master, labels), start
-        for _ in range(tuning.multicut_rounds):
-            if not groups.separate(values):
-                break
-            if (found := solve_mip(self._model(groups).relaxed(), search.run.deadline).values) is None:
-                break
-            values = found
-        if len(values) == groups.width:
+        search, tuning = self.search, self.search.tuning
+        groups = GroupMaster(search.master, tuning.groups, start, search.run.seed)
+        if (values := search.l_shaped.on(groups).solve_lp(rounds=tuning.multicut_rounds).values) is not None:
             groups.keep_near(values, tuning.multicut_slack)
         return groups
-
-    def _model(self, groups: GroupCuts) -> Assembly:
-        return assemble(self.search.program, [], groups.model())
