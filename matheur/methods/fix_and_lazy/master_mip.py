@@ -20,6 +20,7 @@ from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.engine.mip import polished
 from matheur.engine.options import options_for
+from matheur.methods.fix_and_lazy.paused_solve import Solve
 from matheur.model.fields import Flags, Floats
 from matheur.program.assemble import Assembly, assemble
 from matheur.runtime.run import Plan, Run
@@ -28,11 +29,12 @@ from matheur.runtime.run import Plan, Run
 class MasterMIP:
     """Knows which nodes enter with their scenarios `explicit`, and which through cuts.
 
-    `room` is the share of all operation that fits in memory.
+    `room` is the share of all operation that fits in memory. Each MIP is solved through `in_turns`.
     """
 
-    def __init__(self, master: Master, run: Run, room: float) -> None:
+    def __init__(self, master: Master, run: Run, room: float, in_turns: Callable[[Solve, Watch], Answer]) -> None:
         self.master, self.program, self.run = master, master.program, run
+        self._in_turns = in_turns
         self.explicit: set[int] = set()
         self.operation_size = sum(map(self.program.operation_size, master.nodes))
         self.capacity = room * self.operation_size  # the columns of operation that fit
@@ -108,6 +110,8 @@ class MasterMIP:
             start = np.pad(start, (0, model.width - len(start)), constant_values=np.nan)
             start = start.clip(model.lower, model.upper)
         lift, options = lift_for(self.program, model.first_column), {**options, "random_seed": run.seed}
-        answer = solve_lifted(model, lift, run.deadline, options, start=start, watch=watch, goal=run.goal)
-        watch(answer)
-        return answer
+        goal = run.goal
+        return self._in_turns(
+            lambda deadline, tell: solve_lifted(model, lift, deadline, options, start=start, watch=tell, goal=goal),
+            watch,
+        )

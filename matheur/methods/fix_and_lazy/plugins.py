@@ -33,7 +33,7 @@ PLUGINS: tuple[type[Tactic], ...] = (
     WarmStart,
     EarlyBranchAndCut,
     RelaxAndFix,
-    ReducedMIP,  # before the neighbourhoods, whose turn lasts for as long as they gain
+    ReducedMIP,
     NeighbourhoodSearch,
     BranchAndCut,  # after fixing: under a poor plan it would prove far more than is needed
     IntegerCuts,

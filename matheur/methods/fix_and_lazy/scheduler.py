@@ -21,15 +21,17 @@ import math
 import time
 from bisect import bisect_right
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from matheur.benders.l_shaped import Unbounded
+from matheur.engine.highs import Answer, Watch
 from matheur.errors import SolverError
+from matheur.methods.fix_and_lazy.paused_solve import PausedSolve, Solve
 from matheur.methods.fix_and_lazy.tactic import Tactic, name_of
 from matheur.runtime.run import CLOSED, WITHDRAWN
-from matheur.runtime.work import metered
+from matheur.runtime.work import charge, metered
 
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
@@ -43,6 +45,7 @@ class Contender:
     expected: float
     steps: Iterator[None] | None = None
     work: float = 0.0
+    is_in_turn: bool = False  # it may be giving way to another
     marks: list[tuple[float, float]] = field(default_factory=lambda: [(0.0, 0.0)])  # work and gain so far
 
     @property
@@ -125,12 +128,26 @@ class Scheduler:
         return self._current.work if self._current else 0.0
 
     def give_way(self) -> None:
-        """For a plug-in with a long turn, between its solves: let the other strategies catch up."""
+        """For a plug-in with a long turn, where the master is at rest: let the other strategies catch up."""
         self._settle()
         while self._current and not self.run.done and (chosen := self._choose()[0]) is not self._current:
             assert chosen is not None
             self.run.deadline.check()
             self._give_turn(chosen)
+
+    def in_turns(self, solve: Solve, watch: Watch) -> Answer:
+        """Solve a MIP, and give way whenever another's turn is due. The solve must not touch the search."""
+        with closing(PausedSolve(solve, self.run.deadline)) as solver:
+            for message in solver.messages():
+                if isinstance(message, Answer):
+                    watch(message)
+                else:
+                    charge(message)
+                    self.give_way()
+                if self.run.done:
+                    return Answer("stopped")
+            watch(answer := solver.answer() or Answer("stopped"))
+        return answer
 
     def _call_late(self, ahead: float = 0.0) -> None:
         """While there is no plan, call the plug-ins that wait for this much work, done or `ahead`."""
@@ -168,7 +185,8 @@ class Scheduler:
             share = 1.0 if contender is self.full_mip else rates.get(contender, best) / best
             return max(contender.work, contender.expected) / max(share, self.tuning.least_share)
 
-        chosen = min(self.contenders, key=claim, default=None)
+        free = (c for c in self.contenders if c is self._current or not c.is_in_turn)
+        chosen = min(free, key=claim, default=None)
         least = math.inf if chosen is None else claim(chosen)
         others = self._retired + sum(c.work for c in self.contenders if c is not chosen)
         if self.full_mip and claim(self.full_mip) <= self._full_share() * (least + others):
@@ -194,7 +212,7 @@ class Scheduler:
                 self._cleanup.callback(steps.close)
         with self._crediting(contender.tactic, contender):
             try:
-                before, bound = contender.work, self.run.bound
+                before, bound, contender.is_in_turn = contender.work, self.run.bound, True
                 next(contender.steps)
                 if contender is self.full_mip and self.run.bound > bound:
                     self._full_bound = self.run.bound
@@ -208,6 +226,8 @@ class Scheduler:
                     raise
                 self.run.faults.append(str(fault))
                 self._retire(contender)
+            finally:
+                contender.is_in_turn = False
 
     def _retire(self, contender: Contender) -> None:
         if contender is self.full_mip:

@@ -103,7 +103,8 @@ class Search:
         self.l_shaped.restore(run.state)
         self.master = self.l_shaped.master
         memory = self.tuning.master_memory * limits.FULL_MIP_MEMORY.value
-        self.master_mip = MasterMIP(self.master, run, memory / max(1, self.structure.size.full_mip_bytes))
+        self.scheduler, room = Scheduler(self), memory / max(1, self.structure.size.full_mip_bytes)
+        self.master_mip = MasterMIP(self.master, run, room, self.scheduler.in_turns)
         self.round = self.idle_rounds = self.relaxations = 0
         self.has_relaxed = False  # whether the LP's bound is known, up to the round's error
         self.evaluation: Evaluation | None = None
@@ -111,7 +112,6 @@ class Search:
         self.corner: Plan | None = None  # see `Corners`
         self.dives = False  # whether candidates get their integer operation by rounding; see `IntegerCuts`
         self._logged_cuts = 0
-        self.scheduler = Scheduler(self)
         self.benders = Benders(self)
         self.tactics = [self.benders, *(tactic(self) for tactic in tactics)]
 

@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.benders.aggregation import first_clusters
-from matheur.engine.highs import Answer
 from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.engine.options import NO_SUB_MIPS, SMALL_MIP_OPTIONS, options_for
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
@@ -21,7 +20,7 @@ from matheur.program.program import Program
 
 
 class ReducedMIP(SearchStrategy):
-    """It needs the LP's bound to choose its clusters, and so takes its turns within Benders decomposition."""
+    """It needs the LP's bound to choose its clusters, and so waits until Benders decomposition has that."""
 
     name = "reduced-mip"
     step = "fix"
@@ -33,27 +32,33 @@ class ReducedMIP(SearchStrategy):
             bool(search.master.nodes) and search.is_coarse and search.is_far and search.run.plan is not None
         )
 
+    def take_turn(self) -> None:
+        self.search.scheduler.admit(self)
+
     def steps(self) -> Iterator[None]:
         """Take more clusters for as long as that raises the bound."""
         search, run, tuning = self.search, self.search.run, self.search.tuning
         while not run.done and (model := self._next_model()) is not None:
             run.deadline.check()
-            before, lift = run.bound, lift_for(search.program, search.program.operations)
-            options = {**options_for(model, run.gap), **SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
-            hidden = run.certified - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
+            lift, before = lift_for(search.program, search.program.operations), run.bound
+            hidden = min(run.certified, search.root_bound) - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
             if hidden > tuning.far * search.l_shaped.size:
                 continue  # the solver's cuts rarely make up for more
-
-            def watch(news: Answer, model: LinearModel = model) -> None:
-                run.claim(news.bound, model)
-
-            options |= {"mip_max_nodes": 1, "random_seed": run.seed}  # nearly all its gain is at the root
-            watch(solve_lifted(model, lift, run.deadline, options, watch=watch, goal=run.goal))
+            bound = self._solve_root(model, lift)
             search.log("bound")
-            if not search.is_noticeable(run.bound - before):
+            if not search.is_noticeable(bound - before):
                 return
-            search.scheduler.give_way()
             yield
+
+    def _solve_root(self, model: LinearModel, lift: float) -> float:
+        """Nearly all its gain is there. Returns its bound."""
+        run, goal = self.search.run, self.search.run.goal
+        options = {**options_for(model, run.gap), **SMALL_MIP_OPTIONS, **NO_SUB_MIPS}
+        options |= {"mip_max_nodes": 1, "random_seed": run.seed}
+        return self.search.scheduler.in_turns(
+            lambda deadline, tell: solve_lifted(model, lift, deadline, options, watch=tell, goal=goal),
+            lambda news: run.claim(news.bound, model),
+        ).bound
 
     def _next_model(self) -> LinearModel | None:
         """None once it would be too near to the full MIP in size."""
