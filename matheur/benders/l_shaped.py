@@ -380,7 +380,7 @@ class LShaped:
     def restore(self, state: Mapping[str, Any]) -> None:
         for number, pool in enumerate(self.oracle.pools) if state else ():
             block = self.program.blocks[number]
-            for key, links in filter(None, [(block.digest, block.links), block.looser]):
+            for key, links in ((block.digest, block.links), *block.looser):
                 if f"{key}/clusters" in state and not len(pool.cuts):
                     new = np.full(block.links - links, links - block.targets)  # links that its cuts lack
                     pool.cuts, pool.feasibility_cuts = (

@@ -47,6 +47,12 @@ class ScenarioMatrix:
         places = varying.row.astype(np.int64), self.columns[varying.col]
         return ScenarioMatrix(self.constant[rows], *places, self.values[:, varying.col])
 
+    def combined(self, weights: sparse.csr_array) -> "ScenarioMatrix":
+        """Each scenario's `weights @ matrix`."""
+        varying = weights[:, self.rows].tocoo()
+        places = varying.row.astype(np.int64), self.columns[varying.col]
+        return ScenarioMatrix(weights @ self.constant, *places, self.values[:, varying.col] * varying.data)
+
     def at(self, scenario: int) -> sparse.csr_array:
         varying = sparse.csr_array((self.values[scenario], (self.rows, self.columns)), shape=self.shape)
         return self.constant + varying
@@ -105,7 +111,7 @@ class Block:
     integer: Flags
     column_names: Sequence[str] = ()
     row_names: Sequence[str] = ()
-    looser: tuple[str, int] | None = None  # the digest and links before flows were capped, for checkpoints
+    looser: Sequence[tuple[str, int]] = ()  # the digest and links before each tightening, for checkpoints
     floors: Floats | None = None  # of the stated rows: the size by which the verifier judges terms near 0
 
     @property

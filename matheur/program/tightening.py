@@ -6,17 +6,21 @@ it costs the scenario LPs nothing, since it enters them as a bound. The caps of 
 network design, where they give the strong linking rows.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 from matheur.program.block import Block, ScenarioMatrix
+from matheur.program.fixed_charges import expansions
 from matheur.program.flows import Caps, flow_caps
 from matheur.program.names import TimedNames
 from matheur.program.program import NodeOperation, Program
+from matheur.program.propagation import propagated_caps
 
 MAX_NEW_ENTRIES = 20_000_000  # over all scenarios of a block
 NO_CAP = 1e7  # a larger cap stands for none, and would make even a trace look like a term
@@ -24,71 +28,87 @@ TIGHTER = 0.9  # of a column's limit, below which a new cap is worth its row
 LEAST_TERM = 1e-4  # in a scaled row; a smaller one may be round-off, which shuts nothing off
 
 
+class _Switches(NamedTuple):
+    """The links of a node that are 0 unless their row of `counts`, on the strategic columns, is at least 1."""
+
+    sizes: Floats  # of each link, at most, where its count is 1. 0 where it is no switch
+    counts: sparse.csr_array
+
+
 def tightened(program: Program) -> Program:
     """The same program, with more rows and links in its blocks. Its columns stay as they are."""
-    return _tightened(_tightened(program, by_flows=False), by_flows=True)
+    model, stated = program.model, [block.links - block.targets for block in program.blocks]
+    is_count = model.integer & (model.lower >= 0)
+    units = sparse.eye_array(model.width, format="csr")
+    for source in (_Packing.caps, _Packing.flow_caps, _Packing.implied_caps):
+        program = _tightened(program, source, units, is_count.astype(float))
+    if (charges := expansions(program)).nnz:
+        sizes = np.where((np.diff(charges.indptr) > 0) & (model.lower >= 0), model.upper.clip(max=1e15), 0.0)
+        for source in (_Packing.implied_caps, _Packing.flow_caps):
+            program = _tightened(program, source, charges, sizes, stated)
+    return program
 
 
-def _tightened(program: Program, by_flows: bool) -> Program:
+def _tightened(
+    program: Program,
+    source: Callable[["_Packing"], Caps],
+    counts: sparse.csr_array,
+    sizes: Floats,
+    stated: Sequence[int] | None = None,
+) -> Program:
+    """With the caps from one source, under the columns that have a size. Only `stated` links may be switches."""
     blocks, operations = list(program.blocks), dict(program.operations)
     for number, nodes in program.by_block(operations).items():
-        block, steps = blocks[number], np.array([_steps(program, operations[node]) for node in nodes])
+        block, switches = blocks[number], [_switches(operations[node], counts, sizes) for node in nodes]
+        steps = np.max([own.sizes for own in switches], axis=0)
         fixed = np.all([np.diff(operations[node].link_matrix.indptr) == 0 for node in nodes], axis=0)
         offsets = np.array([operations[node].link_offset for node in nodes])
         # Typical sizes only choose the rows. Any cap with any switch gives a valid one.
-        typical = np.where(fixed, offsets.mean(axis=0), steps.max(axis=0))
-        packing = _Packing(block, typical)
-        if not len(switched := packing.switched(steps.max(axis=0) > 0)):
+        typical = np.where(fixed, offsets.mean(axis=0), steps)
+        packing = _Packing(block, typical, fixed, (offsets >= 0).all(axis=0))
+        is_switch = (steps > 0) & (np.arange(block.links) < (stated[number] if stated else block.links))
+        if not len(switched := packing.switched(is_switch)):
             continue
-        caps = packing.caps(fixed)
-        if by_flows:
-            flows = flow_caps(block, fixed & (offsets >= 0).all(axis=0))
-            is_tighter = packing.sizes(flows) < TIGHTER * packing.sizes(caps)
-            caps = flows._replace(rows=np.where(is_tighter, flows.rows, -1))
+        caps = source(packing)
         most = packing.sizes(caps)[packing.columns[switched]]
         is_real = (most < NO_CAP) & (most * packing.entries[switched] > LEAST_TERM)
         gains = switched[is_real & (most < TIGHTER * packing.limits[switched])]
         if not 0 < len(gains) * block.scenarios <= MAX_NEW_ENTRIES:
             continue
-        blocks[number], pairs = _with_rows(block, caps, packing.rows[gains], packing.columns[gains])
-        if by_flows:
-            blocks[number] = replace(blocks[number], looser=(block.digest, block.links))
-        for node, step in zip(nodes, steps, strict=True):
-            operations[node] = _with_links(operations[node], pairs, step, block.targets)
+        new, pairs = _with_rows(block, caps, packing.rows[gains], packing.columns[gains])
+        blocks[number] = replace(new, looser=((block.digest, block.links), *block.looser))
+        for node, own in zip(nodes, switches, strict=True):
+            operations[node] = _with_links(operations[node], pairs, own, block.targets)
     return replace(program, blocks=blocks, operations=operations)
 
 
-def _steps(program: Program, operation: NodeOperation) -> Floats:
-    """For each link, the step of which it is a whole multiple that is never negative. 0 if there is none."""
-    matrix, model = operation.link_matrix, program.model
-    steps = np.zeros(matrix.shape[0])
-    for link in np.flatnonzero((np.diff(matrix.indptr) == 1) & (operation.link_offset == 0)):
-        column, factor = matrix.indices[matrix.indptr[link]], matrix.data[matrix.indptr[link]]
-        if model.integer[column] and model.lower[column] >= 0 and factor > 0:
-            steps[link] = factor
-    return steps
+def _switches(operation: NodeOperation, counts: sparse.csr_array, sizes: Floats) -> _Switches:
+    """The links that are a positive multiple of one column with a size."""
+    is_single = (np.diff(operation.link_matrix.indptr) == 1) & (operation.link_offset == 0)
+    factors = sparse.csr_array(operation.link_matrix * is_single[:, None]).maximum(0)
+    return _Switches(factors @ sizes, sparse.csr_array((factors > 0) @ counts))
 
 
-def _with_links(operation: NodeOperation, pairs: Ints, steps: Floats, targets: int) -> NodeOperation:
-    """Add, for each pair (switch, fixed link), the fixed link times the switch's number of steps."""
-    switches, values = pairs[:, 0], operation.link_offset[pairs[:, 1]]
-    counts = steps[switches] > 0  # at a node where the switch is no such count, the new row is the old cap
-    factors = np.divide(values, steps[switches], out=np.zeros(len(pairs)), where=counts)
-    matrix, split = operation.link_matrix, len(steps) - targets
-    new = sparse.csr_array(matrix[switches] * factors[:, None])
+def _with_links(operation: NodeOperation, pairs: Ints, switches: _Switches, targets: int) -> NodeOperation:
+    """Add, for each pair (switch, fixed link), the fixed link times the switch's count."""
+    values = operation.link_offset[pairs[:, 1]]
+    is_counted = switches.sizes[pairs[:, 0]] > 0  # at a node where it is not, the new row is the old cap
+    matrix, split = operation.link_matrix, len(switches.sizes) - targets
+    new = sparse.csr_array(switches.counts[pairs[:, 0]] * (is_counted * values)[:, None])
     new.eliminate_zeros()
     return replace(
         operation,
         link_matrix=sparse.vstack([matrix[:split], new, matrix[split:]], format="csr"),
-        link_offset=np.insert(operation.link_offset, split, np.where(counts, 0.0, values)),
+        link_offset=np.insert(operation.link_offset, split, np.where(is_counted, 0.0, values)),
     )
 
 
 class _Packing:
     """The entries of the rows that cap a positive sum of columns that are never negative."""
 
-    def __init__(self, block: Block, typical: Floats) -> None:
+    def __init__(self, block: Block, typical: Floats, fixed: Flags, nonnegative: Flags) -> None:
         self.block, self.typical, matrix = block, typical, block.matrix.constant
+        self._fixed, self._constant = fixed, fixed & nonnegative
         certain = np.ones(matrix.shape[0], dtype=bool)
         certain[block.matrix.rows] = False
         usable = certain & (np.diff(matrix.indptr) > 0) & (abs(matrix) @ block.may_be_negative == 0)
@@ -108,14 +128,23 @@ class _Packing:
         rows = (np.diff(self._uses.indptr) == 1) & (self._uses @ is_switch > 0) & ~self.block.equality
         return np.flatnonzero(rows[self.rows])
 
-    def caps(self, fixed: Flags) -> Caps:
-        """Each column's least cap among the rows that have only `fixed` links."""
-        caps = np.flatnonzero((self._uses @ ~fixed == 0)[self.rows] & (self.entries > ROUND_OFF))
+    def caps(self) -> Caps:
+        """Each column's least cap among the rows that have only fixed links."""
+        caps = np.flatnonzero((self._uses @ ~self._fixed == 0)[self.rows] & (self.entries > ROUND_OFF))
         caps = caps[np.argsort(-self.limits[caps], kind="stable")]
         rows, factors = np.full(self.block.width, -1), np.zeros(self.block.width)
         # The last, and so the least, stays.
         rows[self.columns[caps]], factors[self.columns[caps]] = self.rows[caps], 1 / self._signed[caps]
         return Caps(rows, factors, self.block.rhs)
+
+    def flow_caps(self) -> Caps:
+        """Where they are tighter than the rows' own."""
+        flows = flow_caps(self.block, self._constant)
+        is_tighter = self.sizes(flows) < TIGHTER * self.sizes(self.caps())
+        return flows._replace(rows=np.where(is_tighter, flows.rows, -1))
+
+    def implied_caps(self) -> Caps:
+        return propagated_caps(self.block, self.caps(), self._fixed, self.typical)
 
     def sizes(self, caps: Caps) -> Floats:
         """Each column's typical cap."""
@@ -132,11 +161,12 @@ def _with_rows(block: Block, caps: Caps, rows: Ints, columns: Ints) -> tuple[Blo
     switch, places = uses.indices[uses.indptr[rows]], (np.arange(count), caps.rows[columns])
     # Each new row is its cap's right-hand side, moved to the new links.
     pick = sparse.csr_array((-caps.factors[columns], places), shape=(count, sides.shape[0]))
-    constant, varying = (pick @ sides.constant).tocoo(), pick[:, sides.rows].tocoo()
+    moved = sides.combined(pick)
+    constant = moved.constant.tocoo()
     wanted = np.column_stack(
         [
-            switch[np.append(constant.row, varying.row)],
-            np.append(constant.col, sides.columns[varying.col]),
+            switch[np.append(constant.row, moved.rows)],
+            np.append(constant.col, moved.columns),
         ]
     )
     pairs, slots = np.unique(wanted, axis=0, return_inverse=True)
@@ -149,9 +179,9 @@ def _with_rows(block: Block, caps: Caps, rows: Ints, columns: Ints) -> tuple[Blo
     )
     rhs = ScenarioMatrix(
         sparse.vstack([old, new], format="csr"),
-        np.append(block.rhs.rows, height + varying.row),
+        np.append(block.rhs.rows, height + moved.rows),
         np.append(block.rhs.columns, slots[constant.nnz :]),
-        np.hstack([block.rhs.values, sides.values[:, varying.col] * varying.data]),
+        np.hstack([block.rhs.values, moved.values]),
     )
     bounds = sparse.csr_array((-np.ones(count), (places[0], columns)), shape=(count, block.width))
     return replace(
