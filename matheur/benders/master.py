@@ -16,14 +16,18 @@ from scipy import sparse
 
 from matheur.benders.conditioning import conditioned
 from matheur.benders.cuts import Cut, CutPool, FeasibilityCut, OptimalityCut
+from matheur.engine import effort
 from matheur.engine.highs import Answer, Solver
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.linear import LinearModel, Rows
 from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.work import charge
 
 FEW_CUTS = 300  # which are not worth pruning
 FEASIBILITY_CUTS = 32  # at a time, shared out among the nodes
+MANY_PIVOTS = 0.2  # for each row, in a usual LP
+PIVOT_MEMORY = 0.1  # the weight of the last LP in what is usual
 PINNED = 1000  # LP solves
 VIOLATION = 1e-7  # of a lazy row or a feasibility cut
 # Unlikely nodes have tiny costs, which the default tolerance would take for 0.
@@ -71,6 +75,7 @@ class Master:
         self._idle = np.zeros(len(self.rows), dtype=np.int64)  # LP solves since a row last mattered
         self.uncut = set(self.nodes)  # nodes whose cost has no lower bound yet
         self.added = 0
+        self._pivots = 0.0  # for each row, in the last LPs
         self.is_certified = True  # until it takes in a row that rests on a MIP's bound
         self._solver = Solver(self.model().relaxed(), OPTIONS)
         self._columns = np.arange(width + extra, dtype=np.int32)
@@ -97,6 +102,7 @@ class Master:
             return Answer("infeasible", bound=np.inf)
         self._solver.set_bounds(self._columns, model.lower, np.maximum(model.lower, model.upper))
         verdict = self._solver.solve_lp(deadline)
+        self._note_iterations(self._solver.iterations)
         if verdict == "infeasible" and self.uncut:
             return self._with_free_costs(deadline, model)
         if verdict != "optimal":
@@ -104,6 +110,13 @@ class Master:
         values = self._solver.primal()
         self.note_use(values)
         return Answer(verdict, values, self._solver.objective, self._solver.bound)
+
+    def _note_iterations(self, count: int) -> None:
+        """Steepest edges need a third of the iterations, but their weights are made anew for each LP."""
+        self._pivots += PIVOT_MEMORY * (min(1.0, count / max(len(self.rows), FEW_CUTS)) - self._pivots)
+        if self._pivots > MANY_PIVOTS:
+            self._solver.set_options({"simplex_dual_edge_weight_strategy": 2})
+        charge(effort.dense_work(self.rows.matrix.nnz, count))
 
     def _with_free_costs(self, deadline: Deadline, model: LinearModel) -> Answer:
         """Any point, with the uncut costs as little below 0 as may be. A risk limit can need revenues."""

@@ -44,6 +44,11 @@ def simplex_work(model: LinearModel, iterations: int) -> float:
     return iterations * (2e-5 + 2e-9 * (model.width + len(model.rows)))
 
 
+def dense_work(nonzeros: int, iterations: int) -> float:
+    """What cuts add to that: their rows leave the basis no sparsity."""
+    return 1e-9 * nonzeros * iterations
+
+
 def interior_work(model: LinearModel) -> float:
     """Of one iteration."""
     return lp_work(model.rows.matrix.nnz) / INTERIOR_ITERATIONS

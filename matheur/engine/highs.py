@@ -233,7 +233,7 @@ class Solver:
             iterations = 0  # none is left to charge
         else:
             self._run(options)
-            iterations = max(0, self._highs.getInfoValue("simplex_iteration_count")[1])
+            iterations = self.iterations
         charge(effort.checking_work(self.model) + effort.simplex_work(self.model, iterations))
         self._certificate, self._values = replace(self._certificate, bound=-np.inf), None
         if _VERDICTS.get(status := self._highs.getModelStatus()) == "stopped":
@@ -293,6 +293,11 @@ class Solver:
             self._highs.run()
         self.set_options(before)
         self._callbacks.reraise()
+
+    @property
+    def iterations(self) -> int:
+        """Of the simplex method, in the last run."""
+        return max(0, int(self._highs.getInfoValue("simplex_iteration_count")[1]))
 
     @property
     def objective(self) -> float:

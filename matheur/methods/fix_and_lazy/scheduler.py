@@ -121,6 +121,9 @@ class Scheduler:
         """At its step, let a plug-in compete with the strategies until its `steps` end."""
         if not self.run.done and tactic.applies() and all(c.tactic is not tactic for c in self.contenders):
             self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work))
+            if self._current and self.search.is_poor:  # what the LP and a first plan gave will not come again
+                self._settle()
+                self._current.marks = [(0.0, self._current.gain)]
 
     @property
     def own_work(self) -> float:
