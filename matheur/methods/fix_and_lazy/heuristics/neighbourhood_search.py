@@ -105,10 +105,8 @@ class NeighbourhoodSearch(Heuristic):
         work = search.scheduler.own_work - before + tuning.least_step
         gain = min(tuning.far, (objective - run.objective) / search.l_shaped.size) if run.plan else 0.0
         if kind is self._kinds[0] and not kind.trials and len(search.program.parent) > 1:
-            # Dives in all nodes are as dear as this one, so they wait until smaller trials stop gaining.
-            for other in self._kinds[1:]:
-                if other.way != "branch" and other.neighbourhood not in (self._draw.subtree, self._draw.stage):
-                    other.claim = tuning.neighbour_wait * work / tuning.neighbour_prior
+            # The other dive of a whole tree is dearer still, so it waits until smaller trials stop gaining.
+            self._kinds[1].claim = tuning.neighbour_wait * work / tuning.neighbour_prior
         kind.gain, kind.trials = tuning.neighbour_memory * kind.gain + gain, kind.trials + 1
         kind.claim += work / (kind.gain + tuning.neighbour_prior)
         return gain
