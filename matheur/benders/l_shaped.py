@@ -278,10 +278,12 @@ class LShaped:
             elif answer.bound == -np.inf:
                 self._radius, point = 100 * self._radius, None
             else:
-                settled = not (
-                    missed and self.oracle.enforce_targets(self.program, missed, self.options, self.labels)
-                )
+                settled = not self.enforce_targets(missed)
         return answer
+
+    def enforce_targets(self, missed: Mapping[int, Floats]) -> bool:
+        """Of nodes whose clusters have missed them at these links. Returns whether anything changed."""
+        return bool(missed) and self.oracle.enforce_targets(self.program, missed, self.options, self.labels)
 
     def estimate(self, values: Floats) -> float:
         """The objective at these values, with each node's operational cost as high as its cuts say."""

@@ -51,7 +51,7 @@ class Corners(Heuristic):
         for generous in (is_limited, not is_limited):
             plan = None
             with suppress(SolverError):  # the search can do without this plan
-                if (values := self._corner(generous)) is not None:
+                if (values := self.corner(generous)) is not None:
                     found = evaluate(program, oracle, values, options)
                     if found.plan is None and generous and (values := self._within_limits(found)) is not None:
                         found = evaluate(program, oracle, values, options)
@@ -62,7 +62,7 @@ class Corners(Heuristic):
             if run.plan is not None:
                 return
 
-    def _corner(self, generous: bool) -> Floats | None:
+    def corner(self, generous: bool) -> Floats | None:
         """Its decisions, with the stock that the LP hands on, if it is solved, and no other open target."""
         program, model = self.search.program, self.search.program.model
         is_decision = program.column_role == Role.DECISION

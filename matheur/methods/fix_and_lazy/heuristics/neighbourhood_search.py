@@ -16,6 +16,7 @@ from matheur.benders.diving import Order, dive
 from matheur.benders.local_branching import branch_locally
 from matheur.engine.highs import Answer
 from matheur.errors import SolverError
+from matheur.methods.fix_and_lazy.heuristics.corners import Corners
 from matheur.methods.fix_and_lazy.heuristics.neighbourhoods import Neighbourhood, Neighbourhoods
 from matheur.methods.fix_and_lazy.tactic import Heuristic
 from matheur.model.fields import Floats
@@ -65,6 +66,17 @@ class NeighbourhoodSearch(Heuristic):
             ("branch", branched, [draw.everything, draw.elements, *of_trees[:1]]),
         ]
         return [_Kind(own, way, size) for way, size, neighbourhoods in ways for own in neighbourhoods]
+
+    @cached_property
+    def _generous(self) -> LinearModel:
+        """With all built that may be, only targets and risk are open, and there is room to correct them."""
+        corner = Corners(self.search).corner(generous=True)
+        return self.search.program.model if corner is None else self._draw.at_least(corner)
+
+    @cached_property
+    def _corner_turn(self) -> int:
+        """Of each two trials without a plan. It is the first where the corners have been tried in vain."""
+        return int(self.search.scheduler.work < Corners(self.search).expected_work())
 
     def applies(self) -> bool:
         search = self.search
@@ -122,6 +134,8 @@ class NeighbourhoodSearch(Heuristic):
             cutoff = (
                 min(plan.objective, l_shaped.estimate(plan.values)) - search.fine_tolerance * l_shaped.size
             )
+        elif search.run.plan is None and kind.trials % 2 == self._corner_turn:
+            model = self._generous
         with l_shaped.coarsened(tuning.neighbour_clusters[0]):
             if plan is None or kind.way != "branch":
                 answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.trials)

@@ -119,7 +119,7 @@ class BranchAndCut(SearchStrategy):
         if answer.values is not None and answer.bound < goal:
             values = answer.values[: model.width]
             if len(self._branch(branch, answer).columns):
-                search.l_shaped.generate_cuts(values, nudge=True)
+                search.l_shaped.enforce_targets(search.l_shaped.generate_cuts(values, nudge=True)[1])
             else:
                 search.l_shaped.cut_off(values)
                 search.try_integers(model.with_integers(values))
