@@ -3,6 +3,7 @@
 quick        Synthetic problems of every kind, which need no files.
 conformance  The small problems of tests/conformance, to 0.01%.
 tuned        The families that the search was developed on.
+other-trees  Sioux Falls under other budgets and growth.
 models       Four models in Pyomo rules, from models/.
 more-models  Two more, on which the search may be developed.
 held-out     Two on which it never is. They are run only to judge a finished change.
@@ -10,14 +11,17 @@ networks     Fixed-charge network designs.
 smps         Public stochastic programs, to 0.1%.
 pypsa        PyPSA networks.
 
-The sets `tuned`, `networks`, `smps` and `pypsa` hold other people's data, and are read from a folder that is
+The sets `tuned`, `other-trees`, `networks`, `smps` and `pypsa` hold other people's data, and are read from a folder that is
 not in the repository. docs/performance.md credits the data and the values.
 """
 
 import csv
+import shutil
+import tempfile
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import pandas as pd
 from draws import redraw
 from twins import twin
 
@@ -38,6 +42,7 @@ class Entry:
     arguments: dict = field(default_factory=dict)
     draw: int = 0
     sense: str | None = None  # for all that are maximised: scores need it, and a file may not say it
+    tree: dict = field(default_factory=dict)  # other columns for a case folder's tree.csv
 
     def drawn(self, draw):
         """Another draw of its family, of which no plan is known."""
@@ -50,9 +55,18 @@ class Entry:
             return mh.load(self.source, seed=self.draw, **self.arguments)
         if folder is None and not Path(self.source).is_absolute():
             raise mh.InputError(f"{self.name} is not in the repository; name its folder with --files")
-        problem = mh.load(Path(folder or "", self.source))
+        path = Path(folder or "", self.source)
+        problem = _on_tree(path, self.tree) if self.tree else mh.load(path)
         problem = problem.replace(sense=self.sense) if self.sense else problem
         return redraw(problem, self.draw) if self.draw else problem
+
+
+def _on_tree(case, columns):
+    with tempfile.TemporaryDirectory() as folder:
+        copy = shutil.copytree(case, Path(folder, case.name), ignore=shutil.ignore_patterns("tree.csv"))
+        copy.chmod(0o700)
+        pd.read_csv(case / "tree.csv").assign(**columns).to_csv(copy / "tree.csv", index=False)
+        return mh.load(copy)
 
 
 def _model(name, size, best_known=None, **more):
@@ -99,6 +113,14 @@ SETS = {
         _file("uk-needless-shedding"),
         _file("seasons-7x8.json", 391822.72, **_LONG),
         _file("grid-7x52.json", 25519.01, **_LONG),
+    ],
+    "other-trees": [
+        Entry(f"sioux-falls-{name}", "sioux-falls", time_limit=300, tree={"budget": budget, "growth": growth})
+        for name, budget, growth in [
+            ("rich", (40000, 30000, 30000), (1, 1.2, 2.0)),
+            ("even", (20000, 25000, 20000), (1, 1.3, 2.0)),
+            ("late", (15000, 25000, 35000), (1, 0.9, 1.7)),
+        ]
     ],
     "models": [
         _model("co2_pipeline", "small", 10086.92),
