@@ -13,7 +13,7 @@ MAX_ENTRIES = 3  # of such a row
 
 
 def expansions(program: Program) -> sparse.csr_array:
-    """Column x column. Where a row has entries, their sum is at least 1 in each plan with its column above 0."""
+    """Column x column. A row with entries sums to at least 1 in each plan that has its column above 0."""
     model, rows = program.model, program.model.rows
     is_short = np.diff(rows.matrix.indptr) <= MAX_ENTRIES
     caps = sparse.vstack(
@@ -28,5 +28,7 @@ def expansions(program: Program) -> sparse.csr_array:
         others = caps.indices[entries][caps.data[entries] < 0].tolist()
         if not is_switch[level] and all(is_switch[other] or other in needs for other in others):
             needs.setdefault(level, set().union(*(needs.get(other, {other}) for other in others)))
-    pairs = np.array([(level, own) for level in needs for own in sorted(needs[level])], dtype=int).reshape(-1, 2)
+    pairs = np.array([(level, own) for level in needs for own in sorted(needs[level])], dtype=int).reshape(
+        -1, 2
+    )
     return sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(model.width, model.width))

@@ -108,7 +108,10 @@ class LinearModel:
     def widened(self, count: int) -> "LinearModel":
         """With so many more columns, which are free, cost nothing and are in no row."""
         cost, integer = np.pad(self.cost, (0, count)), np.pad(self.integer, (0, count))
-        lower, upper = np.append(self.lower, np.full(count, -np.inf)), np.append(self.upper, np.full(count, np.inf))
+        lower, upper = (
+            np.append(self.lower, np.full(count, -np.inf)),
+            np.append(self.upper, np.full(count, np.inf)),
+        )
         return LinearModel(cost, lower, upper, integer, Rows.stack([self.rows], len(cost)), self.offset)
 
     def with_rows(self, *more: Rows) -> "LinearModel":

@@ -3,7 +3,9 @@
 Where `sum of z <= capacity x opened` shuts activities off, and another row caps one of them at a demand,
 `z <= demand x opened` holds too. It turns the weak form of facility location into the strong one, and
 it costs the scenario LPs nothing, since it enters them as a bound. The caps of `flows` do the same for
-network design, where they give the strong linking rows.
+network design, where they give the strong linking rows, and those of `propagation` for processes with yields.
+
+`opened` is a number of whole units, or the number of times that a fixed charge was paid so far.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,7 +31,7 @@ LEAST_TERM = 1e-4  # in a scaled row; a smaller one may be round-off, which shut
 
 
 class _Switches(NamedTuple):
-    """The links of a node that are 0 unless their row of `counts`, on the strategic columns, is at least 1."""
+    """The links of a node that are 0 unless their row of `counts`, times the plan, is at least 1."""
 
     sizes: Floats  # of each link, at most, where its count is 1. 0 where it is no switch
     counts: sparse.csr_array
@@ -37,6 +39,7 @@ class _Switches(NamedTuple):
 
 def tightened(program: Program) -> Program:
     """The same program, with more rows and links in its blocks. Its columns stay as they are."""
+    # A checkpoint finds its cuts by the blocks on the way, so a new step must go after the others.
     model, stated = program.model, [block.links - block.targets for block in program.blocks]
     is_count = model.integer & (model.lower >= 0)
     units = sparse.eye_array(model.width, format="csr")
@@ -56,7 +59,7 @@ def _tightened(
     sizes: Floats,
     stated: Sequence[int] | None = None,
 ) -> Program:
-    """With the caps from one source, under the columns that have a size. Only `stated` links may be switches."""
+    """With the caps of one source, under the columns with a size. Only `stated` links may be switches."""
     blocks, operations = list(program.blocks), dict(program.operations)
     for number, nodes in program.by_block(operations).items():
         block, switches = blocks[number], [_switches(operations[node], counts, sizes) for node in nodes]

@@ -14,11 +14,10 @@ from matheur.extend import SearchStrategy, charge
 from matheur.methods.fix_and_lazy.heuristics.corners import Corners
 from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
 from matheur.methods.fix_and_lazy.heuristics.neighbourhood_search import NeighbourhoodSearch
-from matheur.methods.fix_and_lazy.strategies.branch_and_cut import BranchAndCut
 from matheur.program.assemble import assemble
 from matheur.program.compile import compile_problem
 from matheur.runtime.run import Run
-from tests.numerics.restated import Decomposed
+from tests.numerics.restated import BranchesFirst, Decomposed
 from tests.small import assert_brackets, chain, conformance, tuned
 
 pytestmark = pytest.mark.filterwarnings("error:.*takes over")
@@ -28,7 +27,7 @@ pytestmark = pytest.mark.filterwarnings("error:.*takes over")
 def test_branches_raise_the_bound_and_never_pass_the_optimum(number):
     rises = []
 
-    class FromTheLP(BranchAndCut):
+    class FromTheLP(BranchesFirst):
         def apply(self):
             """Takes back what the master MIP has proved, which may by chance be more than branches do."""
             run = self.search.run

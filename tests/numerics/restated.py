@@ -20,6 +20,9 @@ import numpy as np
 
 import matheur as mh
 from matheur.benders.l_shaped import Unbounded
+from matheur.methods.fix_and_lazy.heuristics.first_plan import FirstPlan
+from matheur.methods.fix_and_lazy.separators.integer_cuts import IntegerCuts
+from matheur.methods.fix_and_lazy.strategies.branch_and_cut import BranchAndCut
 from matheur.methods.fix_and_lazy.strategies.dual_decomposition import DualDecomposition
 from matheur.methods.fix_and_lazy.strategies.enumeration import StateEnumeration
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
@@ -32,7 +35,7 @@ from matheur.program.tightening import tightened
 from tests.benders.by_pieces import SHORT
 from tests.benders.years import year
 from tests.drawn import FEATURES, build
-from tests.numerics.families import TWISTS, firm, inventory, network
+from tests.numerics.families import PROCESS_TWISTS, TWISTS, firm, inventory, network, processes
 from tests.numerics.restatements import (
     as_rule,
     in_other_units,
@@ -115,6 +118,18 @@ class ByMeans(ByPrices):
     tuning = Tuning(reduced_growth=2)
 
 
+class BranchesFirst(BranchAndCut):
+    def take_turn(self):
+        self.search.scheduler.offer_turn(self)
+
+
+class ByBranches(mh.FixAndLazy):
+    """From the first plan on, until the tree is stuck."""
+
+    tactics = (FirstPlan, BranchesFirst, IntegerCuts)
+    tuning = Tuning(far=0)
+
+
 class Eager(Decomposed):
     """Tries the corners at once, and neighbourhoods at any gap."""
 
@@ -156,6 +171,10 @@ def a_single_node(stream, seed):
     return network(seed, [twist for twist in TWISTS if stream.random() < 0.2], ())
 
 
+def a_process_network(stream, seed):
+    return processes(seed, [twist for twist in PROCESS_TWISTS if stream.random() < 0.25])
+
+
 def an_inventory(stream, seed):
     return inventory(seed, stream.randint(2, 4), stream.random() < 0.5, stream.random() < 0.5)
 
@@ -180,6 +199,9 @@ MORE_PATHS = {
     "groups": (any_features, ByGroups),
     "cut-sets": (a_firm_network, ByGroups),
     "means": (any_features, ByMeans),
+    "branches": (any_features, ByBranches),
+    "network-branches": (a_network, ByBranches),
+    "charges": (a_process_network, Decomposed),
 }
 PARTIAL = {
     "nested",

@@ -32,7 +32,9 @@ class MasterMIP:
     `room` is the share of all operation that fits in memory. Each MIP is solved through `in_turns`.
     """
 
-    def __init__(self, master: Master, run: Run, room: float, in_turns: Callable[[Solve, Watch], Answer]) -> None:
+    def __init__(
+        self, master: Master, run: Run, room: float, in_turns: Callable[[Solve, Watch], Answer]
+    ) -> None:
         self.master, self.program, self.run = master, master.program, run
         self._in_turns = in_turns
         self.explicit: set[int] = set()
@@ -112,6 +114,8 @@ class MasterMIP:
         lift, options = lift_for(self.program, model.first_column), {**options, "random_seed": run.seed}
         goal = run.goal
         return self._in_turns(
-            lambda deadline, tell: solve_lifted(model, lift, deadline, options, start=start, watch=tell, goal=goal),
+            lambda deadline, tell: solve_lifted(
+                model, lift, deadline, options, start=start, watch=tell, goal=goal
+            ),
             watch,
         )

@@ -14,7 +14,7 @@ Solve = Callable[[Deadline, Watch], Answer]
 
 
 class PausedSolve:
-    """Unless it `runs_ahead`, the solver waits after each piece of work until the next message is asked for."""
+    """Unless it `runs_ahead`, the solver waits after its work until the next message is asked for."""
 
     def __init__(self, solve: Solve, deadline: Deadline, runs_ahead: bool = False) -> None:
         self.outcome: Answer | BaseException | None = None

@@ -71,13 +71,12 @@ class Tuning:
 
     # Branch and cut.
     fraction: float = 0.01  # a value nearer to a whole number is neither branched on nor called different
-    candidates: int = 6  # columns whose branches are tried on the known cuts, before one is chosen
-    branches: int = 8  # after which a turn goes on only if they have paid
-    branch_iterations: int = 2  # of cuts in a branch; its halves go on from these, nearer to whole plans
+    candidates: int = 6  # columns with the best pseudo-costs; those that have none yet are tried
+    branches: int = 8  # in one turn
     branch_precision: float = 0.1  # of what is left to prove, for a branch's LP
     branch_cutting: float = 0.5  # of the work of branching, for new cuts
-    branch_rounds: int = 1  # of a branch's LP and the pools' cuts
-    branch_patience: int = 30  # solutions in which a cut may be slack
+    branch_rounds: int = 1  # of a branch's LP: its halves go on from the cuts that it violates
+    branch_patience: int = 30  # solutions in which a cut may be slack: branches come back to it
     early_branching_pays: float = 0.5  # a slower pace says that the plan is at fault
     near: float = 2.0  # times the gap asked for: from there, branching ends sooner than a better plan would
 

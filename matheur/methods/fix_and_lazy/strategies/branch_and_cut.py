@@ -113,7 +113,7 @@ class BranchAndCut(SearchStrategy):
         return is_open
 
     def _cut(self, branch: _Branch) -> tuple[list[_Branch], bool]:
-        """Make new cuts at its solution, and evaluate that if it is whole. Also returns whether that helped."""
+        """Make new cuts at its solution, and evaluate a whole one. Also returns whether that helped."""
         search, run, goal = self.search, self.search.run, self.search.run.goal
         model, answer = search.program.model, self._solve(branch.limits)
         if answer.values is not None and answer.bound < goal:
@@ -154,9 +154,14 @@ class BranchAndCut(SearchStrategy):
     def _solve(self, limits: tuple[Limit, ...]) -> Answer:
         search, model = self.search, self._master.model()
         for column, least, most in limits:
-            model.lower[column], model.upper[column] = max(model.lower[column], least), min(model.upper[column], most)
+            model.lower[column], model.upper[column] = (
+                max(model.lower[column], least),
+                min(model.upper[column], most),
+            )
         self._master.violation = self._tolerance
-        return search.l_shaped.on(self._master).solve_lp(model, search.tuning.branch_rounds, self._tolerance / 4)
+        return search.l_shaped.on(self._master).solve_lp(
+            model, search.tuning.branch_rounds, self._tolerance / 4
+        )
 
     def _branch(self, branch: _Branch, answer: Answer) -> _Branch:
         """With what its LP has given."""
