@@ -11,8 +11,8 @@ networks     Fixed-charge network designs.
 smps         Public stochastic programs, to 0.1%.
 pypsa        PyPSA networks.
 
-The sets `tuned`, `other-trees`, `networks`, `smps` and `pypsa` hold other people's data, and are read from a folder that is
-not in the repository. docs/performance.md credits the data and the values.
+The sets `tuned`, `other-trees`, `networks`, `smps` and `pypsa` hold other people's data, and are read from
+a folder that is not in the repository. docs/performance.md credits the data and the values.
 """
 
 import csv

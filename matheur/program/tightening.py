@@ -68,7 +68,7 @@ def _tightened(
         offsets = np.array([operations[node].link_offset for node in nodes])
         # Typical sizes only choose the rows. Any cap with any switch gives a valid one.
         typical = np.where(fixed, offsets.mean(axis=0), steps)
-        packing = _Packing(block, typical, fixed, (offsets >= 0).all(axis=0))
+        packing = _Packing(block, typical, fixed, offsets.min(axis=0) >= 0)
         is_switch = (steps > 0) & (np.arange(block.links) < (stated[number] if stated else block.links))
         if not len(switched := packing.switched(is_switch)):
             continue

@@ -8,7 +8,7 @@ import pytest
 import matheur as mh
 from matheur import limits
 from matheur.engine import mip
-from matheur.extend import Heuristic, Rows, SearchStrategy, Separator
+from matheur.extend import Answer, Heuristic, Rows, SearchStrategy, Separator
 from matheur.methods.fix_and_lazy.heuristics.kernel_search import KernelSearch
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.tuning import Tuning
@@ -351,3 +351,39 @@ def test_a_full_mip_that_gains_leaves_half_the_work_to_a_first_round():
     log.clear()
     race(second, full_mip=first, round_=1)
     assert log.count("other") / len(log) < 0.2
+
+
+def test_another_strategy_gets_its_turns_in_the_midst_of_a_long_mip():
+    order = []
+
+    def slow(deadline, tell):
+        for bound in range(-9, -5):
+            tell(Answer("stopped", bound=bound))
+            charge(1.0)
+        return Answer("optimal", bound=-5)
+
+    class Long(SearchStrategy):
+        def expected_work(self):
+            return 0.5
+
+        def steps(self):
+            order.append(self.search.scheduler.in_turns(slow, lambda news: order.append(news.bound)).verdict)
+            yield
+
+    class Short(Long):
+        def steps(self):
+            for _ in range(3):
+                order.append("short")
+                charge(1.0)
+                yield
+
+    class Both(mh.FixAndLazy):
+        def search(self, program, run):
+            search = self.new_search(program, run)
+            search.scheduler.solve(None, [Long(search), Short(search)])
+
+    Both.tuning = Tuning(tiny=0)
+    threads = threading.active_count()
+    mh.solve(conformance(1)[0], Both(n_jobs=1))
+    assert order == [-9, "short", -8, "short", -7, "short", -6, -5, "optimal"]
+    assert threading.active_count() <= threads

@@ -86,6 +86,7 @@ def from_corner(corner):
             relaxed = search.l_shaped.solve_lp(model.with_integers(np.full(model.width, corner)))
             search.evaluate(np.zeros(model.width) if relaxed.values is None else relaxed.values)
             search.apply_tactics("fix")
+            list(search.tactics[-1].steps())
 
     return FromCorner(gap=1e-6, n_jobs=1)
 

@@ -7,6 +7,7 @@ import matheur as mh
 from tests.small import row
 
 TWISTS = ("at least", "lossy", "earning", "forced", "random gain", "ECSD")
+PROCESS_TWISTS = ("units", "existing", "latency", "lifetime", "random yield", "dumping", "returns", "ECSD")
 
 
 def network(seed, twists=(), branching=(2,)):
@@ -53,6 +54,48 @@ def firm(problem):
         replace(a, upper=0) if a.name.startswith("lost") else a for a in problem.operation.activities
     ]
     return problem.replace(operation=replace(problem.operation, activities=activities))
+
+
+def processes(seed, twists=()):
+    """Two tiers of two plants with fixed charges, far larger than their market. Twists void some caps."""
+    draw, names = random.Random(seed), ["mill0", "mill1", "works0", "works1"]
+    kind, size, units = ("binary", 6, {"units": 10}) if "units" in twists else ("continuous", 60, {})
+    odd = {"existing": 4 * ("existing" in twists), "latency": int("latency" in twists)}
+    odd |= {"lifetime": 2} if "lifetime" in twists else {}
+    elements = [
+        mh.Element(
+            name,
+            kind,
+            size,
+            **units,
+            values={"cost": draw.randint(1, 3)},
+            fixed_charge={"cost": draw.randint(10, 40)},
+            **(odd if name.endswith("0") else {}),
+        )
+        for name in names
+    ]
+    activities = [mh.Activity(f"at {name}", values={"cost": draw.randint(0, 4) / 2}) for name in names]
+    activities += [
+        mh.Activity("lost", values={"cost": 25, "lost": 1}),
+        mh.Activity("dumped", upper=None if "dumping" in twists else 1, values={"cost": -6}),
+        mh.Activity("sold", lower=-30 * ("returns" in twists), upper=2, values={"cost": -4}),
+    ]
+    gain = "gain" if "random yield" in twists else 0.8
+    halfway = {"at mill0": gain, "at mill1": 1, "at works0": -1.5, "at works1": -2, "dumped": -1, "sold": -1}
+    rows = [
+        row("==", 0, activities=halfway),
+        row("==", ("demand", "growth"), activities={"at works0": 1, "at works1": 1, "lost": 1}),
+        *(row("<=", 0, activities={f"at {name}": 1}, capacity={name: -1}) for name in names),
+    ]
+    limit = mh.ECSD("lost", stage=3, threshold=1, max_surplus=3, max_expected_surplus=1)
+    return mh.Problem(
+        mh.tree_from_branching([2, 1], growth={"growth": [[1, 1.8], [1.2]]}),
+        elements,
+        mh.Scenarios({"demand": [draw.choice([0, 2, 3, 5, 8]) for _ in range(3)], "gain": [0.4, 0.9, 1]}),
+        mh.Operation(activities, rows),
+        risk=[limit] * ("ECSD" in twists),
+        name=f"processes({seed}, {list(twists)})",
+    )
 
 
 def inventory(seed, stages=3, independent=True, may_buy=True):
