@@ -19,7 +19,8 @@ def is_behind(ours, full):
         return not (ours["status"] in ENDED and ours["seconds"] <= 2 * full["seconds"] + 2)
     if ours["status"] in ENDED:
         return False
-    for name, sign in (("objective", 1), ("bound", -1)):
+    sense = -1 if any(end["bound"] > end["objective"] for end in (ours, full)) else 1
+    for name, sign in (("objective", sense), ("bound", -sense)):
         if pd.notna(full[name]) and not sign * (ours[name] - full[name]) <= SLACK * abs(full[name]):
             return True
     return False

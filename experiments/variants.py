@@ -11,6 +11,7 @@ from matheur.benders.evaluation import evaluate
 from matheur.benders.oracle import Oracle
 from matheur.benders.settings import BendersSettings
 from matheur.benders.subproblem import SubproblemOptions
+from matheur.program.tightening import _Packing
 from matheur.runtime.run import Run
 
 
@@ -66,10 +67,14 @@ def _tuned(**figures):
 SPECIAL_CASES = {
     "coarser-clusters": _tuned(fixing_clusters=10**9),
     "cost-interpolation": ("matheur.benders.aggregation._kinds", lambda block, _: _kinds(block, False)),
+    "fixed-charge-links": ("matheur.program.fixed_charges.MAX_ENTRIES", 0),
+    "flow-caps": ("matheur.program.tightening._Packing.flow_caps", _Packing.caps),
     "kept-bases": _tuned(benders=BendersSettings(basis_columns=inf)),
+    "many-feasibility-cuts": _tuned(benders=BendersSettings(inoperable=(1, 1))),
     "pieces": _tuned(long_chain=inf),
     "priced-targets": _tuned(benders=BendersSettings(joint_columns=inf)),
     "rounded-operation": _tuned(many_integers=inf),
+    "short-steps": _tuned(benders=BendersSettings(steps=(0.8, 0.8))),
     "tightening": ("matheur.methods.fix_and_lazy.tightened", lambda program: program),
 }
 

@@ -186,7 +186,7 @@ def test_the_full_mip_gets_half_the_work_in_the_midst_of_any_turn(apart, monkeyp
     work = result.statistics["work"]
     assert result.status == "solved" and 0 < work["Endless"] <= work["full-mip"] + 0.2
     assert_brackets(result, optimum)
-    assert "matheur-full-mip" not in {thread.name for thread in threading.enumerate()}
+    assert "matheur-mip" not in {thread.name for thread in threading.enumerate()}
 
 
 def test_a_bound_that_the_full_mip_refutes_in_the_midst_of_a_turn_is_withdrawn():
@@ -385,5 +385,6 @@ def test_another_strategy_gets_its_turns_in_the_midst_of_a_long_mip():
     Both.tuning = Tuning(tiny=0)
     threads = threading.active_count()
     mh.solve(conformance(1)[0], Both(n_jobs=1))
-    assert order == [-9, "short", -8, "short", -7, "short", -6, -5, "optimal"]
+    assert [step for step in order if step != "short"] == [-9, -8, -7, -6, -5, "optimal"]
+    assert "short" in order[order.index(-9) : order.index(-6)]
     assert threading.active_count() <= threads

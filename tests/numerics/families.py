@@ -59,7 +59,7 @@ def firm(problem):
 def processes(seed, twists=()):
     """Two tiers of two plants with fixed charges, far larger than their market. Twists void some caps."""
     draw, names = random.Random(seed), ["mill0", "mill1", "works0", "works1"]
-    kind, size, units = ("binary", 6, {"units": 10}) if "units" in twists else ("continuous", 60, {})
+    kind, size, units = ("binary", 20, {"units": 3}) if "units" in twists else ("continuous", 60, {})
     odd = {"existing": 4 * ("existing" in twists), "latency": int("latency" in twists)}
     odd |= {"lifetime": 2} if "lifetime" in twists else {}
     elements = [

@@ -41,6 +41,7 @@ class Tuning:
     enumeration_iterations: int = 20
     state_work: float = 1e-8  # to list one 0-1 value of one state
     most_states: int = 5_000_000  # every iteration passes over all states of every node
+    listing_share: float = 0.2  # of what Benders or the full MIP expects: so much work may list more states
     few_states: int = 50_000  # which are listed in a moment, so that an estimate can count them
     small_rows: float = 1e6  # nodes times the square of their decisions: their dense rows, for that count
     strong_lp: float = 3.0  # times as late for enumeration, where operation does not weaken the LP

@@ -52,7 +52,10 @@ class Samples(Heuristic):
                 run.log("evaluate")
             before = sum(map(len, samples))
             for node, solution in found.solutions.items():
-                samples[program.operations[node].block].update(solution.inoperable[: tuning.sample_step])
+                samples[number := program.operations[node].block].update(
+                    solution.inoperable[: tuning.sample_step]
+                )
+                search.master.pools[number].add([solution])  # it may be long before the search has such a cut
             if sum(map(len, samples)) == before:
                 return
 

@@ -34,6 +34,7 @@ from matheur.methods.fix_and_lazy.strategies.enumeration.state_space import (
     state_columns,
 )
 from matheur.methods.fix_and_lazy.strategies.enumeration.tables import Unbounded
+from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.model.fields import Ints
 from matheur.program.parts import Parts
@@ -59,9 +60,17 @@ class StateEnumeration(SearchStrategy):
     def _memory(self) -> float:
         return self.search.tuning.enumeration_memory * memory().total
 
+    @cached_property
+    def _most_states(self) -> int:
+        """As many as fit in memory, if listing them is far less work than the usual strategies expect."""
+        assert self._columns is not None
+        search, tuning, (nodes, positions) = self.search, self.search.tuning, self._columns.shape
+        usual = min(search.benders.expected_work(), FullMIP(search).expected_work())
+        worth = max(tuning.most_states, tuning.listing_share * usual / (tuning.state_work * positions))
+        return int(min(worth, self._memory / STATE_BYTES / nodes))
+
     def _list(self, most: int) -> StateSpace | None:
         assert self._columns is not None
-        most = min(most, int(self._memory / STATE_BYTES / len(self._columns)))
         return find_state_space(self.search.program, self._columns, most, self.search.run.deadline)
 
     def _few_states(self) -> StateSpace | None:
@@ -69,7 +78,9 @@ class StateEnumeration(SearchStrategy):
         assert self._columns is not None
         if self._columns.size * self._columns.shape[1] <= self.search.tuning.small_rows:
             with suppress(SolverError):
-                if (space := self._list(self.search.tuning.few_states)) and not space.minimal.any():
+                if (
+                    space := self._list(min(self.search.tuning.few_states, self._most_states))
+                ) and not space.minimal.any():
                     return space
         return None
 
@@ -77,7 +88,7 @@ class StateEnumeration(SearchStrategy):
         """For these states, or else for as many as there can be."""
         assert self._columns is not None
         positions = self._columns.shape[1]
-        states = len(space.states) if space else min(2**positions, self.search.tuning.most_states)
+        states = len(space.states) if space else min(2**positions, self._most_states)
         return self.search.tuning.state_work * positions * states
 
     def obstacle(self) -> str:
@@ -107,7 +118,7 @@ class StateEnumeration(SearchStrategy):
 
     def steps(self) -> Iterator[None]:
         search = self.search
-        space = self._list(search.tuning.most_states)
+        space = self._list(self._most_states)
         charge(self._listing_work(space))
         if space:
             with suppress(TooLarge, Unbounded):
