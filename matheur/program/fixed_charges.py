@@ -10,6 +10,7 @@ from scipy import sparse
 from matheur.program.program import Program
 
 MAX_ENTRIES = 3  # of such a row
+LEAST_ENTRY = 1e-4  # of the level in it; a smaller one may be round-off, which asks for no charge
 
 
 def expansions(program: Program) -> sparse.csr_array:
@@ -21,6 +22,7 @@ def expansions(program: Program) -> sparse.csr_array:
     )
     is_switch = model.integer & (model.lower == 0) & (model.upper == 1)
     caps = caps[((caps > 0).sum(axis=1) == 1) & ((caps < 0) @ is_switch > 0)]
+    caps = caps[(caps > LEAST_ENTRY).sum(axis=1) > 0]
     levels = (caps > 0).indices
     needs: dict[int, set[int]] = {}
     for row in np.argsort(program.depth[program.column_node[levels]], kind="stable"):

@@ -43,7 +43,7 @@ def tightened(program: Program) -> Program:
     model, stated = program.model, [block.links - block.targets for block in program.blocks]
     is_count = model.integer & (model.lower >= 0)
     units = sparse.eye_array(model.width, format="csr")
-    for source in (_Packing.caps, _Packing.flow_caps, _Packing.implied_caps):
+    for source in (_Packing.caps, _Packing.flow_caps):
         program = _tightened(program, source, units, is_count.astype(float))
     if (charges := expansions(program)).nnz:
         sizes = np.where((np.diff(charges.indptr) > 0) & (model.lower >= 0), model.upper.clip(max=1e15), 0.0)

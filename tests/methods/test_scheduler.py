@@ -235,7 +235,7 @@ def test_a_stopped_search_has_what_the_full_mip_found_ahead_of_its_turns(monkeyp
 
         def steps(self):
             for thread in threading.enumerate():
-                if thread.name == "matheur-full-mip":
+                if thread.name == "matheur-mip":
                     thread.join()
             self.search.run.deadline.cancel()
             yield

@@ -81,7 +81,7 @@ class MasterMIP:
     def solve_exactly(self, log: Callable[[str], None]) -> bool:
         """With every node explicit, solutions are plans. Returns whether lazy rows call for another solve."""
         master, run, model = self.master, self.run, self.model()
-        added = master.added
+        added, waiting = master.added, master.waiting.copy()  # others may take rows in while it is paused
         broken: Flags = np.zeros_like(master.waiting)
 
         def watch(news: Answer) -> None:
@@ -89,16 +89,16 @@ class MasterMIP:
             if news.values is None or (values := polished(model, news.values, run.deadline)) is None:
                 return
             strategic = model.strategic(values)
-            violated = master.waiting & (self.program.model.rows.violation(strategic) > VIOLATION)
+            violated = waiting & (self.program.model.rows.violation(strategic) > VIOLATION)
             broken[violated] = True
             plan = Plan(model.value(values), strategic, model.operation(values))
             if not violated.any() and run.offer(plan):
                 log("explicit")
 
         answer = self._solve(model, options_for(model, run.gap), watch)
-        if answer.verdict == "unbounded" and not master.waiting.any():
+        if answer.verdict == "unbounded" and not waiting.any():
             run.verdict = "unbounded"
-        master.activate(master.waiting if answer.verdict == "unbounded" else broken)
+        master.activate(waiting if answer.verdict == "unbounded" else broken)
         log("explicit")
         run.deadline.check()
         return master.added > added

@@ -30,6 +30,7 @@ from matheur.engine.highs import Answer, Watch
 from matheur.errors import SolverError
 from matheur.methods.fix_and_lazy.paused_solve import PausedSolve, Solve
 from matheur.methods.fix_and_lazy.tactic import Tactic, name_of
+from matheur.runtime.deadline import Stop
 from matheur.runtime.run import CLOSED, WITHDRAWN
 from matheur.runtime.work import charge, metered
 
@@ -63,7 +64,7 @@ class Contender:
 
 
 class _Unwind(Exception):
-    """Ends the turn that the full MIP's came in the midst of. No solver takes it for its own error."""
+    """Ends a turn that another came in the midst of. No solver takes it for its own error."""
 
 
 class Scheduler:
@@ -136,19 +137,28 @@ class Scheduler:
         while self._current and not self.run.done and (chosen := self._choose()[0]) is not self._current:
             assert chosen is not None
             self.run.deadline.check()
-            self._give_turn(chosen)
+            try:
+                self._give_turn(chosen)
+            except SolverError as fault:  # it ends the search, and is no fault of the one that gave way
+                raise _Unwind from fault
 
     def in_turns(self, solve: Solve, watch: Watch) -> Answer:
         """Solve a MIP, and give way whenever another's turn is due. The solve must not touch the search."""
         with closing(PausedSolve(solve, self.run.deadline)) as solver:
-            for message in solver.messages():
-                if isinstance(message, Answer):
-                    watch(message)
-                else:
-                    charge(message)
-                    self.give_way()
-                if self.run.done:
-                    return Answer("stopped")
+            try:
+                for message in solver.messages():
+                    if isinstance(message, Answer):
+                        watch(message)
+                    else:
+                        charge(message)
+                        self.give_way()
+                    if self.run.done:
+                        return Answer("stopped")
+            except Stop:
+                solver.close()
+                for news in solver.last_news():
+                    watch(news)
+                raise
             watch(answer := solver.answer() or Answer("stopped"))
         return answer
 
