@@ -29,7 +29,7 @@ def optimum_of(problem):
 
 def test_clustering_fixing_and_cuts_all_act():
     # A dear plant meets only part of the demand, so the spread within a cluster matters.
-    plant = mh.Element("plant", "continuous", 100, min_step=7, max_step=30, values={"cost": 15})
+    plant = mh.Element("plant", "continuous", 100, min_step=7, max_step=30, values={"cost": 13})
     result = mh.solve(weather(300).replace(elements=[plant]), mh.FixAndLazy(gap=0.002, full_mip=False))
     history = result.history
     assert result.status == "solved"

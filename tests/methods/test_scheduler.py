@@ -8,10 +8,11 @@ import pytest
 import matheur as mh
 from matheur import limits
 from matheur.engine import mip
-from matheur.extend import Answer, Heuristic, Rows, SearchStrategy, Separator
+from matheur.extend import Answer, Heuristic, Rows, Run, SearchStrategy, Separator
 from matheur.methods.fix_and_lazy.heuristics.kernel_search import KernelSearch
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.tuning import Tuning
+from matheur.program.compile import compile_problem
 from matheur.runtime.work import charge
 from matheur.runtime.workers import Workers
 from tests.commands import CONFORMANCE, run
@@ -388,3 +389,49 @@ def test_another_strategy_gets_its_turns_in_the_midst_of_a_long_mip():
     assert [step for step in order if step != "short"] == [-9, -8, -7, -6, -5, "optimal"]
     assert "short" in order[order.index(-9) : order.index(-6)]
     assert threading.active_count() <= threads
+
+
+def test_a_lazy_row_that_another_takes_in_during_the_exact_master_mip_is_not_forgotten():
+    class Exact(SearchStrategy):
+        def expected_work(self):
+            return 1e-9
+
+        def steps(self):
+            self.search.master_mip.solve_exactly(self.search.log)
+            yield
+
+    class Other(SearchStrategy):
+        def expected_work(self):
+            return 2e-9
+
+        def steps(self):
+            self.search.master.activate(self.search.master.waiting.copy())
+            yield
+
+    limit = mh.StrategicConstraint(sense="<=", rhs=5, variables={"x": 1}, lazy=True)
+    strategy = mh.Strategy([limit], [mh.Variable("x", values={"cost": -1})])
+    plant = mh.Element("plant", "binary", 1, values={"cost": -3})
+    run, program = Run(0.01), compile_problem(mh.Problem(chain([1]), [plant], strategy=strategy))
+    search = tuned(tiny=0)().new_search(program, run)
+    search.scheduler.solve(None, [Exact(search), Other(search)])
+    assert run.verdict is None and not search.master.waiting.any()
+
+
+def test_a_fault_of_benders_ends_the_search_from_within_another_s_turn():
+    def slow(deadline, tell):
+        charge(9.0)
+        return Answer("stopped")
+
+    class Long(SearchStrategy):
+        def steps(self):
+            yield self.search.scheduler.in_turns(slow, print)
+
+    class Failing(Long):
+        def steps(self):
+            raise mh.SolverError("the master failed")
+            yield
+
+    search = tuned(tiny=0)().new_search(compile_problem(conformance(1)[0]), Run(0.01))
+    search.benders = Failing(search)
+    with pytest.raises(mh.SolverError, match="the master failed"):
+        search.scheduler.solve(None, [Long(search), search.benders])

@@ -11,6 +11,7 @@ from matheur.program import tightening
 from matheur.program.compile import compile_problem
 from tests.numerics.families import PROCESS_TWISTS, processes
 from tests.program.test_flows import values
+from tests.small import row
 
 
 @pytest.mark.parametrize("twists", [(), ("units",), ("ECSD",)], ids=str)
@@ -41,3 +42,23 @@ def test_a_checkpoint_s_cuts_from_before_several_tightenings_are_kept():
         assert len(tight.blocks[operation.block].looser) > 1 and len(old.cuts)
         at = search.relaxed
         assert np.allclose(new.cuts @ operation.links(at), old.cuts @ plain.operations[node].links(at))
+
+
+@pytest.mark.parametrize(("trace", "most"), [(1e-15, 1e9), (1e-9, 1e4)])
+def test_a_trace_in_a_strategic_row_asks_for_no_charge(trace, most):
+    elements = [
+        mh.Element("plant", "continuous", most, values={"cost": 1}),
+        mh.Element("permit", "binary", 1, values={"cost": 30}),
+        mh.Element("filter", "continuous", 10, values={"cost": 1}, fixed_charge={"cost": 30}),
+    ]
+    operation = mh.Operation(
+        [mh.Activity("made", values={"cost": 1}), mh.Activity("bought", values={"cost": 20})],
+        [
+            row("==", "demand", activities={"made": 1, "bought": 1}),
+            row("<=", 0, activities={"made": 1}, capacity={"plant": -1}),
+        ],
+    )
+    tidy = mh.Problem(mh.tree_from_branching([2]), elements, mh.Scenarios({"demand": [3, 5, 8]}), operation)
+    rule = mh.StrategicConstraint(sense="<=", rhs=0, level={"plant": trace, "permit": -1, "filter": -1})
+    program = tightening.tightened(compile_problem(tidy.replace(strategy=mh.Strategy([rule]))))
+    assert values(program)[0] * program.scale == pytest.approx(mh.solve(tidy, "full").objective, rel=1e-4)

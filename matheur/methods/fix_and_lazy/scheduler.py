@@ -9,6 +9,8 @@ the next turn goes to the least
 So the strategy that is expected to be quickest starts, and the next joins once as much has been spent as
 that one is expected to need. What stalls keeps a small share, and yields the rest.
 
+Plug-ins that need the LP's solution are admitted once there is one, and compete in the same way.
+
 The full MIP gains in leaps, which no rate foretells. Once it has joined, it gets at least as much work as
 all others together, so the search takes at most about twice as long as the full MIP alone. It gets less
 only while the gap is wide, and another strategy has proved more of the integers than it has. It shares
