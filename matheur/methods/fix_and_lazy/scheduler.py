@@ -124,9 +124,13 @@ class Scheduler:
         """At its step, let a plug-in compete with the strategies until its `steps` end."""
         if not self.run.done and tactic.applies() and all(c.tactic is not tactic for c in self.contenders):
             self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work))
-            if self._current and self.search.is_poor:  # what the LP and a first plan gave will not come again
+            # What the LP and a first plan gave will not come again, so their strategy is judged anew.
+            if (current := self._current) and self.search.is_poor:
                 self._settle()
-                self._current.marks = [(0.0, self._current.gain)]
+                current.marks = [(0.0, current.gain)]
+                current.expected = current.work + max(
+                    self.tuning.trial_share * current.work, self.tuning.mip_trial
+                )
 
     @property
     def own_work(self) -> float:

@@ -275,11 +275,6 @@ class Search:
         if self.round and self.relaxed is not None:
             self.master.pin(self.relaxed)
 
-    def fix(self) -> None:
-        """Ask the plug-ins that start from the LP's solution."""
-        self.apply_tactics("fix")
-        self.run.provisional = self.run.provisional and self.run.plan is self.corner
-
     def try_start(self, start: Floats) -> None:
         """Evaluate a plan in which NaN is open or, if it does not fit, the best with its integers."""
         model, known = self.program.model, ~np.isnan(start)

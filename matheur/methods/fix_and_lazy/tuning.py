@@ -18,7 +18,8 @@ class Tuning:
     # The scheduler.
     least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
     overtaken_share: float = 1 / 3  # of all others' work, for the full MIP while its bound is not the best
-    trial_share: float = 0.5  # of Benders' work so far, after which a plug-in that it admits is judged
+    trial_share: float = 0.3  # of Benders' work so far, after which a plug-in that it admits is judged
+    mip_trial: float = 5.0  # work, at least, before the master MIP is judged: its root takes a while
     least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
@@ -73,7 +74,7 @@ class Tuning:
     # Branch and cut.
     fraction: float = 0.01  # a value nearer to a whole number is neither branched on nor called different
     candidates: int = 6  # columns with the best pseudo-costs; those that have none yet are tried
-    branches: int = 8  # in one turn
+    branches: int = 8  # in one turn, or as many as take `start_up`
     branch_precision: float = 0.1  # of what is left to prove, for a branch's LP
     branch_cutting: float = 0.5  # of the work of branching, for new cuts
     branch_rounds: int = 1  # of a branch's LP: its halves go on from the cuts that it violates

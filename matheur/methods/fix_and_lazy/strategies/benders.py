@@ -56,7 +56,8 @@ class Benders(SearchStrategy):
                 return
             objective, bound = run.objective, run.bound
             yield from search.relaxing()
-            search.fix()
+            search.apply_tactics("fix")
+            run.provisional = run.provisional and run.plan is search.corner
             if run.done or (master_mip.is_exact and search.master.nodes):
                 return
             yield

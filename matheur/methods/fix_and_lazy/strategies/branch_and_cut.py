@@ -81,8 +81,9 @@ class BranchAndCut(SearchStrategy):
         search.root_bound = min(search.root_bound, run.certified)
         while is_open and not run.done and not search.master_mip.explicit:
             self._master.catch_up()
+            end = search.scheduler.own_work + search.tuning.start_up
             for _ in range(search.tuning.branches):
-                if run.done or not (is_open := self._split_weakest()):
+                if run.done or search.scheduler.own_work > end or not (is_open := self._split_weakest()):
                     break
             if search.is_noticeable(run.bound - logged) or run.done or not is_open:
                 search.log("branch")

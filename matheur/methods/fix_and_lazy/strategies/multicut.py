@@ -38,8 +38,6 @@ class Multicut(SearchStrategy):
         search, run, tuning = self.search, self.search.run, self.search.tuning
         if search.relaxed is None:
             yield from search.relaxing()
-            search.fix()
-            yield
         if search.relaxed is None or search.master.uncut:
             return
         groups, branches = self._groups(search.relaxed), tuning.master_branches
