@@ -383,7 +383,7 @@ def test_another_strategy_gets_its_turns_in_the_midst_of_a_long_mip():
             search = self.new_search(program, run)
             search.scheduler.solve(None, [Long(search), Short(search)])
 
-    Both.tuning = Tuning(tiny=0)
+    Both.tuning = Tuning(tiny=0, mip_trial=0)
     threads = threading.active_count()
     mh.solve(conformance(1)[0], Both(n_jobs=1))
     assert [step for step in order if step != "short"] == [-9, -8, -7, -6, -5, "optimal"]
@@ -412,7 +412,7 @@ def test_a_lazy_row_that_another_takes_in_during_the_exact_master_mip_is_not_for
     strategy = mh.Strategy([limit], [mh.Variable("x", values={"cost": -1})])
     plant = mh.Element("plant", "binary", 1, values={"cost": -3})
     run, program = Run(0.01), compile_problem(mh.Problem(chain([1]), [plant], strategy=strategy))
-    search = tuned(tiny=0)().new_search(program, run)
+    search = tuned(tiny=0, mip_trial=0)().new_search(program, run)
     search.scheduler.solve(None, [Exact(search), Other(search)])
     assert run.verdict is None and not search.master.waiting.any()
 
@@ -431,7 +431,7 @@ def test_a_fault_of_benders_ends_the_search_from_within_another_s_turn():
             raise mh.SolverError("the master failed")
             yield
 
-    search = tuned(tiny=0)().new_search(compile_problem(conformance(1)[0]), Run(0.01))
+    search = tuned(tiny=0, mip_trial=0)().new_search(compile_problem(conformance(1)[0]), Run(0.01))
     search.benders = Failing(search)
     with pytest.raises(mh.SolverError, match="the master failed"):
         search.scheduler.solve(None, [Long(search), search.benders])

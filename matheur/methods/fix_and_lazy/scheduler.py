@@ -128,9 +128,7 @@ class Scheduler:
             if (current := self._current) and self.search.is_poor:
                 self._settle()
                 current.marks = [(0.0, current.gain)]
-                current.expected = current.work + max(
-                    self.tuning.trial_share * current.work, self.tuning.mip_trial
-                )
+                current.expected = (1 + self.tuning.trial_share) * current.work
 
     @property
     def own_work(self) -> float:
@@ -150,6 +148,7 @@ class Scheduler:
 
     def in_turns(self, solve: Solve, watch: Watch) -> Answer:
         """Solve a MIP, and give way whenever another's turn is due. The solve must not touch the search."""
+        until = self.own_work + self.tuning.mip_trial
         with closing(PausedSolve(solve, self.run.deadline)) as solver:
             try:
                 for message in solver.messages():
@@ -157,7 +156,8 @@ class Scheduler:
                         watch(message)
                     else:
                         charge(message)
-                        self.give_way()
+                        if self.own_work > until:
+                            self.give_way()
                     if self.run.done:
                         return Answer("stopped")
             except Stop:

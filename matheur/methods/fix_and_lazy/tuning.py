@@ -19,7 +19,9 @@ class Tuning:
     least_share: float = 1 / 8  # of the leader's work, for a strategy that gains nothing: it may yet
     overtaken_share: float = 1 / 3  # of all others' work, for the full MIP while its bound is not the best
     trial_share: float = 0.3  # of Benders' work so far, after which a plug-in that it admits is judged
-    mip_trial: float = 5.0  # work, at least, before the master MIP is judged: its root takes a while
+    mip_trial: float = (
+        10.0  # work of a master MIP before it is first paused: its root gains late, in one leap
+    )
     least_gain: float = 0.005  # of the gap; gains below it say nothing about who is better
     least_step: float = 0.01  # work, for a step that counted none: else it would have every turn
     review: float = 0.02  # of all work, after which shares are worked out again
