@@ -215,7 +215,7 @@ class Scheduler:
     def _full_share(self) -> float:
         """Of the others' work. An LP's bound overtakes nothing: the full MIP will reach that at its root."""
         search, run = self.search, self.run
-        lead = run.bound - max(self._full_bound, min(run.certified, search.root_bound))
+        lead = run.bound - max(self._full_bound, search.lp_bound)
         is_overtaken = run.plan is not None and search.is_poor and search.is_noticeable(lead)
         return self.tuning.overtaken_share if is_overtaken else 1.0
 

@@ -183,6 +183,11 @@ class Search:
         return None if self.run.plan is self.corner else self.run.plan
 
     @property
+    def lp_bound(self) -> float:
+        """The certified bound, less what branching has added to it."""
+        return min(self.run.certified, self.root_bound)
+
+    @property
     def open_gap(self) -> float:
         """The relative gap, and at most 1."""
         objective, bound = self.run.objective, self.run.bound

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from matheur.benders.diving import WHOLE
 from matheur.benders.groups import GroupMaster
 from matheur.benders.pseudo_costs import PseudoCosts, scores
 from matheur.engine.highs import Answer
@@ -25,7 +26,6 @@ from matheur.model.fields import Floats, Ints
 if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
-WHOLE = 1e-6
 Limit = tuple[int, float, float]  # a column, and its least and greatest value
 
 
@@ -78,7 +78,7 @@ class BranchAndCut(SearchStrategy):
 
     def steps(self) -> Iterator[None]:
         search, run, is_open, logged = self.search, self.search.run, True, -np.inf
-        search.root_bound = min(search.root_bound, run.certified)
+        search.root_bound = search.lp_bound
         while is_open and not run.done and not search.master_mip.explicit:
             self._master.catch_up()
             end = search.scheduler.own_work + search.tuning.start_up

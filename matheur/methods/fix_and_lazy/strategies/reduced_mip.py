@@ -41,10 +41,7 @@ class ReducedMIP(SearchStrategy):
         while not run.done and (model := self._next_model()) is not None:
             run.deadline.check()
             lift, before = lift_for(search.program, search.program.operations), run.bound
-            hidden = (
-                min(run.certified, search.root_bound)
-                - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
-            )
+            hidden = search.lp_bound - solve_lifted(model.relaxed(), lift, run.deadline, {}).bound
             if hidden > tuning.far * search.l_shaped.size:
                 continue  # the solver's cuts rarely make up for more
             bound = self._solve_root(model, lift)
