@@ -7,6 +7,7 @@ import queue
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from typing import IO, Any
@@ -14,28 +15,39 @@ from typing import IO, Any
 from matheur.engine.highs import Answer, Watch
 from matheur.errors import MatheurError, SolverError
 from matheur.runtime.deadline import Deadline, Stop
-from matheur.runtime.processes import Child, kill_tree, start_module
+from matheur.runtime.processes import Child, kill_tree, start_module, suspended
 from matheur.runtime.work import charge, metered
 
 _SERVER = "matheur.engine.isolation"
 REPORT_EVERY = 0.1  # units of work
+LONG_SILENCE = 0.05  # of the time that is left
 
 
 def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch | None = None) -> Answer:
-    """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline."""
-    best = Answer("stopped")
+    """Call `solve(deadline=..., watch=...)` in a process of its own, which is ended at the deadline.
+
+    HiGHS tells nothing during a root LP, which could use up a whole time limit. So the seconds of a long
+    silence are charged in advance, with the process suspended. Without a time limit no silence is long.
+    """
+    best, advance = Answer("stopped"), 0.0
+    patience, heard = LONG_SILENCE * deadline.remaining, time.monotonic()
     messages: queue.Queue[Any] = queue.Queue()  # a SimpleQueue can overstay its timeout for ever
     process = start_module(_SERVER, {}, stdout=subprocess.PIPE)
     relay = threading.Thread(target=_relay, args=(process, (solve, deadline), messages), daemon=True)
     relay.start()
     try:
         while deadline.remaining > 0:
+            if (silence := time.monotonic() - heard) > patience:
+                with suspended(process):
+                    charge(silence)
+                advance, heard = advance + silence, time.monotonic()
             with contextlib.suppress(queue.Empty):
                 kind, message = messages.get(timeout=0.05)
                 if kind == "error":
                     raise message
                 if kind == "work":  # the solver waits meanwhile, so whoever meters it can pause it
-                    charge(message)
+                    charge(max(0.0, message - advance))
+                    advance, heard = max(0.0, advance - message), time.monotonic()
                     with contextlib.suppress(OSError):  # the relay tells of a process that has ended
                         _send(None, process.stdin)
                     continue

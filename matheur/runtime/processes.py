@@ -12,8 +12,8 @@ import os
 import signal
 import subprocess
 import sys
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import IO, Any
 
 import psutil
@@ -77,6 +77,18 @@ def kill_tree(child: Child) -> None:
         with child.guard:
             child.guard.kill()
     child.released = True
+
+
+@contextmanager
+def suspended(child: Child) -> Iterator[None]:
+    """Take the processor from a child for a while. Its guard can still end it."""
+    with suppress(psutil.Error):
+        psutil.Process(child.pid).suspend()
+    try:
+        yield
+    finally:
+        with suppress(psutil.Error):
+            psutil.Process(child.pid).resume()
 
 
 def descendants(pid: int) -> list[psutil.Process]:

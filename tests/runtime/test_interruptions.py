@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 import zipfile
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from matheur.program.assemble import assemble
 from matheur.program.compile import compile_problem
 from matheur.runtime import storage, supervisor, workers
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.work import metered
 from tests.checkpoints import assert_holds, restored, state_alone
 from tests.small import CONFORMANCE, assert_brackets, conformance, every_method
 
@@ -168,6 +170,37 @@ def test_a_deaf_solver_ends_with_a_killed_parent(tmp_path):
         process.kill()
     assert children
     wait_until(lambda: all(map(is_gone, children)))
+
+
+SILENT = """
+import os, pathlib, time
+from matheur.engine.highs import Answer
+from matheur.runtime.work import charge
+def solve(deadline, watch):
+    watch(Answer("stopped", bound=os.getpid()))
+    while not pathlib.Path(__file__).with_name("go").exists():
+        time.sleep(0.01)
+    charge(500.0)
+    return Answer("optimal")
+"""
+
+
+def test_a_silent_solver_is_paused_under_a_time_limit_and_not_charged_twice(tmp_path, monkeypatch):
+    (tmp_path / "silent.py").write_text(SILENT)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(isolation, "LONG_SILENCE", 1e-3)
+    news, charges, go = [], [], tmp_path / "go"
+
+    def meter(work):
+        charges.append(work)
+        if news and not go.exists():
+            wait_until(lambda: psutil.Process(news[0].bound).status() == psutil.STATUS_STOPPED)
+            go.touch()
+
+    with metered(meter):
+        answer = isolation.solve_apart(import_module("silent").solve, Deadline(100), news.append)
+    assert answer.verdict == "optimal" and len(charges) > 1
+    assert 500 in map(pytest.approx, np.cumsum(charges))
 
 
 def test_a_solver_process_runs_no_file_of_the_working_folder(workspace):
