@@ -57,6 +57,13 @@ def test_the_states_are_all_points_that_satisfy_the_rows(seed):
     assert enumerate_states(matrix, upper, len(expected) - 1, Deadline()) is None
 
 
+def test_a_sample_refuses_too_many_states_unlisted_and_loses_none_of_the_others(monkeypatch):
+    monkeypatch.setattr(states, "SAMPLE", 1000)
+    assert len(enumerate_states(np.ones((1, 15)), np.array([7.0]), 2**15, Deadline())) == 2**14
+    # To find that these are too many by listing them would take terabytes.
+    assert enumerate_states(np.ones((1, 60)), np.array([30.0]), 10**12, Deadline(30)) is None
+
+
 def test_rounding_loses_no_state_of_a_short_row_with_fractions():
     random, points = np.random.default_rng(0), np.array(list(np.ndindex((2,) * 6)))
     for _ in range(100):

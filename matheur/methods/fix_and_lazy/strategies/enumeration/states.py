@@ -32,6 +32,7 @@ CARRIED_ROWS = 3  # each costs an array as long as the list
 MAX_VERTICES = (100_000, 500_000)  # of one layer: each order gets a short try before any gets a long one
 GRAINS = 2.0**40  # in a row's largest coefficient; rounding down to them loosens it far less than TOLERANCE
 OVERSHOOT = 3  # times as many points as are wanted may exist before the filters
+SAMPLE = 50_000  # paths, from which their number is estimated
 
 _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
@@ -98,12 +99,19 @@ def enumerate_states(
             break
     else:
         return None
-    if (words := _paths(layers, weights, limits, OVERSHOOT * most, deadline)) is None:
-        return None
-    octets = words.astype("<u8", copy=False).view(np.uint8).reshape(len(words), words.shape[1], 8)
-    states = States(np.vstack([word.T for word in octets])[: -(-width // 8)].copy(), width)
-    kept = _satisfying(states, matrix[filters], upper[filters] + TOLERANCE, deadline)
-    return States(np.compress(kept, states.octets, axis=1), width) if kept.sum() <= most else None
+    # A sample tells in a moment what a list that proves too long would take minutes to.
+    for sample in (SAMPLE, np.inf):
+        if (found := _paths(layers, weights, limits, OVERSHOOT * most, sample, deadline)) is None:
+            return None
+        words, share = found
+        octets = words.astype("<u8", copy=False).view(np.uint8).reshape(len(words), words.shape[1], 8)
+        states = States(np.vstack([word.T for word in octets])[: -(-width // 8)].copy(), width)
+        kept = _satisfying(states, matrix[filters], upper[filters] + TOLERANCE, deadline)
+        if kept.sum() > share * most:
+            return None
+        if share == 1:
+            break
+    return States(np.compress(kept, states.octets, axis=1), width)
 
 
 class _Diagram:
@@ -258,9 +266,13 @@ def _together(order: Ints, matrix: Floats) -> Ints:
 
 
 def _paths(
-    layers: list[_Layer], weights: Floats, limits: Floats, most: int, deadline: Deadline
-) -> NDArray[np.uint64] | None:
-    """The diagram's paths that keep the carried rows, as word x path."""
+    layers: list[_Layer], weights: Floats, limits: Floats, most: int, sample: float, deadline: Deadline
+) -> tuple[NDArray[np.uint64], float] | None:
+    """The diagram's paths that keep the carried rows, as word x path, and the share of them that is listed.
+
+    Whenever they are more than `sample`, a random half is dropped.
+    """
+    share, random = 1.0, np.random.default_rng(0)
     # The least that a vertex must yet spend in each row. A row of zeros tells the dead ends, vertex -1 too.
     weights, limits = np.vstack([weights, np.zeros(len(layers))]), np.append(limits, 0)
     needs = [np.tile([0, np.inf], (len(limits), 1))]
@@ -283,8 +295,11 @@ def _paths(
                         vertices
                     ] <= own
             values, paths = np.nonzero(allowed)
-            if len(paths) > most:
+            if len(paths) > share * most:
                 return None
+            if len(paths) > sample:
+                half = random.random(len(paths)) < 0.5
+                values, paths, share = values[half], paths[half], share / 2
             words, left, vertices = words.take(paths, axis=1), left.take(paths, axis=1), vertices[paths]
             vertices = layer.successor[values, vertices]
         else:
@@ -292,7 +307,7 @@ def _paths(
         words[layer.column // 64] |= values.astype(np.uint64) << np.uint64(layer.column % 64)
         for row in np.flatnonzero(weight).tolist():
             left[row] -= weight[row] * values
-    return words
+    return words, share
 
 
 def _satisfying(states: States, matrix: Floats, upper: Floats, deadline: Deadline) -> Flags:
