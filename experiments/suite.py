@@ -5,7 +5,7 @@ conformance  The small problems of tests/conformance, to 0.01%.
 tuned        The families that the search was developed on.
 other-trees  Sioux Falls under other budgets and growth.
 models       Four models in Pyomo rules, from models/.
-more-models  Two more, on which the search may be developed.
+more-models  Three more, on which the search may be developed.
 held-out     Two on which it never is. They are run only to judge a finished change.
 networks     Fixed-charge network designs.
 smps         Public stochastic programs, to 0.1%.
@@ -86,6 +86,7 @@ def _conformance():
 
 
 _MODELS = ("co2_pipeline", "water_supply", "ev_charging", "wafer_fab")
+_MORE_MODELS = ("telecom_links", "chemical_plants", "biofuel_supply")
 _SIZES = ("small", "medium")
 _TWINS = ("energy-13x24", "energy-7x12-risk", "prices-7x24", "commitment-3x4", "seasons-1x1", "supply-15x10")
 _LONG = {"time_limit": 600}
@@ -132,8 +133,8 @@ SETS = {
         _model("wafer_fab", "small", 380.2592),
         _model("wafer_fab", "medium", 766.7776),
     ],
-    "more-models": [_model(name, size) for name in ("telecom_links", "chemical_plants") for size in _SIZES],
-    "held-out": [_model(name, size) for name in ("relief_depots", "biofuel_supply") for size in _SIZES],
+    "more-models": [_model(name, size) for name in _MORE_MODELS for size in _SIZES],
+    "held-out": [_model(name, size) for name in ("relief_depots", "battery_recycling") for size in _SIZES],
     "networks": [
         _file("netdes-30-10-L-01.json", 86584.8),
         _file("netdes-30-20-H-01.json", 93967.9),
