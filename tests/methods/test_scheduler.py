@@ -435,3 +435,17 @@ def test_a_fault_of_benders_ends_the_search_from_within_another_s_turn():
     search.benders = Failing(search)
     with pytest.raises(mh.SolverError, match="the master failed"):
         search.scheduler.solve(None, [Long(search), search.benders])
+
+
+@pytest.mark.parametrize(("trials", "least", "most"), [(0, 1, 6), (12, 12, 13)])
+def test_a_plug_in_that_gains_nothing_has_its_trials_before_it_is_judged(trials, least, most):
+    log = []
+    guest = scripted("guest", 0, 999, log, length=40)
+
+    class Host(scripted("host", 1, 999, log, 0.9, length=40)):
+        def steps(self):
+            self.search.scheduler.admit(guest(self.search), trials)
+            yield from super().steps()
+
+    race(Host)
+    assert least <= log.count("guest") <= most

@@ -46,6 +46,7 @@ class Contender:
 
     tactic: Tactic
     expected: float
+    trials: int = 0  # turns that it has yet to end before it is judged
     steps: Iterator[None] | None = None
     work: float = 0.0
     is_in_turn: bool = False  # it may be giving way to another
@@ -61,8 +62,8 @@ class Contender:
 
     @property
     def is_judged(self) -> bool:
-        """Whether it has had the work that it asked for."""
-        return self.work > self.expected
+        """Whether it has had the work and the turns that it asked for."""
+        return self.work > self.expected and self.trials <= 0
 
 
 class _Unwind(Exception):
@@ -120,10 +121,13 @@ class Scheduler:
         if tactic.rests and not search.is_noticeable(tactic.gain(objective, bound)):
             self._resting[tactic] = 2 * search.round + 1, self.work + self.tuning.rest * (self.work - work)
 
-    def admit(self, tactic: Tactic) -> None:
-        """At its step, let a plug-in compete with the strategies until its `steps` end."""
+    def admit(self, tactic: Tactic, trials: int = 0) -> None:
+        """At its step, let a plug-in compete with the strategies until its `steps` end.
+
+        One whose turns are hit or miss can ask for some `trials` before its gains set its share.
+        """
         if not self.run.done and tactic.applies() and all(c.tactic is not tactic for c in self.contenders):
-            self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work))
+            self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work, trials))
             # What the LP and a first plan gave will not come again, so their strategy is judged anew.
             if (current := self._current) and self.search.is_poor:
                 self._settle()
@@ -233,6 +237,7 @@ class Scheduler:
             try:
                 before, bound, contender.is_in_turn = contender.work, self.run.bound, True
                 next(contender.steps)
+                contender.trials -= 1
                 if contender is self.full_mip and self.run.bound > bound:
                     self._full_bound = self.run.bound
                 if contender.work == before:

@@ -1,8 +1,8 @@
 """Adaptive large-neighbourhood search: take part of the plan back, and redo it.
 
-A trial searches its neighbourhood on a few clusters, by a dive or by local branching. What they put below
-the best plan is operated in all scenarios. Each kind of trial gets work in proportion to its recent gains.
-Every trial is a restriction, so this proves nothing.
+A trial searches its neighbourhood on a few clusters, by a dive, relax-and-fix or local branching. What
+they put below the best plan is operated in all scenarios. Each kind of trial gets work in proportion to its
+recent gains. Every trial is a restriction, so this proves nothing.
 """
 
 from collections.abc import Iterator
@@ -14,6 +14,7 @@ import numpy as np
 
 from matheur.benders.diving import Order, dive
 from matheur.benders.local_branching import branch_locally
+from matheur.benders.relax_and_fix import Depth, relax_and_fix
 from matheur.engine.highs import Answer
 from matheur.errors import SolverError
 from matheur.methods.fix_and_lazy.heuristics.corners import Corners
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
 # A dive that only rounds up suits capacities that must suffice, and one that rounds both ways fixed charges.
-Way = Literal["up", "nearest", "branch"]
+Way = Literal["up", "nearest", "windows", "branch"]
 
 
 @dataclass
@@ -50,6 +51,7 @@ class NeighbourhoodSearch(Heuristic):
     def __init__(self, search: "Search") -> None:
         super().__init__(search)
         self._random = np.random.default_rng(search.run.seed)
+        self._clusters = search.tuning.neighbour_clusters[0]
 
     @cached_property
     def _draw(self) -> Neighbourhoods:
@@ -61,6 +63,7 @@ class NeighbourhoodSearch(Heuristic):
         of_trees = [draw.subtree, draw.stage] if len(self.search.program.parent) > 1 else []
         ways: list[tuple[Way, float, list[Neighbourhood]]] = [
             ("up", dived, [draw.everything]),
+            ("windows", dived, [draw.everything, draw.elements, *of_trees]),
             ("nearest", dived, [draw.everything, draw.elements, *of_trees]),
             ("up", dived, [draw.elements, draw.without_a_unit, *of_trees]),
             ("branch", branched, [draw.everything, draw.elements, *of_trees[:1]]),
@@ -96,7 +99,7 @@ class NeighbourhoodSearch(Heuristic):
             if search.incumbent or search.run.done or scheduler.own_work > limit or not self.applies():
                 break
             self._gain_of(self._kinds[0])
-        scheduler.admit(self)
+        scheduler.admit(self, search.tuning.neighbour_trials)
 
     def steps(self) -> Iterator[None]:
         search, misses = self.search, 0
@@ -118,7 +121,9 @@ class NeighbourhoodSearch(Heuristic):
         gain = min(tuning.far, (objective - run.objective) / search.l_shaped.size) if run.plan else 0.0
         if kind is self._kinds[0] and not kind.trials and len(search.program.parent) > 1:
             # The other dive of a whole tree is dearer still, so it waits until smaller trials stop gaining.
-            self._kinds[1].claim = tuning.neighbour_wait * work / tuning.neighbour_prior
+            for other in self._kinds:
+                if (other.way, other.neighbourhood) == ("nearest", kind.neighbourhood):
+                    other.claim = tuning.neighbour_wait * work / tuning.neighbour_prior
         kind.gain, kind.trials = tuning.neighbour_memory * kind.gain + gain, kind.trials + 1
         kind.claim += work / (kind.gain + tuning.neighbour_prior)
         return gain
@@ -136,8 +141,10 @@ class NeighbourhoodSearch(Heuristic):
             )
         elif search.run.plan is None and kind.trials % 2 == self._corner_turn:
             model = self._generous
-        with l_shaped.coarsened(tuning.neighbour_clusters[0]):
-            if plan is None or kind.way != "branch":
+        with l_shaped.coarsened(self._clusters):
+            if kind.way == "windows":
+                answer = self._relax_and_fix(model, tolerance, cutoff)
+            elif plan is None or kind.way != "branch":
                 answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.trials)
             else:
                 radius = self._draw.units(plan.values, kind.size)
@@ -146,8 +153,9 @@ class NeighbourhoodSearch(Heuristic):
             growth = tuning.size_growth if answer.verdict == "infeasible" else 1 / tuning.size_growth
             kind.size = min(1.0, max(tuning.least_size, kind.size * growth))
         elif not self._holds(answer.values, answer.objective, tolerance):
-            # The clusters were too hopeful, and the new cuts tell what to add.
-            with l_shaped.coarsened(tuning.neighbour_clusters[1]):
+            # The clusters were too hopeful, so later trials get more. The new cuts tell what to add.
+            self._clusters = tuning.neighbour_clusters[1]
+            with l_shaped.coarsened(self._clusters):
                 answer = self._dive(
                     self._draw.at_least(answer.values), tolerance, cutoff, "up", is_plain=True
                 )
@@ -159,6 +167,17 @@ class NeighbourhoodSearch(Heuristic):
         search = self.search
         search.try_integers(search.program.model.with_integers(values), tolerance)
         return search.run.done or search.run.objective <= promised + tolerance * search.l_shaped.size
+
+    def _relax_and_fix(self, model: LinearModel, tolerance: float, cutoff: float) -> Answer:
+        """With the verdicts of `dive`."""
+        l_shaped = self.search.l_shaped
+        if l_shaped.solve_lp(model).objective >= cutoff:
+            return Answer("infeasible")
+        depth = Depth(*self.search.tuning.small_window, tolerance, is_quick=True)
+        if (fixed := relax_and_fix(l_shaped, model, depth)) is None:
+            return Answer("stopped")
+        answer = l_shaped.converge(tolerance, fixed, cutoff)
+        return answer if answer.objective < cutoff else Answer("stopped")
 
     def _dive(
         self, model: LinearModel, tolerance: float, cutoff: float, way: Way, *, is_plain: bool
