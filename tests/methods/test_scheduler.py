@@ -449,3 +449,16 @@ def test_a_plug_in_that_gains_nothing_has_its_trials_before_it_is_judged(trials,
 
     race(Host)
     assert least <= log.count("guest") <= most
+
+
+def test_an_admitted_plug_in_gets_its_trial_though_its_host_seems_about_to_finish():
+    log = []
+
+    class Host(scripted("host", 1, 999, log, 0.8)):
+        def steps(self):
+            for turn, _ in enumerate(super().steps()):
+                if turn == 15:
+                    self.search.scheduler.admit(scripted("guest", 0, 999, log)(self.search))
+                yield
+
+    assert race(Host, gap=0.01).status == "solved" and "guest" in log

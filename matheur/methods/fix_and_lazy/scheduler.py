@@ -127,7 +127,9 @@ class Scheduler:
         One whose turns are hit or miss can ask for some `trials` before its gains set its share.
         """
         if not self.run.done and tactic.applies() and all(c.tactic is not tactic for c in self.contenders):
-            self.contenders.append(Contender(tactic, self.tuning.trial_share * self.own_work, trials))
+            # It is under way at once: that its host seems about to finish is no reason to keep it out.
+            trial = self.tuning.trial_share * self.own_work
+            self.contenders.append(Contender(tactic, trial, trials, self._steps_of(tactic)))
             # What the LP and a first plan gave will not come again, so their strategy is judged anew.
             if (current := self._current) and self.search.is_poor:
                 self._settle()
@@ -228,11 +230,14 @@ class Scheduler:
         to_gain, gain = math.log(self._gap() / max(self.run.gap, CLOSED)), contender.recent_gain
         return to_gain * contender.work / 2 / gain if gain > 0 else math.inf
 
+    def _steps_of(self, tactic: Tactic) -> Iterator[None]:
+        if isinstance(steps := tactic.steps(), Generator):  # a paused strategy may hold a thread or a process
+            self._cleanup.callback(steps.close)
+        return steps
+
     def _give_turn(self, contender: Contender) -> None:
         if contender.steps is None:
-            contender.steps = steps = contender.tactic.steps()
-            if isinstance(steps, Generator):  # a paused strategy may hold a thread or a process
-                self._cleanup.callback(steps.close)
+            contender.steps = self._steps_of(contender.tactic)
         with self._crediting(contender.tactic, contender):
             try:
                 before, bound, contender.is_in_turn = contender.work, self.run.bound, True
