@@ -47,7 +47,7 @@ def solve_apart(solve: Callable[..., Answer], deadline: Deadline, watch: Watch |
                     raise message
                 if kind == "work":  # the solver waits meanwhile, so whoever meters it can pause it
                     charge(max(0.0, message - advance))
-                    advance, heard = max(0.0, advance - message), time.monotonic()
+                    advance, heard = 0.0, time.monotonic()
                     with contextlib.suppress(OSError):  # the relay tells of a process that has ended
                         _send(None, process.stdin)
                     continue

@@ -57,11 +57,20 @@ def test_the_states_are_all_points_that_satisfy_the_rows(seed):
     assert enumerate_states(matrix, upper, len(expected) - 1, Deadline()) is None
 
 
-def test_a_sample_refuses_too_many_states_unlisted_and_loses_none_of_the_others(monkeypatch):
-    monkeypatch.setattr(states, "SAMPLE", 1000)
-    assert len(enumerate_states(np.ones((1, 15)), np.array([7.0]), 2**15, Deadline())) == 2**14
-    # To find that these are too many by listing them would take terabytes.
-    assert enumerate_states(np.ones((1, 60)), np.array([30.0]), 10**12, Deadline(30)) is None
+@pytest.mark.parametrize(("most", "fits"), [(1500, False), (6000, True)])
+def test_samples_refuse_too_many_states_unlisted_and_lose_none_of_the_others(most, fits, monkeypatch):
+    shares, paths = [], states._paths
+
+    def spy(*arguments):
+        found = paths(*arguments)
+        shares.append(found and found[1])
+        return found
+
+    monkeypatch.setattr(states, "SAMPLE", 500)
+    monkeypatch.setattr(states, "CARRIED_ROWS", 0)  # so the row only filters the 4,096 paths
+    monkeypatch.setattr(states, "_paths", spy)
+    found = enumerate_states(np.ones((1, 12)), np.array([6.0]), most, Deadline())
+    assert (found and len(found), 1 in shares) == ((2510, True) if fits else (None, False))
 
 
 def test_rounding_loses_no_state_of_a_short_row_with_fractions():

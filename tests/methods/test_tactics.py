@@ -107,6 +107,7 @@ def test_relax_and_fix_alone_finds_the_best_plan_among_the_neighbours(monkeypatc
     result, optimum = mh.solve(links(), from_corner(4)), mh.solve(links(), mh.Full(gap=0)).objective
     assert result.history["objective"].max() > 1.2 * optimum
     assert result.objective == pytest.approx(optimum)
+    assert_brackets(result, optimum)
 
 
 def test_neighbourhood_search_mends_a_candidate_that_breaks_a_risk_limit():

@@ -16,7 +16,7 @@ all others together, so the search takes at most about twice as long as the full
 only while the gap is wide, and another strategy has proved more of the integers than it has. It shares
 nothing but plans and bounds, so its turn may come in the midst of any other's.
 
-Work is counted, never timed, so that one seed gives one result.
+Work is counted, so that one seed gives one result. Only under a time limit is a silent solver timed.
 """
 
 import math

@@ -33,6 +33,7 @@ MAX_VERTICES = (100_000, 500_000)  # of one layer: each order gets a short try b
 GRAINS = 2.0**40  # in a row's largest coefficient; rounding down to them loosens it far less than TOLERANCE
 OVERSHOOT = 3  # times as many points as are wanted may exist before the filters
 SAMPLE = 50_000  # paths, from which their number is estimated
+SAMPLES = 4  # that must all say too many: one can be far off
 
 _BITS = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
 
@@ -99,19 +100,20 @@ def enumerate_states(
             break
     else:
         return None
-    # A sample tells in a moment what a list that proves too long would take minutes to.
-    for sample in (SAMPLE, np.inf):
-        if (found := _paths(layers, weights, limits, OVERSHOOT * most, sample, deadline)) is None:
+
+    def listed(sample: float, seed: int = 0) -> States | None:
+        if (found := _paths(layers, weights, limits, OVERSHOOT * most, sample, seed, deadline)) is None:
             return None
         words, share = found
         octets = words.astype("<u8", copy=False).view(np.uint8).reshape(len(words), words.shape[1], 8)
         states = States(np.vstack([word.T for word in octets])[: -(-width // 8)].copy(), width)
         kept = _satisfying(states, matrix[filters], upper[filters] + TOLERANCE, deadline)
-        if kept.sum() > share * most:
-            return None
-        if share == 1:
-            break
-    return States(np.compress(kept, states.octets, axis=1), width)
+        return States(np.compress(kept, states.octets, axis=1), width) if kept.sum() <= share * most else None
+
+    # Samples tell in a moment what a list that proves too long would take minutes to.
+    if most > SAMPLE and all(listed(SAMPLE, seed) is None for seed in range(SAMPLES)):
+        return None
+    return listed(np.inf)
 
 
 class _Diagram:
@@ -266,13 +268,19 @@ def _together(order: Ints, matrix: Floats) -> Ints:
 
 
 def _paths(
-    layers: list[_Layer], weights: Floats, limits: Floats, most: int, sample: float, deadline: Deadline
+    layers: list[_Layer],
+    weights: Floats,
+    limits: Floats,
+    most: int,
+    sample: float,
+    seed: int,
+    deadline: Deadline,
 ) -> tuple[NDArray[np.uint64], float] | None:
     """The diagram's paths that keep the carried rows, as word x path, and the share of them that is listed.
 
     Whenever they are more than `sample`, a random half is dropped.
     """
-    share, random = 1.0, np.random.default_rng(0)
+    share, random = 1.0, np.random.default_rng(seed)
     # The least that a vertex must yet spend in each row. A row of zeros tells the dead ends, vertex -1 too.
     weights, limits = np.vstack([weights, np.zeros(len(layers))]), np.append(limits, 0)
     needs = [np.tile([0, np.inf], (len(limits), 1))]
