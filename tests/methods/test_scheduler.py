@@ -10,6 +10,7 @@ from matheur import limits
 from matheur.engine import mip
 from matheur.extend import Answer, Heuristic, Rows, Run, SearchStrategy, Separator
 from matheur.methods.fix_and_lazy.heuristics.kernel_search import KernelSearch
+from matheur.methods.fix_and_lazy.strategies.benders import Benders
 from matheur.methods.fix_and_lazy.strategies.full_mip import FullMIP
 from matheur.methods.fix_and_lazy.tuning import Tuning
 from matheur.program.compile import compile_problem
@@ -462,3 +463,13 @@ def test_an_admitted_plug_in_gets_its_trial_though_its_host_seems_about_to_finis
                 yield
 
     assert race(Host, gap=0.01).status == "solved" and "guest" in log
+
+
+@pytest.mark.parametrize(("expected", "first"), [(500, "full-mip"), (2000, "benders")])
+def test_benders_starts_if_the_full_mip_expects_more_than_the_time_limit(expected, first, monkeypatch):
+    monkeypatch.setattr(Benders, "expected_work", lambda _: 1e6)
+    monkeypatch.setattr(FullMIP, "expected_work", lambda _: expected)
+    method = tuned(tiny=float("inf"))(time_limit=1000, n_jobs=1)  # no third strategy
+    result = mh.solve(conformance(1)[0], method)
+    assert set(result.statistics.query("kind == 'strategy'").index) & {"benders", "full-mip"} == {first}
+    assert result.status == "solved"

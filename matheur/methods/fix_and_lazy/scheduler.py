@@ -197,13 +197,16 @@ class Scheduler:
         lefts = [self._work_left(c) for c in everyone if c.steps]
         left = min(*lefts, self.run.deadline.remaining) if lefts else math.inf
 
-        # Benders decomposition proves something from its first iterations on, so it is never out of reach.
-        reach = self.tuning.misjudged * self.run.deadline.remaining
         has_benders = any(c.tactic is self.search.benders for c in self.contenders)
 
         def claim(contender: Contender) -> float:
+            # Benders decomposition proves something from its first iterations on, so it is always in reach.
+            # The full MIP proves nothing before its root, so its estimate gets no benefit of the doubt.
+            doubt = 1.0 if contender is self.full_mip else self.tuning.misjudged
             is_in_reach = (
-                not has_benders or contender.tactic is self.search.benders or contender.expected <= reach
+                not has_benders
+                or contender.tactic is self.search.benders
+                or contender.expected <= doubt * self.run.deadline.remaining
             )
             if contender.steps is None and (contender.expected > left or not is_in_reach):
                 return math.inf  # the search will be over before it gives anything
