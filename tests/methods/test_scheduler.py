@@ -473,3 +473,19 @@ def test_benders_starts_if_the_full_mip_expects_more_than_the_time_limit(expecte
     result = mh.solve(conformance(1)[0], method)
     assert set(result.statistics.query("kind == 'strategy'").index) & {"benders", "full-mip"} == {first}
     assert result.status == "solved"
+
+
+def test_a_heuristic_before_the_full_mip_earns_it_no_turns():
+    log = []
+
+    class Dear(Heuristic):
+        def apply(self):
+            charge(50.0)
+
+    class Helped(scripted("full", 1, 999, log, length=40)):
+        def steps(self):
+            self.search.scheduler.offer_turn(Dear(self.search))
+            yield from super().steps()
+
+    race(scripted("other", 1, 999, log, length=40), full_mip=Helped)
+    assert 0.2 < log.count("full") / len(log) < 0.3  # a quarter, since the bound is not its own

@@ -274,7 +274,9 @@ class Scheduler:
         if (row := self.run.ledger.current) is not None:
             row.work += work
         if current is None:
-            self._retired += work
+            # Work for the full MIP's start earns it no more: that would starve the others twice over.
+            if not (self.full_mip and self.full_mip.is_in_turn):
+                self._retired += work
             return
         current.work += work
         if current is self.full_mip:
