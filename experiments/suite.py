@@ -143,7 +143,7 @@ SETS = {
         _file("multicommodity-r04-1x128.json", 43144.96, gap=0.001),
         _file("multicommodity-r06-1x128.json", 702438.1, gap=0.001),
         _file("multicommodity-r10-1x64.json", 770732.7, gap=0.001),
-        _file("multicommodity-r07-7x64.json", 113213.78, gap=0.001),
+        _file("multicommodity-r07-7x64.json", 112780, gap=0.001),
         _file("eastern-massachusetts", 2264271.4),
     ],
     "smps": [
