@@ -4,7 +4,7 @@ A cosine or an interpolation leaves such traces where a share of 0 is meant. To 
 the whole capacity. The methods and the verifier both take the operation from here, so they agree on it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -14,6 +14,7 @@ import numpy as np
 
 from matheur.model.coefficient_graph import Sampler
 from matheur.model.coefficients import Coefficient, Coefficients, Formula, evaluate, parameters_in
+from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.round_off import TRACE
@@ -33,10 +34,16 @@ def operation_as_read(problem: Problem) -> Operation:
     return _known[problem]
 
 
+def _by_name(names: Sequence[str], sizes: Floats) -> dict[str, float]:
+    return dict(zip(names, sizes.tolist(), strict=True))
+
+
 class _Shares:
     def __init__(self, problem: Problem) -> None:
-        names = [element.name for element in problem.elements]
-        self._capacities = dict(zip(names, magnitudes(problem).capacities.tolist(), strict=True))
+        sizes = magnitudes(problem)
+        self._capacities = _by_name([element.name for element in problem.elements], sizes.capacities)
+        self._activities = _by_name([a.name for a in problem.operation.activities], sizes.activities)
+        self._variables = _by_name(problem.variable_names, sizes.variables)
         self._problem, self._sample = problem, Sampler(problem)
         self._of_nodes = frozenset(name for node in problem.tree.nodes for name in node.parameters)
         self._cases, self._least_deficit = cache(self._distinct_cases), cache(self._smallest_deficit)
@@ -50,11 +57,18 @@ class _Shares:
         if row.sense == "==" or not isinstance(row.rhs, float) or abs(row.rhs) > TRACE * size:
             return row
         sign = 1.0 if row.sense == ">=" else -1.0
-        changed = {} if row.previous or row.variables else self._changed(row.capacity, sign, size)
-        signs = (sign * self._sample.signed(c, True) for c in row.activities.values())
-        if changed and max(signs, default=0) < 0:
-            return replace(row, capacity={**row.capacity, **changed})
-        return row
+        if not (changed := self._changed(row.capacity, sign, size)):
+            return row
+
+        def signs(terms: Coefficients, sizes: Mapping[str, float]) -> set[bool]:
+            """Of the terms that are no traces: a row that has one often has more."""
+            typical = (sign * self._sample.signed(c, True) * sizes[name] for name, c in terms.items())
+            return {term > 0 for term in typical if abs(term) > TRACE * size}
+
+        others = signs(row.previous, self._activities) | signs(row.variables, self._variables)
+        if others or not row.activities or True in signs(row.activities, self._activities):
+            return row
+        return replace(row, capacity={**row.capacity, **changed})
 
     def _changed(self, terms: Coefficients, sign: float, size: float) -> dict[str, Coefficient]:
         """New coefficients for the terms that have a trace. A share is a coefficient times `sign`."""
