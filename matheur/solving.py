@@ -13,6 +13,7 @@ import pandas as pd
 
 from matheur.diagnosis.explanation import diagnose
 from matheur.diagnosis.stalls import stall
+from matheur.engine.repair import repaired
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
 from matheur.methods.registry import method_named
@@ -155,11 +156,13 @@ def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Metho
     """Let the run take only plans that pass the verifier, at the verifier's value."""
 
     def verified(plan: Plan) -> Plan:
-        verification = verify(problem, program.solution(plan.values, plan.operation))
+        operation = plan.operation
+        verification = verify(problem, program.solution(plan.values, operation))
+        if not verification.ok and (nearby := repaired(program, plan.values, operation, run.deadline)):
+            operation, verification = nearby, verify(problem, program.solution(plan.values, nearby))
         if not verification.ok:
             faults = "; ".join(map(str, verification.violations[:3]))
             raise SolverError(f"a plan found by {method.name} fails verification: {faults}")
-        operation = plan.operation
         if not isinstance(operation, OperationStore):
             operation = OperationStore({node: columns.copy() for node, columns in operation.items()})
         return Plan(

@@ -39,7 +39,9 @@ def _loosened(block: Block, is_switch: Flags) -> Block:
     sizes = np.where(np.arange(block.links) == 0, 1.0, SIZE)
     room = _traces(block.matrix, np.full(block.width, SIZE)) + _traces(block.rhs, sizes)
     dearest = np.abs(np.append(block.outputs.constant.data, block.outputs.values)).max(initial=1.0)
-    room = room.clip(max=np.minimum(MOST_ROOM * block.floors, MOST_WORTH / dearest))
+    # The verifier lets each column pass its bound too, which a row feels by the size of its entry.
+    spread = np.where(block.is_bound, 0.0, abs(block.matrix.at(0)) @ ~block.integer)
+    room = room.clip(max=(block.floors + spread) * np.minimum(MOST_ROOM, MOST_WORTH / dearest))
     room[room < LEAST_ROOM] = 0
     if room.any():
         room[block.equality & _absorbs(block, is_switch)] = 0
