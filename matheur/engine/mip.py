@@ -1,5 +1,6 @@
 """Solve one MIP within a deadline that holds, and clean its solution."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -124,6 +125,12 @@ def refined(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | 
         if (step := solve_mip(correction, deadline).values) is not None:
             return model.cleaned(values + step[: model.width] / MAGNIFIED)
     return None
+
+
+def sum_of_bounds(bounds: Sequence[float]) -> float:
+    """Of MIPs that share a problem. Where steep prices make them cancel, their last digits prove nothing."""
+    total = sum(bounds)
+    return total - ROUND_OFF * (sum(map(abs, bounds)) - abs(total)) if np.isfinite(total) else total
 
 
 def descent(model: LinearModel, deadline: Deadline) -> Floats:

@@ -219,7 +219,10 @@ def _with_visible_earnings(graph: CoefficientGraph, logs: Floats, matters: Flags
 
 def _misfit(graph: CoefficientGraph, logs: Floats, matters: Flags) -> float:
     """How badly sizes agree with the sides and the prices, the rows, and the user's units."""
-    sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | graph.is_meant]
+    # A trace beside a row's real limit is one at any size, and many of them must not outvote it.
+    limits = np.where(graph.forces, 0.0, graph.sides)
+    stands_out = limits > TRACE * largest(graph.vertex, limits, graph.vertices)[graph.vertex]
+    sides = (np.log(graph.sides) - logs[graph.vertex])[graph.forces | (graph.is_meant & stands_out)]
     terms = np.append(graph.costs + logs[graph.priced], graph.charges) - graph.large_term(logs, matters)
     terms = np.where(np.pad(graph.is_penalty, (0, len(graph.charges))), terms.clip(max=0), terms)
     oddities = np.concatenate([sides, terms, graph.shares(logs).clip(0), 2 * _strangeness(graph, logs)])
@@ -250,7 +253,10 @@ def _is_worsened(graph: CoefficientGraph, matters: Flags, units: Floats) -> Flag
         distances = _distances(np.append(graph.shares(logs), sides[real]))
         return np.bincount(part[np.append(graph.row, graph.vertex[real])], distances, len(units))
 
-    return (disorder(np.log(units)) > disorder(np.zeros(len(units))))[part]
+    as_written = np.zeros(len(units))
+    # A solver would overlook a tiny entry on a quantity that can grow until it matters.
+    is_hidden = matters & within_reach(graph, as_written, graph.entries > np.log(TRACE))
+    return (disorder(np.log(units)) > disorder(as_written))[part] & ~np.isin(part, part[graph.row[is_hidden]])
 
 
 def _distances(logs: Floats) -> Floats:

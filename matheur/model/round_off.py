@@ -51,7 +51,7 @@ class Reader:
         """The first starts from the units as written. The others know no units.
 
         One starts from a fit to all entries, and one from the least size at which each column can meet a
-        forcing side by itself.
+        forcing side by itself. In the last, a column fills its first limit or costs as much as a whole unit.
         """
         graph, count = self.graph, len(self._ranges)
         yield self.read(np.zeros(count))
@@ -60,6 +60,13 @@ class Reader:
         needs = -largest(graph.vertex[forces], -np.log(graph.sides[forces]), count)[graph.row] - graph.entries
         needs[needs > self._ranges[graph.column]] = np.inf
         yield self.read(np.nan_to_num(-largest(graph.column, -needs, count), posinf=0.0))
+        if len(graph.charges):
+            fills = largest(graph.vertex, np.log(graph.sides), count)[graph.row] - graph.entries
+            limits = graph.blocks & ~graph.in_equation & np.isfinite(fills)
+            most = np.append(fills[limits], graph.charges.max() - graph.costs)
+            sizes = -largest(np.append(graph.column[limits], graph.priced), -most, count)
+            terms = graph.entries + np.nan_to_num(sizes, posinf=0.0)[graph.column]
+            yield terms > largest(graph.row, terms, count)[graph.row] + NEGLIGIBLE
 
 
 def _entries_that_matter(

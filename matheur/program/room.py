@@ -17,9 +17,9 @@ from matheur.program.names import TimedNames
 from matheur.program.program import Program
 
 FAINT = 1e-4  # a smaller scaled entry may be a trace
-SIZE = 100.0  # of a scaled quantity, generously
+SIZE = 1e4  # of a scaled quantity at its peak: ten times the largest ordinary size
 LEAST_ROOM = 1e-9  # the solver's own tolerance gives more
-MOST_ROOM = 8e-7  # of a row's floor, so that the verifier still passes an operation that uses it
+MOST_ROOM = 8e-7  # of a floor: just within the verifier's tolerance
 MOST_WORTH = 3e-4  # of a row's room at the highest price, in a scaled function
 
 
@@ -39,9 +39,12 @@ def _loosened(block: Block, is_switch: Flags) -> Block:
     sizes = np.where(np.arange(block.links) == 0, 1.0, SIZE)
     room = _traces(block.matrix, np.full(block.width, SIZE)) + _traces(block.rhs, sizes)
     dearest = np.abs(np.append(block.outputs.constant.data, block.outputs.values)).max(initial=1.0)
-    # The verifier lets each column pass its bound too, which a row feels by the size of its entry.
-    spread = np.where(block.is_bound, 0.0, abs(block.matrix.at(0)) @ ~block.integer)
-    room = room.clip(max=(block.floors + spread) * np.minimum(MOST_ROOM, MOST_WORTH / dearest))
+    # The verifier lets each column pass its bound too. In a row of zeros, that hides a trace by its entry.
+    has_side = (abs(block.rhs.at(0)) > FAINT) @ ~is_switch
+    entries = np.where(block.is_bound | has_side, 0.0, abs(block.matrix.at(0)) @ ~block.integer)
+    room = room.clip(max=MOST_ROOM * (block.floors + entries)).clip(
+        max=MOST_WORTH / dearest * entries.clip(1)
+    )
     room[room < LEAST_ROOM] = 0
     if room.any():
         room[block.equality & _absorbs(block, is_switch)] = 0

@@ -16,6 +16,7 @@ from matheur.model.fields import Floats
 from matheur.program.units import Units
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
+from matheur.version import __version__
 
 FORMAT = 2  # 1 lacks the units, which followed from the problem by a fixed rule
 
@@ -31,12 +32,13 @@ class Checkpoint:
     bound: float
     state: Mapping[str, Floats]
     plan: Plan | None
+    version: str | None = None  # of the package that wrote it, from 1.6.1 on
 
 
 def write_checkpoint(path: Path, run: Run, fingerprints: Header, units: Units) -> bool:
     """Replace the checkpoint in one step. A failure warns, and leaves the one before."""
     plan, bound, state = run.plan, run.bound, run.state
-    header = {"format": FORMAT, **fingerprints, "units": dict(units.functions)}
+    header = {"format": FORMAT, "version": __version__, **fingerprints, "units": dict(units.functions)}
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -100,7 +102,8 @@ def read_checkpoint(path: Path, belongs: Callable[[Header], bool]) -> Checkpoint
                 plan = Plan(float(load("objective")), load("values"), operation)
             if header["format"] > 1:
                 units = Units(**dict(folder("units/")), functions=dict(header["units"]))
-            return Checkpoint(units, header.get("unit"), float(load("bound")), dict(folder("state/")), plan)
+            bound, state = float(load("bound")), dict(folder("state/"))
+            return Checkpoint(units, header.get("unit"), bound, state, plan, header.get("version"))
     except InputError:
         raise
     except FileNotFoundError:

@@ -2,8 +2,8 @@
 
 A search resumes in the units in which it was saved, so that its cuts and clusters fit as they are.
 Format 1 was written without scaling, and without checks of the solver's answers, and version 1.1.0 let
-round-off steer its scaling. Where that made a search unsafe, its plan and clusters carry over, and its
-bound and cuts are proved anew.
+round-off steer its scaling. Up to 1.6.0, traces beside whole units had too little room. Where that made a
+search unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +18,7 @@ from matheur.model.coefficients import evaluate
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
+from matheur.program.room import with_room
 from matheur.program.tightening import tightened
 from matheur.program.units import Units
 from matheur.runtime.checkpoint import Checkpoint, Header, read_checkpoint
@@ -37,7 +38,9 @@ def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> 
         else:
             saved, old = _of_format_1(saved, problem)
         _require_fit(saved, old)
-        is_safe = _are_near(old.units, units)
+        is_safe = _are_near(old.units, units) and (
+            saved.version is not None or with_room(old) == [*old.blocks]
+        )
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
     if is_safe and (saved.units is not None or _needed_no_checks(problem, old.units)):

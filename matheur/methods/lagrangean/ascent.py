@@ -6,7 +6,7 @@ import numpy as np
 
 from matheur.benders.level_method import LevelMethod
 from matheur.engine.highs import Answer
-from matheur.engine.mip import descent
+from matheur.engine.mip import descent, sum_of_bounds
 from matheur.methods.lagrangean.clusters import Cluster, Split, split
 from matheur.methods.subtrees.submodel import solve_submodel
 from matheur.methods.subtrees.whole import PROGRESS, WholeTree, is_slow
@@ -77,7 +77,7 @@ class Ascent:
         ]
         answers = run.workers.map(solve_submodel, tasks)
         bounds = [answer.bound for answer in answers]
-        run.prove(max(bounds) if np.inf in bounds else sum(bounds) + dual.constant @ [1, *multipliers])
+        run.prove(np.inf if np.inf in bounds else sum_of_bounds([*bounds, dual.constant @ [1, *multipliers]]))
         for term, (cluster, model, answer) in enumerate(zip(dual.clusters, models, answers, strict=True)):
             if answer.verdict == "unbounded":
                 level.restrict(cluster.piece(descent(model, run.deadline)))

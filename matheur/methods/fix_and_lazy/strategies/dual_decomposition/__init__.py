@@ -20,6 +20,7 @@ from matheur.engine.certificates import FAR
 from matheur.engine.effort import PLAIN_BRANCHING, cut_round_work, lp_work, node_work, presolve_work
 from matheur.engine.highs import Answer, Options
 from matheur.engine.lifting import lift_for, solve_lifted
+from matheur.engine.mip import sum_of_bounds
 from matheur.engine.options import BRANCHING_OPTIONS
 from matheur.methods.fix_and_lazy.strategies.dual_decomposition.bundle import Bundle
 from matheur.methods.fix_and_lazy.strategies.dual_decomposition.subproblems import (
@@ -105,7 +106,7 @@ class DualDecomposition(SearchStrategy):
                     yield
                 answers += run.workers.map(_solve, tasks[first : first + size])
             # Whether the program is infeasible or unbounded is left to the strategies that can say why.
-            if np.isfinite(bound := sum(answer.bound for answer in answers) + model.offset):
+            if np.isfinite(bound := sum_of_bounds([answer.bound for answer in answers]) + model.offset):
                 run.prove(bound)
                 run.log("prices")
                 proved.append(max([bound, *proved[-1:]]))
