@@ -16,7 +16,7 @@ import numpy as np
 from matheur.engine.big_m import BigRows, propagated, without_far_limits
 from matheur.engine.certificates import FAR
 from matheur.engine.highs import Answer, Options, Solver, Verdict, Watch
-from matheur.engine.traces import presolve_for, without_dust
+from matheur.engine.traces import has_traces, presolve_for, without_dust
 from matheur.errors import SolverError
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import ORDINARY
@@ -190,6 +190,7 @@ class CheckedMIP:
         """What is proved of a branch, and the column and value at which to split it, if it must be."""
         big = BigRows.of(model)
         safe = without_dust(_without_fixed(model if big is None else big.rest), faint_too)
+        first_bound = np.inf
         for strict in (False, True):
             answer = self._claimed(safe, strict, self._relay(safe) if streams and not strict else None)
             if answer.verdict in ("infeasible", "unbounded"):
@@ -204,6 +205,10 @@ class CheckedMIP:
                 return answer, None
             rounded = model.cleaned(answer.values)
             value = self._keep(answer.values)
+            if strict and answer.bound > first_bound and has_traces(safe):
+                # At this tolerance a trace is taken at its word, and can rule out plans that would verify.
+                return Answer("stopped", bound=first_bound), None
+            first_bound = answer.bound
             if value <= answer.objective + SAME_VALUE * max(1.0, abs(answer.objective)):
                 return answer, None
             if _violations(safe, rounded).max(initial=0) <= 1:  # it breaks only what was left out or loosened
