@@ -1,3 +1,3 @@
 """The version, in a file that any layer may import."""
 
-__version__ = "1.6.0"
+__version__ = "1.6.1"

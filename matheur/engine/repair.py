@@ -33,7 +33,8 @@ def repaired(
         stated = np.flatnonzero(block.floors)
         equality, floors, costs = block.equality[stated], block.floors[stated], block.costs()
         short = (block.rhs.times(own.links(values)) - block.matrix.times(columns))[:, stated] / MOST_ROOM
-        for scenario in np.flatnonzero((np.where(equality, np.abs(short), short) > floors).any(axis=1)):
+        is_missed = np.where(equality, np.abs(short), short) > floors
+        for scenario in np.flatnonzero(is_missed.any(axis=1)).tolist():
             sides = short[scenario]
             rows = Rows(block.matrix.at(scenario)[stated], sides, np.where(equality, sides, np.inf))
             if (step := _correction(rows, floors, costs[scenario], block.integer, deadline)) is None:

@@ -86,6 +86,18 @@ def test_a_bound_that_round_off_made_false_in_a_checkpoint_is_proved_anew(tmp_pa
     assert_brackets(mh.solve(problem, checkpoint=path, resume=True), OPTIMA["ptdf-round-off.json"])
 
 
+def test_a_bound_that_a_trace_beside_a_closed_arc_made_false_in_a_checkpoint_is_proved_anew(tmp_path):
+    problem, path = mh.load(FOLDER / "closed-arcs.json"), tmp_path / "checkpoint.npz"
+    shutil.copy(FOLDER.parents[1] / "stored" / "checkpoint-2-closed-arcs.npz", path)
+    with pytest.warns(mh.MatheurWarning, match="its bound is proved anew"):
+        kept = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert (kept.objective is not None, kept.bound) == (True, None)
+    result = mh.solve(problem, checkpoint=path, resume=True)
+    assert_brackets(result, -278.5)
+    again = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert again.bound == pytest.approx(result.bound)
+
+
 @pytest.mark.parametrize(("true_cost", "is_done"), [(101.0, False), (300.0, True)])
 def test_a_search_under_a_ceiling_ends_once_its_plan_is_seen_to_pay_the_penalty(true_cost, is_done):
     def plan(cost):

@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 import matheur as mh
-from matheur.engine.mip import refined
-from matheur.extend import Deadline, LinearModel, Rows, assemble, solve_mip
+from matheur.engine.mip import sum_of_bounds
+from matheur.extend import Deadline, assemble, solve_mip
 from matheur.model import magnitudes as fit
 from matheur.model.magnitudes import magnitudes
 from matheur.program.compile import compile_problem
@@ -95,6 +94,18 @@ def test_a_small_demand_beside_a_generous_limit_is_no_round_off(size, limit):
     problem = supply_or_buy(chain([1]), mh.Scenarios({"demand": [size], "growth": [1.0]}), [plant])
     assert magnitudes(problem).activities == pytest.approx(size)
     assert_brackets(mh.solve(problem, mh.Full(gap=1e-6)), 6 * size)
+
+
+@pytest.mark.parametrize("method", [mh.Full, mh.FixAndLazy])
+@pytest.mark.parametrize("entry", [1e-8, 1e-9, 1e-10, 1e-11])
+@pytest.mark.parametrize("need", [0.5, 0.9, 1])
+def test_a_cheap_quantity_meets_a_need_through_an_entry_of_any_size(method, entry, need):
+    problem = watts_and_gigawatts(price=entry, limit=None)
+    rows = [problem.operation.constraints[0], row(">=", need, activities={"watts": entry, "make": 1})]
+    problem = problem.replace(operation=replace(problem.operation, constraints=rows))
+    result = mh.solve(problem, method(gap=1e-6, n_jobs=1))
+    assert_brackets(result, need)
+    assert result.status == "solved"
 
 
 def two_days(**changes):
@@ -225,8 +236,9 @@ def test_a_trace_in_a_switched_row_shuts_no_activity_off():
         ({"activities": {"make": 1}, "capacity": {"plant": (-1, "sun"), "twin": (-1, "sun")}}, True),
         ({"activities": {"make": "loss"}, "capacity": {"plant": (-1, "sun")}}, True),
         ({"activities": {"make": 1}, "capacity": {"plant": (-1, "night")}}, False),
+        ({"activities": {"make": 1, "buy": -1e-16}, "capacity": {"plant": (-1, "sun")}}, True),
     ],
-    ids=["two capacities", "a random entry", "a node's parameter"],
+    ids=["two capacities", "a random entry", "a node's parameter", "another trace"],
 )
 def test_the_methods_and_the_verifier_read_the_same_shares_as_0(limit, is_used):
     plants = [mh.Element(name, "continuous", 1e5, values={"cost": 3}) for name in ("plant", "twin")]
@@ -254,18 +266,8 @@ def test_room_for_round_off_does_not_erase_a_small_side_beside_a_big_m(big, need
     assert mh.solve(mh.Problem(chain([1]), [plant], strategy=mh.Strategy([rule]))).objective == 7
 
 
-def test_refinement_meets_the_rows_that_can_be_met_and_keeps_the_integers():
-    matrix = sparse.csr_array([[1.0, -1, 0, 1e-13], [0, 0, 1, 0]])
-    sides = np.array([0, -1e-8])  # no third column from 0 up meets the second row
-    integer = np.array([False, False, False, True])
-    model = LinearModel(np.ones(4), np.zeros(4), np.full(4, 9.0), integer, Rows(matrix, sides, sides))
-    values = refined(model, np.array([5e-8, 0, 0, 3]), Deadline())
-    assert model.rows.violation(values) == pytest.approx([0, 1e-8], abs=1e-12)
-    assert values == pytest.approx([0, 0, 0, 3], abs=1e-7)
-
-
 @pytest.mark.parametrize("seed", [40730, 60906])
-def test_a_plan_that_misses_a_large_idle_row_by_round_off_is_refined(seed):
+def test_a_plan_that_misses_a_large_idle_row_by_round_off_is_repaired(seed):
     case = draw(seed, a_year, round_off=True)
     assert not fault(case, mh.solve(case.problem, mh.Full(gap=GAP, n_jobs=1)), must_prove=True)
 
@@ -289,3 +291,31 @@ def test_computed_numbers_may_pass_their_limits_by_round_off():
 def test_traces_beside_closed_arcs_force_no_arc_open(seed):
     case = draw(seed, a_network, round_off=True)
     assert not fault(case, mh.solve(case.problem, mh.Full(gap=1e-3, n_jobs=1)), must_prove=True)
+
+
+HARD_NETWORKS = {
+    "a closed arc's row has traces of both signs": [600017, 600028],
+    "a trace outweighs its row's floor, but not its entries": [600302],
+    "a trace on a flow far above its typical size": [610998],
+    "many traces look like data in small units": [600078, 610419],
+    "a row's tolerance is below the solver's": [600010, 600264],
+}
+
+
+@pytest.mark.parametrize("seed", [seed for seeds in HARD_NETWORKS.values() for seed in seeds])
+def test_decomposition_gives_a_network_the_answer_of_its_tidy_twin(seed):
+    assert not follow("flows", seed)[1]
+
+
+def test_a_second_solve_at_a_tight_tolerance_takes_no_trace_at_its_word():
+    case = draw(101052, round_off=True)
+    result = mh.solve(case.problem, mh.Full(gap=GAP, n_jobs=1))
+    assert result.bound is not None
+    assert not fault(case, result, must_prove=False)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "total"), [([2.0, 3.0], 5), ([5e9 + 2, 3 - 5e9], 5 - 1000), ([1.0, -np.inf], -np.inf)]
+)
+def test_bounds_that_cancel_lose_the_digits_that_a_solver_lacks(bounds, total):
+    assert sum_of_bounds(bounds) == pytest.approx(total, rel=1e-8)
