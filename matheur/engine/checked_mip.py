@@ -190,7 +190,6 @@ class CheckedMIP:
         """What is proved of a branch, and the column and value at which to split it, if it must be."""
         big = BigRows.of(model)
         safe = without_dust(_without_fixed(model if big is None else big.rest), faint_too)
-        first_bound = np.inf
         for strict in (False, True):
             answer = self._claimed(safe, strict, self._relay(safe) if streams and not strict else None)
             if answer.verdict in ("infeasible", "unbounded"):
@@ -205,12 +204,10 @@ class CheckedMIP:
                 return answer, None
             rounded = model.cleaned(answer.values)
             value = self._keep(answer.values)
-            if strict and answer.bound > first_bound and has_traces(safe):
-                # At this tolerance a trace is taken at its word, and can rule out plans that would verify.
-                return Answer("stopped", bound=first_bound), None
-            first_bound = answer.bound
             if value <= answer.objective + SAME_VALUE * max(1.0, abs(answer.objective)):
                 return answer, None
+            if strict and has_traces(safe):
+                break  # at this tolerance, traces can rule out plans that would verify
             if _violations(safe, rounded).max(initial=0) <= 1:  # it breaks only what was left out or loosened
                 if big is not None or value == np.inf:
                     return answer, _offender(model, rounded, answer.values)
@@ -222,6 +219,8 @@ class CheckedMIP:
         # The solver's bound is refused, and the LP's takes its place.
         relaxed = self._relaxed(safe)
         refused, values = Answer("stopped", bound=relaxed.bound), answer.values
+        if values is not None and has_traces(safe):  # each branch would take them at their word
+            return refused, None
         if values is None and (values := relaxed.values) is not None:
             self._keep(values)
         return refused, None if values is None else _offender(model, model.cleaned(values), values)

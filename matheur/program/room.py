@@ -17,7 +17,7 @@ from matheur.program.names import TimedNames
 from matheur.program.program import Program
 
 FAINT = 1e-4  # a smaller scaled entry may be a trace
-SIZE = 1e4  # of a scaled quantity at its peak: ten times the largest ordinary size
+SIZE, PEAK = 100.0, 1e4  # of a scaled quantity: generously, and ten times the largest ordinary size
 LEAST_ROOM = 1e-9  # the solver's own tolerance gives more
 MOST_ROOM = 8e-7  # of a floor: just within the verifier's tolerance
 MOST_WORTH = 3e-4  # of a row's room at the highest price, in a scaled function
@@ -35,16 +35,21 @@ def with_room(program: Program) -> Sequence[Block]:
 
 def _loosened(block: Block, is_switch: Flags) -> Block:
     """An equation becomes two rows, which interior-point methods take badly. So only those in need do."""
-    assert block.floors is not None
-    sizes = np.where(np.arange(block.links) == 0, 1.0, SIZE)
-    room = _traces(block.matrix, np.full(block.width, SIZE)) + _traces(block.rhs, sizes)
+    floors = block.floors
+    assert floors is not None
     dearest = np.abs(np.append(block.outputs.constant.data, block.outputs.values)).max(initial=1.0)
     # The verifier lets each column pass its bound too. In a row of zeros, that hides a trace by its entry.
     has_side = (abs(block.rhs.at(0)) > FAINT) @ ~is_switch
     entries = np.where(block.is_bound | has_side, 0.0, abs(block.matrix.at(0)) @ ~block.integer)
-    room = room.clip(max=MOST_ROOM * (block.floors + entries)).clip(
-        max=MOST_WORTH / dearest * entries.clip(1)
-    )
+
+    def room_at(size: float, spread: Floats | float) -> Floats:
+        links = np.where(np.arange(block.links) == 0, 1.0, size)
+        traces = _traces(block.matrix, np.full(block.width, size)) + _traces(block.rhs, links)
+        most = np.minimum(MOST_ROOM * (floors + spread), MOST_WORTH / dearest * np.maximum(1, spread))
+        return traces.clip(max=most)
+
+    # An operation that uses more than the row's own tolerance needs a repair, so that room is less generous.
+    room = np.maximum(room_at(PEAK, 0.0), room_at(SIZE, entries))
     room[room < LEAST_ROOM] = 0
     if room.any():
         room[block.equality & _absorbs(block, is_switch)] = 0

@@ -2,8 +2,8 @@
 
 A search resumes in the units in which it was saved, so that its cuts and clusters fit as they are.
 Format 1 was written without scaling, and without checks of the solver's answers, and version 1.1.0 let
-round-off steer its scaling. Up to 1.6.0, traces beside whole units had too little room. Where that made a
-search unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
+round-off steer its scaling. Up to 1.6.0, some traces in operational rows were taken at their word. Where
+that made a search unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from matheur.errors import InputError, warn
+from matheur.model.availability import operation_as_read
 from matheur.model.coefficients import evaluate
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
@@ -38,9 +39,7 @@ def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> 
         else:
             saved, old = _of_format_1(saved, problem)
         _require_fit(saved, old)
-        is_safe = _are_near(old.units, units) and (
-            saved.version is not None or with_room(old) == [*old.blocks]
-        )
+        is_safe = _are_near(old.units, units) and (saved.version is not None or not _has_traces(problem, old))
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
     if is_safe and (saved.units is not None or _needed_no_checks(problem, old.units)):
@@ -91,6 +90,11 @@ def _are_near(old: Units, new: Units) -> bool:
     functions = [old.functions[f] / new.functions[f] for f in old.functions]
     ratios = np.concatenate([functions, *(old.arrays()[name] / own for name, own in new.arrays().items())])
     return bool(np.abs(np.log(ratios)).max() <= np.log(SAFE_RATIO))
+
+
+def _has_traces(problem: Problem, program: CompiledProblem) -> bool:
+    is_as_stated = tuple(operation_as_read(problem).constraints) == tuple(problem.operation.constraints)
+    return not is_as_stated or with_room(program) != [*program.blocks]
 
 
 def _needed_no_checks(problem: Problem, units: Units) -> bool:

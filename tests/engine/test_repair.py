@@ -28,7 +28,7 @@ def repair(flows, leak=0.0):
     )
     program = compile_problem(problem)
     values = np.zeros(program.model.width)
-    operation = repaired(program, values, {0: np.array([flows], dtype=float)}, Deadline())
+    operation = repaired(program, values, {0: np.array([flows])}, Deadline())
     assert operation is None or mh.verify(problem, program.solution(values, operation)).ok
     return operation and operation[0][0]
 
@@ -47,7 +47,9 @@ def test_a_repair_saves_nothing():
 
 
 @pytest.mark.parametrize(
-    ("flows", "leak"), [([10, 0, 0], 0), ([9.99, 0, 0], 0), ([10, 0, 0], 5e-7)], ids=["sound", "far", "data"]
+    ("flows", "leak"),
+    [([10, 0, 0], 0), ([9.99, 0, 0], 0), ([10, 0, 0], 5e-7), ([9, 0, 0, 0], 0)],
+    ids=["sound", "far", "data", "too wide"],
 )
 def test_nothing_comes_of_a_sound_operation_or_a_real_violation(flows, leak):
     assert repair(flows, leak) is None

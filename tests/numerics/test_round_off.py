@@ -1,13 +1,15 @@
 """Round-off changes no answer, and a small number that matters is kept."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import matheur as mh
 from matheur.engine.mip import sum_of_bounds
-from matheur.extend import Deadline, assemble, solve_mip
+from matheur.extend import Deadline, LinearModel, Rows, assemble, solve_mip
 from matheur.model import magnitudes as fit
 from matheur.model.magnitudes import magnitudes
 from matheur.program.compile import compile_problem
@@ -319,3 +321,33 @@ def test_a_second_solve_at_a_tight_tolerance_takes_no_trace_at_its_word():
 )
 def test_bounds_that_cancel_lose_the_digits_that_a_solver_lacks(bounds, total):
     assert sum_of_bounds(bounds) == pytest.approx(total, rel=1e-8)
+
+
+def test_a_trace_elsewhere_does_not_stop_the_second_solve_that_closes_a_leak():
+    matrix = [[1, 0, -1e5, 0, 0, 0], [0, 1, 0, -1e5, 0, 0], [1, 1, 0, 0, 0, 0], [0, 0, 0, 0, 1, 1e-8]]
+    rows = Rows(sparse.csr_array(matrix), np.array([-np.inf, -np.inf, 0.05, 1]), np.repeat([0, np.inf], 2))
+    integer = np.array([0, 0, 1, 1, 0, 0], dtype=bool)
+    cost = np.array([0, 0, 10, 12, 1, 1.0])
+    answer = solve_mip(
+        LinearModel(cost, np.zeros(6), np.where(integer, 1, np.inf), integer, rows), Deadline()
+    )
+    assert (answer.verdict, answer.bound) == ("optimal", pytest.approx(11))
+
+
+@every_method
+@pytest.mark.parametrize("trace", [1e-10, 1e-8, 1e-7])
+def test_room_beside_a_closed_plant_breaks_no_stock_that_a_child_counts_on(decomposed, method, trace):
+    activities = [*map(mh.Activity, ["make", "stock", "use"]), mh.Activity("buy", values={"cost": "price"})]
+    rows = [
+        row("==", 10, activities={"use": 1, "buy": 1}),
+        row("<=", 0, activities={"make": 1, "buy": -trace}, capacity={"plant": -1}),
+        row("==", 0, activities={"stock": 1, "make": -1, "use": 1}, previous={"stock": -1}),
+    ]
+    nodes = [mh.Node("a", None, 1, {"price": 1}), mh.Node("b", "a", 1, {"price": 3})]
+    plant = mh.Element("plant", "binary", 10, values={"cost": 500})
+    problem = mh.Problem(
+        mh.Tree(nodes, [6, 1], graph_stages=1), [plant], operation=mh.Operation(activities, rows)
+    )
+    with warnings.catch_warnings(action="error"):
+        result = mh.solve(problem, method(gap=1e-4, n_jobs=1))
+    assert (result.status, result.objective) == ("solved", pytest.approx(90, rel=1e-5))
