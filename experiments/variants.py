@@ -11,7 +11,6 @@ from matheur.benders.evaluation import evaluate
 from matheur.benders.oracle import Oracle
 from matheur.benders.settings import BendersSettings
 from matheur.benders.subproblem import SubproblemOptions
-from matheur.engine.highs import Answer
 from matheur.program.tightening import _Packing
 from matheur.runtime.run import Run
 
@@ -65,7 +64,6 @@ def _tuned(**figures):
     return "matheur.methods.fix_and_lazy.FixAndLazy.tuning", replace(mh.FixAndLazy.tuning, **figures)
 
 
-_NEIGHBOURS = "matheur.methods.fix_and_lazy.heuristics.neighbourhood_search.NeighbourhoodSearch"
 SPECIAL_CASES = {
     "coarser-clusters": _tuned(fixing_clusters=10**9),
     "cost-interpolation": ("matheur.benders.aggregation._kinds", lambda block, _: _kinds(block, False)),
@@ -78,7 +76,6 @@ SPECIAL_CASES = {
     "priced-targets": _tuned(benders=BendersSettings(joint_columns=inf)),
     "rounded-operation": _tuned(many_integers=inf),
     "short-steps": _tuned(benders=BendersSettings(steps=(0.8, 0.8))),
-    "small-windows": (f"{_NEIGHBOURS}._relax_and_fix", lambda *_: Answer("stopped")),
     "tightening": ("matheur.methods.fix_and_lazy.tightened", lambda program: program),
 }
 

@@ -26,7 +26,6 @@ class Depth:
     integers: int  # a window with at most this many open integers keeps them all whole
     branches: int  # nodes of branch and bound, in each window
     tolerance: float  # relative to the objective, for the pass as a whole
-    is_quick: bool = False  # each stage is tried once, with half the rounds of cuts
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +82,7 @@ def _fix_stage(
     that showed it up. The best attempt stays.
     """
     tried: list[tuple[float, LinearModel]] = []
-    for _ in range(1 if depth.is_quick else l_shaped.settings.attempts):
+    for _ in range(l_shaped.settings.attempts):
         if tried and (again := l_shaped.solve_lp(model, rounds=1).values) is not None:
             relaxed = again
         fixed = _decide(l_shaped, model, relaxed, windows, depth)
@@ -137,7 +136,7 @@ def _decide(
 ) -> LinearModel | None:
     """Solve the windows side by side, and fix what they decide. `relaxed` solves the master's last LP."""
     program, master, run = l_shaped.program, l_shaped.master, l_shaped.run
-    rounds, share = l_shaped.settings.window_rounds >> depth.is_quick, l_shaped.settings.window_time
+    rounds, share = l_shaped.settings.window_rounds, l_shaped.settings.window_time
     allowance = depth.tolerance * l_shaped.size / (program.depth.max() + 1) * np.maximum(program.weight, 1e-6)
     best = {window: (np.inf, relaxed[window.columns]) for window in windows}
     todo = [w for w in windows if np.abs(best[w][1] - np.round(best[w][1]))[w.whole].max() > 1e-6]

@@ -99,17 +99,6 @@ def test_neighbourhood_search_adds_what_is_short_and_gives_up_what_is_idle(corne
     assert_brackets(result, optimum)
 
 
-def test_relax_and_fix_alone_finds_the_best_plan_among_the_neighbours(monkeypatch):
-    kinds = NeighbourhoodSearch._kinds.func
-    monkeypatch.setattr(
-        NeighbourhoodSearch._kinds, "func", lambda self: [k for k in kinds(self) if k.way == "windows"]
-    )
-    result, optimum = mh.solve(links(), from_corner(4)), mh.solve(links(), mh.Full(gap=0)).objective
-    assert result.history["objective"].max() > 1.2 * optimum
-    assert result.objective == pytest.approx(optimum)
-    assert_brackets(result, optimum)
-
-
 def test_neighbourhood_search_mends_a_candidate_that_breaks_a_risk_limit():
     problem = links(risk=[mh.TSD("short", stage=2, threshold=0.1, max_surplus=0, max_expected_surplus=0)])
     result, optimum = mh.solve(problem, from_corner(0)), mh.solve(problem, mh.Full(gap=0)).objective

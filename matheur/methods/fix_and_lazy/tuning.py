@@ -151,7 +151,6 @@ class Tuning:
     neighbour_memory: float = 0.6  # of a kind's gains, that still count after its next trial
     neighbour_prior: float = 0.005  # of the objective: gains below it say little about a kind of trial
     first_sizes: tuple[float, float] = (0.25, 0.03)  # of the plan, taken back by a dive and by a MIP
-    small_window: tuple[int, int, int] = (3, 10, 20)  # as `window`, in a trial: quicker than a dive
     least_size: float = 0.002  # one unit of a large plan
     size_growth: float = 1.3  # where a neighbourhood holds nothing better; it shrinks where a trial fails
     dive_noise: float = 0.3  # at most, on the distances that order a dive

@@ -1,6 +1,6 @@
 """Adaptive large-neighbourhood search: take part of the plan back, and redo it.
 
-A trial searches its neighbourhood on a few clusters, by a dive, relax-and-fix or local branching. What
+A trial searches its neighbourhood on a few clusters, by a dive or local branching. What
 they put below the best plan is operated in all scenarios. Each kind of trial gets work in proportion to its
 recent gains. Every trial is a restriction, so this proves nothing.
 """
@@ -14,7 +14,6 @@ import numpy as np
 
 from matheur.benders.diving import Order, dive
 from matheur.benders.local_branching import branch_locally
-from matheur.benders.relax_and_fix import Depth, relax_and_fix
 from matheur.engine.highs import Answer
 from matheur.errors import SolverError
 from matheur.methods.fix_and_lazy.heuristics.corners import Corners
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
     from matheur.methods.fix_and_lazy.search import Search
 
 # A dive that only rounds up suits capacities that must suffice, and one that rounds both ways fixed charges.
-Way = Literal["up", "nearest", "windows", "branch"]
+Way = Literal["up", "nearest", "branch"]
 
 
 @dataclass
@@ -63,7 +62,6 @@ class NeighbourhoodSearch(Heuristic):
         of_trees = [draw.subtree, draw.stage] if len(self.search.program.parent) > 1 else []
         ways: list[tuple[Way, float, list[Neighbourhood]]] = [
             ("up", dived, [draw.everything]),
-            ("windows", dived, [draw.everything, draw.elements, *of_trees]),
             ("nearest", dived, [draw.everything, draw.elements, *of_trees]),
             ("up", dived, [draw.elements, draw.without_a_unit, *of_trees]),
             ("branch", branched, [draw.everything, draw.elements, *of_trees[:1]]),
@@ -142,9 +140,7 @@ class NeighbourhoodSearch(Heuristic):
         elif search.run.plan is None and kind.trials % 2 == self._corner_turn:
             model = self._generous
         with l_shaped.coarsened(self._clusters):
-            if kind.way == "windows":
-                answer = self._relax_and_fix(model, tolerance, cutoff)
-            elif plan is None or kind.way != "branch":
+            if plan is None or kind.way != "branch":
                 answer = self._dive(model, tolerance, cutoff, kind.way, is_plain=not kind.trials)
             else:
                 radius = self._draw.units(plan.values, kind.size)
@@ -167,17 +163,6 @@ class NeighbourhoodSearch(Heuristic):
         search = self.search
         search.try_integers(search.program.model.with_integers(values), tolerance)
         return search.run.done or search.run.objective <= promised + tolerance * search.l_shaped.size
-
-    def _relax_and_fix(self, model: LinearModel, tolerance: float, cutoff: float) -> Answer:
-        """With the verdicts of `dive`."""
-        l_shaped = self.search.l_shaped
-        if l_shaped.solve_lp(model).objective >= cutoff:
-            return Answer("infeasible")
-        depth = Depth(*self.search.tuning.small_window, tolerance, is_quick=True)
-        if (fixed := relax_and_fix(l_shaped, model, depth)) is None:
-            return Answer("stopped")
-        answer = l_shaped.converge(tolerance, fixed, cutoff)
-        return answer if answer.objective < cutoff else Answer("stopped")
 
     def _dive(
         self, model: LinearModel, tolerance: float, cutoff: float, way: Way, *, is_plain: bool
