@@ -35,21 +35,19 @@ def with_room(program: Program) -> Sequence[Block]:
 
 def _loosened(block: Block, is_switch: Flags) -> Block:
     """An equation becomes two rows, which interior-point methods take badly. So only those in need do."""
-    floors = block.floors
-    assert floors is not None
-    dearest = np.abs(np.append(block.outputs.constant.data, block.outputs.values)).max(initial=1.0)
-    # The verifier lets each column pass its bound too. In a row of zeros, that hides a trace by its entry.
-    has_side = (abs(block.rhs.at(0)) > FAINT) @ ~is_switch
-    entries = np.where(block.is_bound | has_side, 0.0, abs(block.matrix.at(0)) @ ~block.integer)
+    assert block.floors is not None
 
-    def room_at(size: float, spread: Floats | float) -> Floats:
+    def traces(size: float) -> Floats:
         links = np.where(np.arange(block.links) == 0, 1.0, size)
-        traces = _traces(block.matrix, np.full(block.width, size)) + _traces(block.rhs, links)
-        most = np.minimum(MOST_ROOM * (floors + spread), MOST_WORTH / dearest * np.maximum(1, spread))
-        return traces.clip(max=most)
+        return _traces(block.matrix, np.full(block.width, size)) + _traces(block.rhs, links)
 
-    # An operation that uses more than the row's own tolerance needs a repair, so that room is less generous.
-    room = np.maximum(room_at(PEAK, 0.0), room_at(SIZE, entries))
+    dearest = np.abs(np.append(block.outputs.constant.data, block.outputs.values)).max(initial=1.0)
+    room = traces(PEAK).clip(max=np.minimum(MOST_ROOM * block.floors, MOST_WORTH / dearest))
+    # A row that integers can shut off gets all that the verifier allows, which lets each column pass its
+    # bound too. An operation that uses so much may need a repair, so the sizes are less generous.
+    can_idle = ~block.is_bound & ~((abs(block.rhs.at(0)) > FAINT) @ ~is_switch)
+    allowed = MOST_ROOM * (block.floors + abs(block.matrix.at(0)) @ ~block.integer)
+    room = np.maximum(room, can_idle * traces(SIZE).clip(max=allowed))
     room[room < LEAST_ROOM] = 0
     if room.any():
         room[block.equality & _absorbs(block, is_switch)] = 0

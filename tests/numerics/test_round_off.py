@@ -299,6 +299,7 @@ HARD_NETWORKS = {
     "a closed arc's row has traces of both signs": [600017, 600028],
     "a trace outweighs its row's floor, but not its entries": [600302],
     "a trace on a flow far above its typical size": [610998],
+    "a trace is within the tolerance, and prices are high": [800354],
     "many traces look like data in small units": [600078, 610419],
     "a row's tolerance is below the solver's": [600010, 600264],
 }
