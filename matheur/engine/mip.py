@@ -1,22 +1,27 @@
 """Solve one MIP within a deadline that holds, and clean its solution."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from matheur.engine.big_m import ROOM
-from matheur.engine.certificates import recession
+from matheur.engine.certificates import elastic, recession
 from matheur.engine.checked_mip import solve_here
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.isolation import solve_apart
+from matheur.errors import SolverError
 from matheur.model.fields import ROUND_OFF, Floats
-from matheur.program.linear import LinearModel
+from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline, Stop
 
 # HiGHS does not look at the clock in presolve or in a root LP. Past this many nonzeros these can take
 # seconds, so the model goes to a process that can be ended.
 ISOLATION_SIZE = 150_000
+MAGNIFIED = 1e5  # a solver's 1e-7 becomes 1e-12; beyond that, the sums themselves have no digits
+VIOLATION_PRICE = 100.0  # in refinement, over the highest cost
+CORRECTION = 0.01  # the most by which refinement moves a column of a scaled model
 
 
 def solve_mip(
@@ -99,6 +104,27 @@ def polished(model: LinearModel, values: Floats, deadline: Deadline) -> Floats |
         return clean
     answer = solve_mip(model.with_integers(values).relaxed(), deadline)
     return None if answer.values is None else model.cleaned(answer.values)
+
+
+def refined(model: LinearModel, values: Floats, deadline: Deadline) -> Floats | None:
+    """A solution nearby, with the same integers, that meets the rows far more closely than a solver does.
+
+    It is one step of iterative refinement (Gleixner, Steffy and Wolter, 2016): the LP of the correction has
+    its sides magnified. None if there is nothing to correct, or that LP fails.
+    """
+    rows, sums = model.rows, model.rows.matrix @ values
+    if rows.violation(values).max(initial=0) * MAGNIFIED <= ROUND_OFF:
+        return None
+    reach = np.where(model.integer, 0.0, CORRECTION)
+    lower, upper = (MAGNIFIED * (bound - values).clip(-reach, reach) for bound in (model.lower, model.upper))
+    sides = Rows(rows.matrix, MAGNIFIED * (rows.lower - sums), MAGNIFIED * (rows.upper - sums))
+    # Round-off may leave some row impossible to meet exactly. That must not keep the others from it.
+    correction = elastic(LinearModel(model.cost, lower, upper, model.integer, sides))
+    correction.cost[: model.width] = model.cost / (VIOLATION_PRICE * np.abs(model.cost).max(initial=1.0))
+    with suppress(SolverError):
+        if (step := solve_mip(correction, deadline).values) is not None:
+            return model.cleaned(values + step[: model.width] / MAGNIFIED)
+    return None
 
 
 def sum_of_bounds(bounds: Sequence[float]) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from matheur import limits
 from matheur.engine.highs import Answer, Options, Watch
 from matheur.engine.lifting import lift_for, lifted, lowered, solve_lifted
-from matheur.engine.mip import polished
+from matheur.engine.mip import polished, refined
 from matheur.engine.options import options_for
 from matheur.errors import InputError
 from matheur.methods.base import Method
@@ -138,7 +138,14 @@ def offer_solution(model: Assembly, answer: Answer, run: Run) -> bool:
         return False
     if (values := polished(model, answer.values, run.deadline)) is None:
         return False
-    return run.offer(plan_of(model, values))
+    faults, before = len(run.faults), run.objective
+    is_best = run.offer(plan_of(model, values))
+    # The verifier may allow less than the solver's tolerance, and a repair leaves strategic rows alone.
+    values = refined(model, values, run.deadline) if len(run.faults) > faults else None
+    if values is not None and model.value(values) < before:
+        del run.faults[faults:]
+        is_best |= run.offer(plan_of(model, values))
+    return is_best
 
 
 def plan_of(model: Assembly, values: Floats) -> Plan:

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import matheur as mh
-from matheur.engine.mip import sum_of_bounds
+from matheur.engine.mip import refined, sum_of_bounds
 from matheur.extend import Deadline, LinearModel, Rows, assemble, solve_mip
 from matheur.model import magnitudes as fit
 from matheur.model.magnitudes import magnitudes
@@ -268,6 +268,16 @@ def test_room_for_round_off_does_not_erase_a_small_side_beside_a_big_m(big, need
     assert mh.solve(mh.Problem(chain([1]), [plant], strategy=mh.Strategy([rule]))).objective == 7
 
 
+def test_refinement_meets_the_rows_that_can_be_met_and_keeps_the_integers():
+    matrix = sparse.csr_array([[1.0, -1, 0, 1e-13], [0, 0, 1, 0]])
+    sides = np.array([0, -1e-8])  # no third column from 0 up meets the second row
+    integer = np.array([False, False, False, True])
+    model = LinearModel(np.ones(4), np.zeros(4), np.full(4, 9.0), integer, Rows(matrix, sides, sides))
+    values = refined(model, np.array([5e-8, 0, 0, 3]), Deadline())
+    assert model.rows.violation(values) == pytest.approx([0, 1e-8], abs=1e-12)
+    assert values == pytest.approx([0, 0, 0, 3], abs=1e-7)
+
+
 @pytest.mark.parametrize("seed", [40730, 60906])
 def test_a_plan_that_misses_a_large_idle_row_by_round_off_is_repaired(seed):
     case = draw(seed, a_year, round_off=True)
@@ -352,3 +362,8 @@ def test_room_beside_a_closed_plant_breaks_no_stock_that_a_child_counts_on(decom
     with warnings.catch_warnings(action="error"):
         result = mh.solve(problem, method(gap=1e-4, n_jobs=1))
     assert (result.status, result.objective) == ("solved", pytest.approx(90, rel=1e-5))
+
+
+def test_the_full_mip_refines_a_plan_that_just_misses_a_budget():
+    case = draw(910383, round_off=True)
+    assert not fault(case, mh.solve(case.problem, mh.Full(gap=GAP, n_jobs=1)), must_prove=True)
