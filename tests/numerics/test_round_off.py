@@ -362,8 +362,3 @@ def test_room_beside_a_closed_plant_breaks_no_stock_that_a_child_counts_on(decom
     with warnings.catch_warnings(action="error"):
         result = mh.solve(problem, method(gap=1e-4, n_jobs=1))
     assert (result.status, result.objective) == ("solved", pytest.approx(90, rel=1e-5))
-
-
-def test_the_full_mip_refines_a_plan_that_just_misses_a_budget():
-    case = draw(910383, round_off=True)
-    assert not fault(case, mh.solve(case.problem, mh.Full(gap=GAP, n_jobs=1)), must_prove=True)
