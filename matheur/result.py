@@ -13,6 +13,7 @@ from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.presentation import summary, tables
+from matheur.presentation.totals import Totals
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.statistics import Statistic
 from matheur.verification.outcomes import Outcomes
@@ -108,6 +109,16 @@ class Result:
         return tables.variable_table(self.problem, self._solution().variables)
 
     @property
+    def totals(self) -> pd.DataFrame:
+        """Each function's `expected` total over the horizon, its `unit`, and whether it is `discounted`.
+
+        Money is discounted. Physical amounts, such as emissions, are not: they are the functions that
+        `metadata["quantities"]` lists, and those that the problem limits undiscounted. No CVaR term is
+        included. The index is `function`.
+        """
+        return self._totals().table()
+
+    @property
     def costs(self) -> pd.DataFrame:
         """The discounted `value` of each node, function and part, and its `expected` share.
 
@@ -195,7 +206,7 @@ class Result:
         """All the tables that this result can give, by name. The operation is not among them."""
         names = ["plan", "builds", "variables"] if self.solution is not None else []
         if self.solution is not None and (self.outcomes is not None or self.solution.operation is not None):
-            names += ["costs", "risk", "profiles"]
+            names += ["totals", "costs", "risk", "profiles"]
         return {name: getattr(self, name) for name in [*names, "clusters", "history"]}
 
     def summary(self) -> str:
@@ -257,6 +268,9 @@ class Result:
                 "raise MATHEUR_MAX_SAVED_OPERATION to keep the operation when saving"
             )
         return operation
+
+    def _totals(self) -> Totals:
+        return Totals(self.problem, self._solution().levels, self._outcomes())
 
     def _outcomes(self) -> Outcomes:
         if self.outcomes is not None:

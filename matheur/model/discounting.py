@@ -1,4 +1,4 @@
-"""Which functions are discounted: all but those that the problem limits in physical units."""
+"""Which functions the problem discounts, and which are physical amounts, to be shown as they occur."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -7,6 +7,15 @@ from matheur.model.statements import row_label
 
 if TYPE_CHECKING:
     from matheur.model.problem import Problem
+
+USUAL_QUANTITIES = ("emissions", "unserved", "lost_passengers", "transfers", "lost_sales")
+
+
+def quantities(problem: "Problem") -> list[str]:
+    """The functions that `metadata["quantities"]` lists, or else those named as in the ready models."""
+    stated = problem.metadata.at("quantities") is not None
+    names = problem.metadata.names("quantities") if stated else USUAL_QUANTITIES
+    return [function for function in problem.functions if function in names]
 
 
 def undiscounted(problem: "Problem") -> dict[str, str]:
@@ -34,9 +43,9 @@ def discounting_faults(problem: "Problem") -> Iterator[str]:
 def discounted_quantities(problem: "Problem") -> Iterator[str]:
     """Warnings for limits that discount a function which `metadata["quantities"]` calls physical."""
     tree, plain = problem.tree, undiscounted(problem)
-    quantities = problem.metadata.names("quantities")
+    physical = problem.metadata.names("quantities")
     for profile in problem.risk:
-        if profile.function in quantities and profile.function not in plain and not profile.discounted:
+        if profile.function in physical and profile.function not in plain and not profile.discounted:
             stage = int(tree.stage[problem.nodes_of(profile)[0]])
             periods = tree.periods_of(stage)
             factor = tree.discount[(periods[0] if tree.discounting == "node" else periods[-1]) - 1]

@@ -7,6 +7,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from typing_extensions import TypedDict
 
 from matheur.model.fields import FrozenDict
@@ -46,6 +47,9 @@ class Notes(TypedDict, total=False):
     description: str
     units: dict[str, str]  # of each function, and of "capacity"
     quantities: list[str]  # the functions that are physical amounts
+    first_year: int  # the calendar year in which the first period begins
+    years_per_period: float  # 1 by default
+    stage_years: list[float]  # where periods are snapshots: when each stage begins, and when the last ends
     elements: dict[str, Labels]
     network: dict[str, Any]  # the map, as report/network_plot.py reads it
     understood: Understood  # how the input was read
@@ -69,6 +73,12 @@ class Metadata(FrozenDict[str, Any]):
     def text(self, *keys: str) -> str:
         return part.strip() if isinstance(part := self.at(*keys), str) else ""
 
+    def number(self, *keys: str) -> float | None:
+        return float(part) if _is_number(part := self.at(*keys)) else None
+
+    def numbers(self, *keys: str) -> list[float]:
+        return [float(entry) for entry in self._entries(*keys) if _is_number(entry)]
+
     def section(self, *keys: str) -> "Metadata":
         return Metadata(part if isinstance(part := self.at(*keys), Mapping) else {})
 
@@ -84,3 +94,9 @@ class Metadata(FrozenDict[str, Any]):
 
     def _entries(self, *keys: str) -> Sequence[Any]:
         return part if isinstance(part := self.at(*keys), list | tuple) else ()
+
+
+def _is_number(part: Any) -> bool:
+    return bool(
+        isinstance(part, int | float | np.integer) and not isinstance(part, bool) and -1e100 < part < 1e100
+    )

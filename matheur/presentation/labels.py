@@ -1,8 +1,11 @@
-"""Units, technologies and places, from a problem's metadata."""
+"""Units, years, technologies and places, from a problem's metadata."""
 
+import math
 import re
 from collections.abc import Sequence
+from itertools import accumulate
 
+from matheur.model.discounting import quantities
 from matheur.model.problem import Problem
 
 MAX_GUESSED = 12  # technologies; with more, the names' later words are taken for places
@@ -17,7 +20,27 @@ def auxiliary(problem: Problem, kind: str) -> set[str]:
 
 def unit_of(problem: Problem, function: str) -> str:
     """A function's unit, or an empty text."""
-    return problem.metadata.text("units", function)
+    return problem.metadata.text("units", function) or _implied_unit(problem, function)
+
+
+def assumed_units(problem: Problem) -> dict[str, str]:
+    """An energy system that states no units is taken to be in MW and tonnes."""
+    stated = problem.metadata.section("units")
+    if not problem.metadata.section("energy") or stated.text("capacity") not in ("", "MW"):
+        return {}
+    return {key: unit for key, unit in (("capacity", "MW"), ("emissions", "t")) if not stated.text(key)}
+
+
+def _implied_unit(problem: Problem, function: str) -> str:
+    if function in ("capacity", "emissions"):
+        return assumed_units(problem).get(function, "")
+    if function.startswith(("unserved", "energy[")) and function in quantities(problem):
+        return energy_unit(unit_of(problem, "capacity"))
+    if function == "lost_sales" and function in quantities(problem):
+        return unit_of(problem, "capacity") or "units"
+    if function in ("lost_passengers", "transfers") and function in quantities(problem):
+        return "passengers"
+    return unit_of(problem, "cost") if function in ("investment", "operating_cost") else ""
 
 
 def with_unit(problem: Problem, function: str) -> str:
@@ -36,6 +59,27 @@ def element_units(problem: Problem) -> list[str]:
 def energy_unit(power: str) -> str:
     """GWh for GW, and nothing for a unit that is not in watts."""
     return f"{power}h" if power.endswith("W") else ""
+
+
+def stage_years(problem: Problem) -> list[float]:
+    """The calendar year at which each stage begins, and at which the last ends. Empty if none is given."""
+    metadata, periods = problem.metadata, problem.tree.periods
+    if len(stated := metadata.numbers("stage_years")) == len(periods) + 1:
+        return stated
+    if (first := metadata.number("first_year")) is None:
+        return []
+    length = metadata.number("years_per_period") or 1.0
+    return [round(first + length * passed, 6) for passed in accumulate(periods, initial=0)]
+
+
+def stage_name(problem: Problem, stage: int, last: int | None = None) -> str:
+    """A stage, or those from it to `last`: "2030-2034" where years are known, and else "stage 2"."""
+    last, years = last or stage, stage_years(problem)
+    numbered = f"stage {stage}" if last == stage else f"stages {stage}-{last}"
+    if not years:
+        return numbered
+    named = "-".join(map(str, dict.fromkeys((math.floor(years[stage - 1]), math.ceil(years[last]) - 1))))
+    return named if all(year.is_integer() for year in years) else f"{numbered} ({named})"
 
 
 def places(problem: Problem) -> list[str]:

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile, ZipInfo
@@ -56,6 +57,8 @@ def read_outcomes(problem: Problem, path: Path) -> Outcomes:
     """The stored outcomes. They are in the order of the problem that was solved, so it must be this one."""
     outcomes = Outcomes.zeros(problem)
     with _reading(path), ZipFile(path) as archive:
+        if f"{len(_arrays(outcomes)) - 1}.npy" not in archive.namelist():  # earlier releases saved no more
+            outcomes = replace(outcomes, plain_by_scenario=None)
         for position, array in enumerate(_arrays(outcomes)):
             array[:] = _read(archive, position, array.shape)
     return outcomes
@@ -97,7 +100,8 @@ class StoredOperation(Sequence[Floats]):
 
 
 def _arrays(outcomes: Outcomes) -> list[Floats]:
-    return [outcomes.by_node, outcomes.node_terms, *outcomes.by_scenario, *outcomes.scenario_terms]
+    by_scenario = [*outcomes.by_scenario, *outcomes.scenario_terms, *(outcomes.plain_by_scenario or ())]
+    return [outcomes.by_node, outcomes.node_terms, *by_scenario]
 
 
 def _write(folder: Path, kind: str, index: dict[str, Any], arrays: Iterable[Floats]) -> None:

@@ -25,7 +25,7 @@ from matheur.saved import arrays
 from matheur.saved.schema import FILE_NAME, FORMAT
 from matheur.version import __version__
 
-_TABLES = ("history", "clusters", "plan", "builds", "variables", "costs", "risk", "profiles")
+_TABLES = ("history", "clusters", "plan", "builds", "variables", "totals", "costs", "risk", "profiles")
 _DRAFT = ".matheur-saving-"
 
 

@@ -95,9 +95,11 @@ class OperationCheck:
         # The second term of (2)
         weights = np.array([period_weights(self.problem, stage, d) for d in stated.discounted])[:, None]
         outcomes = self.outcomes
-        totals, largest = (
-            x.reshape(-1, count, periods) * weights for x in stated.functions.sums(seen, columns)
-        )
+        plain, largest = (x.reshape(-1, count, periods) for x in stated.functions.sums(seen, columns))
+        totals, largest = plain * weights, largest * weights
+        if outcomes.plain_by_scenario is not None:
+            repeats = period_weights(self.problem, stage, discounted=False)
+            outcomes.plain_by_scenario[node][:] = (plain * repeats).sum(axis=2).T
         outcomes.by_scenario[node][:] = totals.sum(axis=2).T
         outcomes.scenario_terms[node][:] = largest.max(axis=2).T
         outcomes.by_node[node, :, PARTS.index("operation")] = totals.sum(axis=2) @ scenarios.probabilities

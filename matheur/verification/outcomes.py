@@ -35,6 +35,7 @@ class Outcomes:
     # The largest term in each of these values, which sets its tolerance.
     node_terms: Floats  # node x function
     scenario_terms: Sequence[Floats]
+    plain_by_scenario: Sequence[Floats] | None = None  # `by_scenario` without discounting, where it is known
 
     @classmethod
     def zeros(cls, problem: Problem) -> "Outcomes":
@@ -44,6 +45,7 @@ class Outcomes:
             np.zeros((nodes, functions, len(PARTS))),
             [np.zeros(shape) for shape in shapes],
             np.zeros((nodes, functions)),
+            [np.zeros(shape) for shape in shapes],
             [np.zeros(shape) for shape in shapes],
         )
 
