@@ -3,6 +3,7 @@
 Each is a strategic row, so it stays when risk profiles are changed, and its dual is its shadow price.
 
     emissions, unserved   expected amount in a period <= max
+    loss_of_load_hours    expected hours of a period with z = 1 <= max, where unserved <= demand x z
     share                 E[s G - g] <= 0, for the technologies' output g out of all generation G
     build, capacity       min <= capacity added at the node, or in service <= max
     firm_margin           sum of firm_share x capacity in service >= (1 + min) x peak demand
@@ -28,6 +29,7 @@ from matheur.model.tree import Tree
 TYPES = {
     "emissions": (("max",), ("technology",)),
     "unserved": (("max",), ("carrier",)),
+    "loss_of_load_hours": (("max",), ("carrier",)),
     "share": (("min", "max"), ("technology", "carrier")),
     "build": (("min", "max"), ("technology",)),
     "capacity": (("min", "max"), ("technology",)),
@@ -89,7 +91,7 @@ def add_policies(system: System) -> list[dict[str, Any]]:
                 raise InputError(
                     f"{row.at(side)}: it must lie between 0 and 1; write a percentage with its sign"
                 )
-            if kind in ("emissions", "unserved", "share"):
+            if kind in ("emissions", "unserved", "loss_of_load_hours", "share"):
                 facts = _limit_operation(system, functions, row, side, name, stages)
             else:
                 facts = _limit_capacity(system, row, side, name, stages)
@@ -104,6 +106,7 @@ class _Functions:
     def __init__(self, system: System) -> None:
         self.system = system
         self.known: dict[tuple[tuple[Family, Coefficient], ...], str] = {}
+        self.losses: dict[frozenset[Family], Family] = {}
 
     def of(self, policy: str, terms: Sequence[tuple[Family, Coefficient]]) -> str:
         if (key := tuple(terms)) not in self.known:
@@ -111,6 +114,17 @@ class _Functions:
             for family, factor in terms:
                 family.values[name] = product(self.system.steps.weight, factor)
         return self.known[key]
+
+    def loss_of_load(self, policy: str, unserved: Sequence[Family]) -> Family:
+        """A 0-1 activity that is 1 in each step in which any of this demand goes unserved."""
+        steps = self.system.steps
+        if (key := frozenset(unserved)) not in self.losses:
+            lost = self.losses[key] = steps.activity("loss_of_load", policy, integer=True, upper=1.0)
+            for bus, balance in self.system.balances.items():
+                if (own := balance.unserved) and own in key:
+                    terms = [(own, 1.0), (lost, times(-1.0, own.fields["upper"]))]
+                    steps.row("loses_load", f"{policy},{bus.label}", terms, "<=", 0.0)
+        return self.losses[key]
 
 
 def _limit_operation(
@@ -128,14 +142,18 @@ def _limit_operation(
     chosen = {plant for plant in plants if wanted & {plant.technology, plant.name}}
     counted: list[tuple[Family, Coefficient]]
     base: list[tuple[Family, Coefficient]] = []
+    facts: dict[str, Any] = {}
     if kind == "emissions":
         counted = [
             (o.family, o.emissions) for o in system.outputs if o.plant in chosen and o.plant.bus.zone in zones
         ]
         terms = counted = [term for term in counted if term[1] != 0]
         lack = "nothing here has emissions; give plants a value in that column"
-    elif kind == "unserved":
+    elif kind in ("unserved", "loss_of_load_hours"):
         terms = counted = [(family, 1.0) for bus in buses if (family := system.balances[bus].unserved)]
+        if kind == "loss_of_load_hours" and counted:
+            facts["unserved"] = [family.prefix for family, _ in counted]
+            terms = counted = [(functions.loss_of_load(row["policy"], [own for own, _ in counted]), 1.0)]
         lack = "all demand here must be met; give the zones an unserved_cost, which may be 0"
     else:
         flows = [flow for flow in system.flows if flow.gives and flow.bus in buses and flow.plant in plants]
@@ -164,7 +182,7 @@ def _limit_operation(
         for stage in stages:
             share = 1 / system.draft.tree.periods[stage - 1]
             system.draft.rule(name, "<=", limit, expected={function: share}, stages=[stage])
-    return {
+    return facts | {
         key: [[f.prefix, as_data(c)] for f, c in own] for key, own in (("counted", counted), ("base", base))
     }
 
