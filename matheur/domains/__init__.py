@@ -43,6 +43,9 @@ def energy_problem(tree: Tree, tables: Mapping[str, Source], **settings: Any) ->
       that is meant.
     - A retirement, or the lifetime of something in the plan, falls inside a tree stage, so it serves the
       whole stage. Start a stage there, or raise `graph_stages`.
+    - A latency ends inside a tree stage, so the asset misses the whole stage. The same remedies hold.
+    - An asset would outlast the horizon, and has no `salvage`. Give one, or 0 if that is meant.
+    - `min_up` or `min_down` is longer than a scenario, and so does not hold from one to the next.
     - A store or a line burns energy by running both ways, which pays where a price is below 0. `one_way`
       forbids it by a 0-1 variable for each step, and needs finite capacities.
 

@@ -22,7 +22,7 @@ LIFE_COLUMNS = (
     Column("latency", "whole", default=0, least=0, aliases=["lead_time"], unit="periods"),
     Column("lifetime", "whole", least=1, unit="periods", unlimited=True),
     Column("upkeep", "product", default=ZERO, least=0, unit="money/capacity/periods"),
-    Column("salvage", "number", default=0.0, least=0, most=1, unit="share"),
+    Column("salvage", "number", least=0, most=1, unit="share"),
     Column("availability", "product", default=ONE, least=0, most=1, varies=True, unit="share"),
 )
 ASSET_COLUMNS = (
@@ -90,11 +90,12 @@ def asset_faults(row: Row) -> Iterator[tuple[str, str]]:
 def element_of(name: str, row: Mapping[str, Any]) -> Element:
     size = row["unit_size"] or 1.0
     price = plus(times(row["cost_per_capacity"], size), row["cost_per_unit"])
+    salvage = times(price, row["salvage"] or 0.0)
     fields: dict[str, Any] = {
         "values": _outlay(price, "cost", "investment"),
         "fixed_charge": _outlay(times(row["fixed_charge"]), "cost", "investment"),
         "upkeep": _outlay(times(row["upkeep"], size), "cost"),
-        "salvage": _outlay(times(price, row["salvage"]), "cost"),
+        "salvage" if isinstance(salvage, float) else "salvage_at_cost": _outlay(salvage, "cost"),
         **{key: row[key] for key in ("latency", "lifetime", "existing", "retirement")},
     }
     if row["unit_size"] is not None:

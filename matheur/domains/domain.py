@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 from matheur.domains.budgets import BUDGET
@@ -11,6 +12,7 @@ from matheur.domains.understood import understood, warn_of_growth_rates, warn_of
 from matheur.errors import InputError
 from matheur.formats.tables import Schema, Source, Table, TableOptions, Tables, read_tables
 from matheur.formats.tables.parameters import values_in
+from matheur.model.corrections import noting
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import RiskProfile
@@ -60,7 +62,10 @@ class Domain:
             warn_of_time_units(
                 tables[schema.name], schema, sum(tree.periods), getattr(settings, "period_hours", None)
             )
-        draft = self.state(tree, tables, settings)
+        with noting() as rules:
+            draft = self.state(tree, tables, settings)
+        if rules:
+            draft.corrected = rules, partial(self.draft, tree, tables, settings, skipped)
         draft.notes["understood"] = understood(
             tables, draft.uncertainty.samples, skipped, draft.idle_settings
         )

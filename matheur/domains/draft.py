@@ -1,15 +1,17 @@
 """A problem while a model of tables states it: assets become elements, and nodes' budgets become rows."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from matheur.domains.asset_doubts import Candidate, warn_of_lost_salvage, warn_of_missed_stages
 from matheur.domains.assets import Asset, check_periods, element_of, times
 from matheur.domains.budgets import BUDGET, SPENDING_LIMIT, greatest_outlay, spending_limits, values_at
 from matheur.domains.builder import Builder
 from matheur.domains.uncertainty import Uncertainty
 from matheur.formats.tables import Row
 from matheur.model.coefficients import Coefficient, Coefficients, parameters_in
+from matheur.model.corrections import remember
 from matheur.model.problem import Problem
 from matheur.model.risk import RiskProfile
 from matheur.model.statements import (
@@ -26,16 +28,27 @@ class Draft(Builder):
         self.uncertainty = uncertainty
         self.checks["lifetimes"] = True
         self.idle_settings: list[str] = []  # those that were set and have nothing to act on
+        self.has_rivals = True  # an asset competes with something, and so can be at a disadvantage
+        # The earlier rules that were corrected in it, and the call that made it.
+        self.corrected: tuple[list[str], Callable[[], Draft]] | None = None
+        self._candidates: list[Candidate] = []
         self._taken: set[tuple[str, str]] = set()
 
-    def asset(self, name: str, row: Mapping[str, Any], element: str | None = None) -> Asset:
-        """Add what a row of an asset table describes. Capacity that never changes needs no element."""
+    def asset(
+        self, name: str, row: Mapping[str, Any], element: str | None = None, origin: Row | None = None
+    ) -> Asset:
+        """Add what a row of an asset table describes. Capacity that never changes needs no element.
+
+        Cells that a model has put together name the row that is their `origin`.
+        """
         check_periods(row, sum(self.tree.periods))
         availability = times(row["availability"], self.uncertainty.undisrupted(name))
         made = element_of(element or name, row)
         if made.capacity * made.units == 0 and made.retirement is None and not made.upkeep:
             return Asset(None, made.existing, availability)
         self.element(made, unlimited=row["max_new"] == math.inf)
+        if made.max_level and isinstance(source := origin or row, Row):
+            self._candidates.append(Candidate(name, source, made))
         if isinstance(row, Row):  # its first column says what it is
             self.describe(made, {"technology": next(iter(row)), "place": name})
         return Asset(made, made.existing, availability)
@@ -86,6 +99,9 @@ class Draft(Builder):
             self.notes.setdefault("derived", {})[rule] = names
 
     def problem(self, name: str, description: str, risk: Sequence[RiskProfile]) -> Problem:
+        warn_of_missed_stages(self._candidates, self.tree)
+        if self.has_rivals:
+            warn_of_lost_salvage(self._candidates, self.tree)
         if any(BUDGET in node.parameters for node in self.tree.nodes):
             self._add_budget()
         if description:
@@ -95,7 +111,11 @@ class Draft(Builder):
             "parameters": [*self.derived[0]],
             "variables": [v.name for v in self.variables],
         }
-        return self.build(name, self.uncertainty.sets_for(self.tree), risk)
+        problem = self.build(name, self.uncertainty.sets_for(self.tree), risk)
+        if self.corrected:
+            (rules, again), profiles = self.corrected, problem.risk
+            remember(problem, rules, lambda: again().problem(name, description, profiles))
+        return problem
 
     def _add_budget(self) -> None:
         increase = {e.name: e.values["investment"] for e in self.elements if "investment" in e.values}

@@ -217,7 +217,7 @@ def _add_infrastructure(
     def build(name: str, element: str, row: Row, exists: bool) -> Asset:
         unit = {"unit_size": 1.0, "cost_per_unit": row["cost"]}
         paid = {"cost_per_unit": ZERO, "latency": 0, "lifetime": None} if exists else {}
-        return draft.asset(name, {c.name: c.default for c in ASSET_COLUMNS} | row | unit | paid, element)
+        return draft.asset(name, {c.name: c.default for c in ASSET_COLUMNS} | row | unit | paid, element, row)
 
     served = {row[end] for row in edges if row["existing_line"] for end in ("from", "to")}
     assets = {}

@@ -15,6 +15,7 @@ import numpy as np
 
 from matheur.formats.last_digits import was_hashed
 from matheur.formats.problem_file import fingerprint, scenario_numbers, stated
+from matheur.model.corrections import by_earlier_rules
 from matheur.model.fields import Ints
 from matheur.model.problem import Problem
 
@@ -46,8 +47,18 @@ def is_of(problem: Problem, saved: Mapping[str, Any], *, rounded: bool) -> bool:
     return bool(tolerant["sha256"] == _digest(*_split(problem), joined))
 
 
-def checkpoint_is_of(problem: Problem, header: Mapping[str, Any]) -> bool:
-    return is_of(problem, header, rounded=header["format"] > 1)
+def as_solved(problem: Problem, saved: Mapping[str, Any], *, rounded: bool) -> Problem | None:
+    """What a file with these keys is of: the problem, the same by an earlier version's rules, or neither."""
+    is_old = "tolerant_fingerprint" not in saved  # then a search in vain is slow, so the likelier goes first
+    if not is_old and is_of(problem, saved, rounded=rounded):
+        return problem
+    if (earlier := by_earlier_rules(problem)) is not None and is_of(earlier, saved, rounded=rounded):
+        return earlier
+    return problem if is_old and is_of(problem, saved, rounded=rounded) else None
+
+
+def checkpoint_is_of(problem: Problem, header: Mapping[str, Any]) -> Problem | None:
+    return as_solved(problem, header, rounded=header["format"] > 1)
 
 
 def _split(problem: Problem) -> tuple[str, list[Ints]]:

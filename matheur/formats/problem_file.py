@@ -17,6 +17,7 @@ from matheur.formats.strict_json import dump_json, read_json
 from matheur.formats.text import FilePath, write_text
 from matheur.model.checks import MAX_MESSAGES
 from matheur.model.coefficients import Formula, from_data
+from matheur.model.corrections import salvage_varies, with_plain_salvage
 from matheur.model.doubts import silenced
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
 from matheur.model.fields import Floats, distribution, unknown
@@ -110,9 +111,12 @@ def fingerprint(problem: Problem, *, portable: bool = False) -> str:
 
 def stated(problem: Problem, describe: Callable[[Scenarios], Any]) -> Record:
     """The problem's document without its name and metadata. Stored fingerprints depend on its very text."""
-    return {
-        key: part for key, part in _document(problem, describe).items() if key not in ("name", "metadata")
-    }
+    # Where no price changes along a path, the two kinds of salvage state one problem.
+    elements = tuple(
+        e if salvage_varies(e, problem.tree) else with_plain_salvage(e) for e in problem.elements
+    )
+    document = _document(problem, describe) | {"elements": _plain(elements)}
+    return {key: part for key, part in document.items() if key not in ("name", "metadata")}
 
 
 def scenario_numbers(scenarios: Scenarios) -> Floats:

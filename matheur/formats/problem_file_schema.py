@@ -45,6 +45,7 @@ class Element(TypedDict, total=False):
     fixed_charge: Coefficients
     upkeep: Coefficients
     salvage: Coefficients
+    salvage_at_cost: Coefficients
 
 
 class Precedence(TypedDict, total=False):

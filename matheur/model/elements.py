@@ -8,7 +8,7 @@ from matheur.errors import InputError
 from matheur.model.coefficients import Coefficients, coefficients
 from matheur.model.fields import ROUND_OFF, assign, choice, number, text, whole
 
-VALUE_FIELDS = ("values", "fixed_charge", "upkeep", "salvage")
+VALUE_FIELDS = ("values", "fixed_charge", "upkeep", "salvage", "salvage_at_cost")
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Element:
     """Something to build: whole units of `capacity` each (binary), or any amount up to it (continuous).
 
     An element's *level* at a node is what the plan has started by then and not yet retired: a number of
-    units, or a capacity. The four mappings go from a function's name to a coefficient.
+    units, or a capacity. The five mappings go from a function's name to a coefficient.
 
     Parameters
     ----------
@@ -45,7 +45,10 @@ class Element:
     upkeep : mapping, optional
         For each period, and each unit of level in service, existing capacity included.
     salvage : mapping, optional
-        Subtracted at the horizon for each unit built, times the share of its life that is left.
+        Subtracted at the horizon for each unit built, times the share of its life that is left. It sees the
+        parameters of the last stage, like a price of scrap.
+    salvage_at_cost : mapping, optional
+        The same, but at the parameters of the node that built the unit, like a share of what was paid.
 
     Examples
     --------
@@ -69,6 +72,7 @@ class Element:
     fixed_charge: Coefficients = field(default_factory=dict)
     upkeep: Coefficients = field(default_factory=dict)
     salvage: Coefficients = field(default_factory=dict)
+    salvage_at_cost: Coefficients = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         place = f"element {text(self.name, 'the name of an element')!r}"

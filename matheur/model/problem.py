@@ -10,6 +10,7 @@ import pandas as pd
 
 from matheur.errors import InputError, warn
 from matheur.model.checks import check_problem
+from matheur.model.corrections import hand_on
 from matheur.model.derived import stale_rows
 from matheur.model.doubts import doubts, silenced, warn_of_doubts
 from matheur.model.elements import VALUE_FIELDS, Element, Precedence
@@ -154,6 +155,7 @@ class Problem:
         """
         with silenced(self._doubts):
             changed = replace(self, **changes)
+        hand_on(self, changed, changes)
         if "tree" in changes and "strategy" not in changes:
             for message in stale_rows(self.tree, changed.tree, self.metadata):
                 warn(message)

@@ -61,7 +61,7 @@ class Stage:
     def value_of(self, coefficient: Coefficient) -> Any:
         return evaluate(coefficient, self._parameters)
 
-    def inherited(self, stage: int, values: Ints) -> Ints:
+    def inherited(self, stage: int, values: Any) -> Any:
         """Of the values for an earlier stage's nodes, each node's ancestor's."""
         return values[self._ancestors[:, stage - 1] - self.path[stage - 1].nodes[0]]
 
@@ -126,6 +126,8 @@ class Stage:
             ):
                 if function in values:
                     parts.append(self.value_of(values[function]) * quantity(element, function))
+            if self.is_last and function in element.salvage_at_cost:
+                parts.append(self._discounted_remainder(element, function, element.salvage_at_cost[function]))
         return Linear.total(parts)
 
     def _discounted_increase(self, element: Element, function: str) -> Linear:
@@ -145,13 +147,15 @@ class Stage:
             )
         return Linear.total(parts)
 
-    def _discounted_remainder(self, element: Element, function: str) -> Linear:
-        """What is left of the increases' lives at the horizon, as a credit."""
+    def _discounted_remainder(self, element: Element, function: str, price: Coefficient = 1.0) -> Linear:
+        """What is left of the increases' lives at the horizon, as a credit at each one's own price."""
         parts, life = [], element.lifetime
         for stage in self.path:
             used = self.periods.stop - stage.start - element.latency
             share = 1.0 if life is None else float(np.clip(1 - used / life, 0, 1))
-            parts.append(share * self.increase(element, stage.number))
+            paid = stage.value_of(price)
+            paid = self.inherited(stage.number, paid) if np.ndim(paid) else paid
+            parts.append(share * paid * self.increase(element, stage.number))
         return -self.discount(function, self.periods[-1]) * Linear.total(parts)
 
     def _impulse(self, element: Element) -> Linear:

@@ -33,6 +33,7 @@ class Checkpoint:
     state: Mapping[str, Floats]
     plan: Plan | None
     version: str | None = None  # of the package that wrote it, from 1.6.1 on
+    start: Floats | None = None  # node x element: levels to try first, where the plan no longer holds
 
 
 def write_checkpoint(path: Path, run: Run, fingerprints: Header, units: Units) -> bool:

@@ -4,6 +4,7 @@ A search resumes in the units in which it was saved, so that its cuts and cluste
 Format 1 was written without scaling, and without checks of the solver's answers, and version 1.1.0 let
 round-off steer its scaling. Up to 1.6.0, some traces in operational rows were taken at their word. Where
 that made a search unsafe, its plan and clusters carry over, and its bound and cuts are proved anew.
+So they are for a checkpoint of a problem that was built under a rule which has since been corrected.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,6 +17,7 @@ import numpy as np
 from matheur.errors import InputError, warn
 from matheur.model.availability import operation_as_read
 from matheur.model.coefficients import evaluate
+from matheur.model.corrections import earlier_rules
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
@@ -25,23 +27,40 @@ from matheur.program.units import Units
 from matheur.runtime.checkpoint import Checkpoint, Header, read_checkpoint
 from matheur.runtime.run import Plan
 from matheur.runtime.storage import OperationStore
+from matheur.verification.verify import verify
 
 SAFE_RATIO = 1024  # between a saved unit and today's
 SAFE_LIMIT = 1e6  # over its row's size
 
 
-def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> tuple[Units, Checkpoint]:
-    """The units to go on in, and the checkpoint in these units."""
+def resumed(
+    path: Path, is_of: Callable[[Header], Problem | None], problem: Problem
+) -> tuple[Units, Checkpoint]:
+    """The units to go on in, and the checkpoint in these units. `is_of` gives the problem that was solved."""
+    solved = problem
+
+    def belongs(header: Header) -> bool:
+        nonlocal solved
+        solved = (found := is_of(header)) or problem
+        return found is not None
+
     saved, units = read_checkpoint(path, belongs), Units.of(problem)
     try:
         if saved.units is not None:
-            old = compile_problem(problem, saved.units)
+            old = compile_problem(solved, saved.units)
         else:
-            saved, old = _of_format_1(saved, problem)
+            saved, old = _of_format_1(saved, solved)
         _require_fit(saved, old)
-        is_safe = _are_near(old.units, units) and (saved.version is not None or not _has_traces(problem, old))
+        is_near = solved is problem and _are_near(old.units, units)
+        is_safe = is_near and (saved.version is not None or not _has_traces(problem, old))
     except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); solve without resuming") from None
+    if solved is not problem:
+        warn(
+            f"{path}: this checkpoint was written under an earlier rule: {earlier_rules(solved)}. Its plan "
+            "is tried under today's rule, and the bound is proved anew"
+        )
+        return units, _corrected(saved, old, solved, problem, units)
     if is_safe and (saved.units is not None or _needed_no_checks(problem, old.units)):
         return old.units, saved
     warn(
@@ -49,6 +68,18 @@ def resumed(path: Path, belongs: Callable[[Header], bool], problem: Problem) -> 
         "the checkpoint's plan and clusters are kept, and its bound is proved anew"
     )
     return units, _rescaled(saved, old, compile_problem(problem, units))
+
+
+def _corrected(
+    saved: Checkpoint, old: CompiledProblem, solved: Problem, problem: Problem, units: Units
+) -> Checkpoint:
+    """No bound and no cut. The plan is kept if only its value has changed, and else its levels are."""
+    if saved.plan is None:
+        return Checkpoint(units, None, -np.inf, {}, None)
+    solution = old.solution(saved.plan.values, saved.plan.operation)
+    if solved.operation is problem.operation and verify(problem, solution).ok:
+        return _rescaled(saved, old, compile_problem(problem, units))
+    return Checkpoint(units, None, -np.inf, {}, None, start=solution.levels)
 
 
 def _of_format_1(saved: Checkpoint, problem: Problem) -> tuple[Checkpoint, CompiledProblem]:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from matheur.errors import InputError, warn
-from matheur.formats.fingerprints import is_of
+from matheur.formats.fingerprints import as_solved
 from matheur.formats.strict_json import read_json
 from matheur.formats.text import FilePath
+from matheur.model.corrections import earlier_rules
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
@@ -36,6 +37,8 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
     Returns
     -------
     Result
+        If an earlier version solved the same input under a rule that has since been corrected, the result's
+        `problem` is the one that was solved then. Its figures hold for that alone, and its `reason` says so.
 
     Notes
     -----
@@ -59,8 +62,19 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
     except InputError as error:
         raise error.within(path) from None
 
-    same = "fingerprint" not in saved or is_of(problem, saved, rounded="portable_fingerprint" in saved)
-    if not same:
+    solved: Problem | None = problem
+    if "fingerprint" in saved:
+        solved = as_solved(problem, saved, rounded="portable_fingerprint" in saved)
+    if solved is not None and solved is not problem:
+        problem = solved
+        note = (
+            f"this result was solved under an earlier rule: {earlier_rules(solved)}. Its figures and its "
+            "bound hold under that rule alone; solve again for those of the problem as it is built today"
+        )
+        warn(f"{path}: {note}")
+        if note not in (reason := saved.get("reason", "")):  # it may have been saved again
+            saved["reason"] = "; ".join(filter(None, [reason, note]))
+    elif solved is None:
         reason = "the problem has changed since this result was saved, so its bound was dropped"
         warn(f"{path}: {reason}")
         status = "no-plan" if decisions is None else "stopped"
@@ -73,7 +87,7 @@ def read_result(folder: FilePath, problem: Problem) -> Result:
             warn(f"{folder / name} is missing, so only the plan was read")
         elif name.startswith("operation"):
             operation = StoredOperation(problem, folder / name)
-        elif same:
+        elif solved is not None:
             outcomes = read_outcomes(problem, folder / name)
 
     clusters = saved.get("clusters", {})

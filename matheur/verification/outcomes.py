@@ -9,7 +9,6 @@ from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 
-# The first four are in the order of an element's `VALUE_FIELDS`.
 PARTS = ("investment", "fixed charge", "upkeep", "salvage", "operation")
 
 

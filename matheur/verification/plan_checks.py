@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from matheur.model.elements import VALUE_FIELDS
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.problem import Problem
@@ -120,7 +119,8 @@ class Stage:
             floor = float(floors.variables[position])
             rows += bound_rows(variable, "variable", column(self.stage, 2, position), 0, floor)
         checked = Rows(rows)
-        self._report(findings, checked.labels, *checked.violated(self._parameters(checked), columns))
+        parameters = self._parameters(checked, self.nodes)
+        self._report(findings, checked.labels, *checked.violated(parameters, columns))
 
         whole = [variable.name for variable in self.own if variable.integer]
         values = self.variables[self.nodes][:, [self.variable[name] for name in whole]].T
@@ -145,22 +145,27 @@ class Stage:
             (tree.discount[timeline.start[nodes[0]] - 1], tree.discount[-1]) if discounted else (1.0, 1.0)
         )
         weights = period_weights(problem, self.stage, discounted)
-        amounts: dict[str, Any] = {
-            "values": first * np.hstack([increases, self.variables[nodes]]),
-            "fixed_charge": first * timeline.expands[nodes],
-            "upkeep": np.array([weights @ timeline.in_service(node) for node in nodes]),
-        }
+        # The part, the elements' field that prices it, the amounts, and the nodes whose parameters it sees.
+        terms: list[tuple[str, str, Any, Ints]] = [
+            ("investment", "values", first * np.hstack([increases, self.variables[nodes]]), nodes),
+            ("fixed charge", "fixed_charge", first * timeline.expands[nodes], nodes),
+            ("upkeep", "upkeep", np.array([weights @ timeline.in_service(node) for node in nodes]), nodes),
+        ]
         if self.stage == len(tree.periods):
-            amounts["salvage"] = -last * np.array([timeline.left_at_horizon(n) for n in nodes])
-        for key, amount in amounts.items():
+            left = -last * np.array([timeline.left_at_horizon(n) for n in nodes])
+            terms.append(("salvage", "salvage", left.sum(axis=1), nodes))
+            if any(element.salvage_at_cost for element in problem.elements):
+                builders = np.array([tree.paths[node] for node in nodes]).T
+                terms += [("salvage", "salvage_at_cost", left[:, k], own) for k, own in enumerate(builders)]
+        for part, key, amount, seen in terms:
             prices = {k: getattr(element, key) for k, element in enumerate(problem.elements)}
             if key == "values":
                 prices |= {len(self.element) + self.variable[v.name]: v.values for v in self.own}
             rows = function_rows(problem, prices)
-            totals, largest = rows.sums(self._parameters(rows), amount.T)
-            outcomes.by_node[:, :, VALUE_FIELDS.index(key)][cells] = totals[functions].T
+            totals, largest = rows.sums(self._parameters(rows, seen), amount.T)
+            outcomes.by_node[:, :, PARTS.index(part)][cells] += totals[functions].T
             outcomes.node_terms[cells] = np.maximum(outcomes.node_terms[cells], largest[functions].T)
 
-    def _parameters(self, rows: Rows) -> dict[str, Floats]:
-        given = [self.problem.tree.nodes[node].parameters for node in self.nodes]
+    def _parameters(self, rows: Rows, nodes: Ints) -> dict[str, Floats]:
+        given = [self.problem.tree.nodes[node].parameters for node in nodes]
         return {name: np.array([parameters[name] for parameters in given]) for name in rows.parameters}

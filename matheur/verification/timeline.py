@@ -55,10 +55,10 @@ class Timeline:
         return np.where(self._binary, without_traces(levels), levels) * self.capacity_per_level
 
     def left_at_horizon(self, leaf: int) -> Floats:
-        """For each element: the increases on a path, each times the share of its life that is left."""
+        """Stage x element: the increases on a path, each times the share of its life that is left."""
         path = list(self.problem.tree.paths[leaf])
         used = self.horizon + 1 - (self.start[path, None] + self.latency)
-        return (self.increases[path] * np.clip(1 - used / self.lifetime, 0, 1)).sum(axis=0)
+        return self.increases[path] * np.clip(1 - used / self.lifetime, 0, 1)
 
 
 def variables_seen(problem: Problem, variables: Floats) -> Floats:

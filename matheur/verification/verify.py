@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from matheur.errors import InputError
+from matheur.model.corrections import earlier_rules
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
@@ -96,7 +97,8 @@ def verify(problem: Problem, solution: Solution | Solved, objective: float | Non
     problem : Problem
         What the plan is for.
     solution : Solution or Result
-        A `Result` stands for its solution, and by default for its objective too.
+        A `Result` stands for its solution, and by default for its objective too. If it was solved under an
+        earlier rule, that objective is checked by that rule, and the one returned is by today's.
     objective : float, optional
         The value that the solution is said to have.
 
@@ -123,6 +125,11 @@ def verify(problem: Problem, solution: Solution | Solved, objective: float | Non
             raise InputError(
                 "there is no solution to verify; give a result that has a plan, or its `solution`"
             )
+        own = getattr(solution, "problem", problem)
+        if objective is None and earlier_rules(own) and not earlier_rules(problem):
+            # Its objective is claimed under the rule by which it was solved. Its plan must suit both.
+            claimed = verify(own, held, solution.objective)
+            return verify(problem, held) if claimed.ok else claimed
         return verify(problem, held, solution.objective if objective is None else objective)
     if solution.operation is None:
         raise InputError("the solution's operation was not stored; solve again with its plan fixed")

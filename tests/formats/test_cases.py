@@ -40,7 +40,9 @@ def test_a_format_1_case_keeps_its_meaning():
     result = solve_fixed(
         case.problem, dict.fromkeys(case.problem.tree.names, levels), mh.Full(gap=0, n_jobs=1)
     )
-    assert result.objective == pytest.approx(65_476_800_744, rel=1e-7)
+    # The first release credited the wind and the sun that are left at the last stage's mean price, 0.735.
+    left = 400 * 1_350_000 * 5 / 25 + 500 * 600_000 * 10 / 30
+    assert result.objective == pytest.approx(65_476_800_744 - left * (1 - 0.735) / 1.05**19, rel=1e-7)
 
 
 @pytest.mark.parametrize("model", MODELS)

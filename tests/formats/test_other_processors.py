@@ -43,13 +43,19 @@ def test_a_result_of_a_release_opens_whole_and_resumes_on_any_processor(release,
     """1.0.0 wrote its sample with AVX-512, and 1.1.0 without."""
     folder, problem = STORED / f"transit-{release}" / "result", mh.load(STORED / "transit-1.0.0" / "case")
     problem = problem if below is None else discounted(problem, powers(1.04, 15, below))
-    saved, read = json.loads((folder / "result.json").read_text()), mh.read_result(folder, problem)
+    with pytest.warns(mh.MatheurWarning, match="under an earlier rule: salvage"):
+        saved, read = json.loads((folder / "result.json").read_text()), mh.read_result(folder, problem)
     assert (read.status, read.bound) == ("solved", saved["bound"])
     assert len(read.iterations) == len(saved["iterations"])
     assert read.solution.operation is not None and mh.verify(problem, read).ok
     path = shutil.copyfile(folder / "checkpoint.npz", tmp_path / "checkpoint.npz")
-    resumed = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    with pytest.warns(mh.MatheurWarning, match="built by an earlier rule"):
+        resumed = mh.solve(read.problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
     assert (resumed.objective, resumed.bound) == pytest.approx((saved["objective"], saved["bound"]))
+    path = shutil.copyfile(folder / "checkpoint.npz", path)
+    with pytest.warns(mh.MatheurWarning, match="the bound is proved anew"):
+        today = mh.solve(problem, mh.FixAndLazy(time_limit=0), checkpoint=path, resume=True)
+    assert today.bound is None and today.objective == pytest.approx(mh.verify(problem, read).objective)
 
 
 @pytest.mark.usefixtures("brief")

@@ -75,6 +75,8 @@ def state(tree: Tree, tables: Mapping[str, Table], settings: EnergySettings) -> 
     describe(system, add_policies(system))
     steps.write()
     draft.idle_settings = _idle_settings(system)
+    assets = {size.plant for size in system.sizes if size.plant.kind != "line" or size.asset.element}
+    draft.has_rivals = len(assets) > 1
     return draft
 
 

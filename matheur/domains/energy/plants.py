@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from matheur.domains.assets import ONE, ZERO, plus, times
 from matheur.domains.energy.columns import CARRIER, plant_table, word, word_faults
 from matheur.domains.energy.commitment import COMMITMENT_COLUMNS, add_output, commitment_faults
-from matheur.domains.energy.reserves import hold_plant_reserves
+from matheur.domains.energy.reserves import back_with_water, hold_plant_reserves
 from matheur.domains.energy.retirement import RETIREMENT_COLUMNS, retirement_faults
 from matheur.domains.energy.steps import Online, each, product
 from matheur.domains.energy.system import Bus, Output, Plant, System, carrier_of
@@ -145,4 +145,5 @@ def add_reservoir(system: System, row: Row) -> None:
     system.give(plant, plant.bus, output)
     system.outputs.append(Output(plant, output))
     system.waste_may_pay |= system.lowest(times(row["marginal_cost"])) < 0
-    hold_plant_reserves(system, plant, asset, asset, output)
+    if held := hold_plant_reserves(system, plant, asset, asset, output).get("up"):
+        back_with_water(system, plant, held, stock, spill)

@@ -1,21 +1,23 @@
 """Operating reserves: power that is held ready to rise or to fall, and is never called.
 
 A plant holds up to `reserve_share` of its running capacity, within the room between its output and its
-limits. A store also needs the energy, or the room for it, to deliver for `reserve_hours`. What a zone holds
-counts for the zone's own requirement and for that of any group of zones around it.
+limits. A store also needs the energy, or the room for it, to deliver for `reserve_hours`, and a reservoir the
+water. What a zone holds counts for the zone's own requirement and for that of any group of zones around it.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matheur.domains.assets import ZERO, Asset, plus, times
 from matheur.domains.energy.columns import word, word_faults
 from matheur.domains.energy.scopes import zones_of
-from matheur.domains.energy.steps import Family, Online, product
+from matheur.domains.energy.steps import Family, Once, Online, product
 from matheur.domains.energy.system import ELECTRICITY, Bus, Plant, System
 from matheur.errors import InputError, warn
 from matheur.formats.tables import Column, Row, Schema
 from matheur.model.coefficients import Coefficient
+from matheur.model.corrections import corrects
+from matheur.model.statements import Activity, OperationalConstraint
 
 DIRECTIONS = ("up", "down")
 
@@ -55,13 +57,14 @@ class Store(NamedTuple):
 
 def hold_plant_reserves(
     system: System, plant: Plant, asset: Asset, running: Asset | Online, output: Family
-) -> None:
+) -> dict[str, Family]:
     """A plant that takes electricity, such as an electrolyser, holds upward reserve by being able to slow."""
     flows = [flow for flow in system.flows if flow.family is output and flow.bus.carrier == ELECTRICITY]
+    reserves = {}
     for direction in _directions(system, plant, flows[0].bus if flows else plant.bus):
         flow = flows[0]
         power = flow.factor if flow.gives else times(-1.0, flow.factor)
-        held = _held(system, plant, flow.bus.zone, direction, running, asset, power)
+        held = reserves[direction] = _held(system, plant, flow.bus.zone, direction, running, asset, power)
         if (direction == "up") == flow.gives:
             system.steps.limit(
                 "headroom", plant.name, [(output, 1.0), (held, 1.0)], running, asset.availability
@@ -69,6 +72,28 @@ def hold_plant_reserves(
         else:
             least = times(-plant.row.get("min_output", 0.0), asset.availability)
             system.steps.limit("footroom", plant.name, [(output, -1.0), (held, 1.0)], running, least)
+    return reserves
+
+
+def back_with_water(system: System, plant: Plant, held: Family, stock: str, spill: str) -> None:
+    """A reservoir's upward reserve needs water that the period leaves, or spills while the reserve runs."""
+    steps, name, hours = system.steps, plant.name, system.settings.reserve_hours
+    if not hours or not corrects("a reservoir held reserve without the water for it"):
+        return
+    water, share = stock, system.draft.stock_share()
+    if share != 1.0:
+        # The stock is one period's share of a tree stage's. The real one is least after the stage's last
+        # period if it falls, and after its first if it rises.
+        water = steps.once(Activity(f"least_stock[{name}]", upper=plant.row["volume"]))
+        ends: dict[str, dict[str, Any]] = {
+            "last": {"activities": {water: share, stock: -1.0}},
+            "first": {"activities": {water: 1.0, stock: -1.0}, "previous": {stock: plus(share, -1.0)}},
+        }
+        for end, terms in ends.items():
+            steps.once(OperationalConstraint(name=f"{end}_stock[{name}]", sense="<=", rhs=0.0, **terms))
+    spilt = min(1.0, hours / system.settings.period_hours)
+    sources = [(Once(water, steps.count), -1.0), (Once(spill, steps.count), -spilt)]
+    steps.row("reserve_energy", name, [(held, hours), *sources], "<=", 0.0)
 
 
 def hold_store_reserves(system: System, plant: Plant, store: Store) -> None:

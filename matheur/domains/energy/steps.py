@@ -48,6 +48,17 @@ class Earlier(NamedTuple):
         return self.family.names[-self.steps :] + self.family.names[: -self.steps]
 
 
+class Once(NamedTuple):
+    """An activity that a period has only one of, as each step sees it."""
+
+    name: str
+    steps: int
+
+    @property
+    def names(self) -> list[str]:
+        return [self.name] * self.steps
+
+
 class Online(NamedTuple):
     """The capacity that runs: a number of units of one size."""
 
@@ -55,7 +66,7 @@ class Online(NamedTuple):
     size: float
 
 
-Terms: TypeAlias = Sequence[tuple[Family | Earlier, Stepwise]]
+Terms: TypeAlias = Sequence[tuple[Family | Earlier | Once, Stepwise]]
 
 
 def each(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -126,7 +137,7 @@ class Steps:
     ) -> str:
         """A row in each step. Returns how their names begin."""
         prefix = self._prefix("row", kind, owner)
-        summed: dict[Family | Earlier, Stepwise] = {}
+        summed: dict[Family | Earlier | Once, Stepwise] = {}
         for family, factor in terms:  # in a short ring, an earlier step may be this one
             summed[family] = each(plus, summed[family], factor) if family in summed else factor
             if summed[family] == 0 and factor != 0:

@@ -132,7 +132,8 @@ class System:
         element: str | None = None,
     ) -> Asset:
         """Add a capacity, as the plant's row describes it, or else as `cells` do."""
-        asset = self.draft.asset(plant.name, cells or plant.row, element or f"{plant.name} {part}".strip())
+        element = element or f"{plant.name} {part}".strip()
+        asset = self.draft.asset(plant.name, cells or plant.row, element, plant.row)
         if may_retire(cells or plant.row):
             asset = with_early_retirement(self.draft, plant.name, plant.row, asset, self.settings)
         self.sizes.append(size := Size(plant, asset, part))

@@ -11,6 +11,7 @@ from matheur.domains.series.lengths import finest_grid, held, implied_lengths, s
 from matheur.domains.series.roles import Roles
 from matheur.domains.series.samples import Samples
 from matheur.domains.series.weights import row_weights, stated_probabilities, weigh
+from matheur.domains.series.years import in_years
 from matheur.errors import InputError, warn
 from matheur.formats.tables.dates import DAY, HOUR
 from matheur.model.builders import pieces as cutting
@@ -70,7 +71,7 @@ def dated(roles: Roles, axis: Axis, length: str | int | None, periods: int) -> S
         if is_whole:
             cuts = _whole(stretches, np.repeat(labels, len(own_periods)), max_gap, notes)
         else:
-            cuts = [_cut(stretch, length, max_gap, weights is not None, notes) for stretch in stretches]
+            cuts = [_cut(own, length, periods, max_gap, weights is not None, notes) for own in stretches]
         counts = np.array([1] * len(labels) if is_whole else [len(cut.labels) for cut in cuts])
         values, step_hours = _in_periods(stretches, cuts, int(counts.sum()), periods * len(own_periods))
     except InputError as error:
@@ -181,14 +182,22 @@ def _stretch(frame: pd.DataFrame, notes: list[str]) -> Stretch:
 
 
 def _cut(
-    stretch: Stretch, length: str | int | None, max_gap: pd.Timedelta, chosen: bool, notes: list[str]
+    stretch: Stretch,
+    length: str | int | None,
+    periods: int,
+    max_gap: pd.Timedelta,
+    chosen: bool,
+    notes: list[str],
 ) -> Pieces:
     frame, step = stretch.frame, stretch.step
     if not isinstance(length, int):
         longer = step is None or (stretch.starts is not None and np.median(np.diff(stretch.starts)) > DAY)
         if step is None and length not in (None, "year"):
             raise InputError(f'its steps are months, which make no {length}; set scenario_length = "year"')
-        return cutting.by_calendar(frame, length or ("year" if longer else "day"), max_gap, notes, chosen)
+        length = length or ("year" if longer else "day")
+        if length == "year" and step is not None:
+            return in_years(frame, step, periods, max_gap, notes, chosen)
+        return cutting.by_calendar(frame, length, max_gap, notes, chosen)
     if stretch.starts is not None:  # the setting counts the rows as they were given
         begins = np.flatnonzero(np.isin(seconds_of(frame.index), stretch.starts))
         sizes = np.diff(np.r_[begins, len(frame)][:: whole(length, "scenario_length", 1, len(begins))])

@@ -11,9 +11,11 @@ from matheur.domains.series.axis import Axis
 from matheur.domains.series.roles import Roles
 from matheur.domains.series.samples import Samples
 from matheur.domains.series.weights import row_weights, stated_probabilities, weigh
+from matheur.domains.series.years import SHORTENED
 from matheur.errors import InputError, warn
 from matheur.formats.tables.dates import HOUR
 from matheur.model.builders.pieces import DAYS
+from matheur.model.corrections import corrects
 from matheur.model.fields import Floats, Ints
 
 DAY = 24  # hours
@@ -155,8 +157,10 @@ def _common_steps(
     return picked, np.diff(common, append=totals[0])
 
 
-def cut(roles: Roles, samples: Samples, length: str | int | None, step_hours: float | None) -> Samples:
-    """Listed scenarios in pieces of `length`, where they are longer."""
+def cut(
+    roles: Roles, samples: Samples, length: str | int | None, step_hours: float | None, parts: int
+) -> Samples:
+    """Listed scenarios in pieces of `length`, where they are longer. Each must split into `parts`."""
     place, (count, periods, steps, _) = roles.table.place, samples.values.shape
     hours = np.array(samples.step_lengths(step_hours if samples.step_hours is None else None))
     if length is None and samples.labels == ["base"] and samples.step_hours is not None and periods == 1:
@@ -176,6 +180,9 @@ def cut(roles: Roles, samples: Samples, length: str | int | None, step_hours: fl
             )
         return samples
     if length == "year" and steps < 2 * size and count > 1:
+        return samples
+    is_one_year = length == "year" and hours.sum() <= 366 * DAY + 1e-6
+    if is_one_year and steps % parts == 0 and corrects(SHORTENED):
         return samples
     pieces, shares = steps // size, samples.step_shares
     repeated = all(

@@ -60,7 +60,7 @@ def series_samples(
     if axis is not None and axis.dated:
         samples = dated(roles, axis, length, periods)
     else:
-        samples = _in_periods(table, cut(roles, listed(roles, axis), length, step_hours), periods)
+        samples = _in_periods(table, cut(roles, listed(roles, axis), length, step_hours, periods), periods)
     return _finished(roles, _as_power(table, samples, step_hours))
 
 

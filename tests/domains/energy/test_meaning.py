@@ -7,6 +7,7 @@ import pytest
 
 import matheur as mh
 from matheur.formats.problem_file import fingerprint
+from matheur.model.corrections import by_earlier_rules
 from matheur.verification.doubts import solution_doubts
 from tests.domains.energy.cases import build, plant, solve, steps, zone
 
@@ -154,5 +155,7 @@ def test_checks_that_are_the_user_s_own_metadata_are_left_alone():
 def test_a_released_case_states_the_same_problem_without_a_warning():
     problem = mh.read_case(Path(__file__).parents[2] / "cases" / "format-1").problem
     released = mh.read_problem(Path(__file__).parents[2] / "stored" / "format-1" / "case.json")
-    assert fingerprint(problem, portable=True) == fingerprint(released, portable=True)
+    earlier = by_earlier_rules(problem)
+    assert fingerprint(earlier, portable=True) == fingerprint(released, portable=True)
+    assert earlier.operation is problem.operation  # only its salvage has been corrected
     mh.solve(problem, mh.FixAndLazy(n_jobs=1))
