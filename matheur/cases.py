@@ -5,10 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, fields, replace
 from itertools import pairwise
+from math import isclose
 from pathlib import Path
 from typing import Any
 
 from matheur.domains import DOMAINS
+from matheur.domains.time_units import SLACK, YEAR
 from matheur.errors import InputError, within
 from matheur.formats.case import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
 from matheur.formats.tables import Column, Schema, Source, Table, TableOptions, Tables, read_tables
@@ -18,7 +20,8 @@ from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sur
 from matheur.formats.text import FilePath
 from matheur.methods.registry import method_named
 from matheur.model.builders.trees import discount_factors, tree_from_branching
-from matheur.model.fields import CALENDAR_YEARS, text, unknown
+from matheur.model.fields import CALENDAR_YEARS, number, text, unknown, whole
+from matheur.model.metadata import Notes
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR, RiskProfile
 from matheur.model.tree import Node, Tree
@@ -37,6 +40,10 @@ NODES = Schema(
     key=["node"],
     others=Column("", "number", required=True),
 )
+CALENDAR: Keys = {  # under [horizon]. They only name the stages, so they go into the metadata.
+    "first_year": (int, "a year such as 2030"),
+    "years_per_period": (float, "a number such as 5 or 0.25"),
+}
 NETWORK_SETTINGS: Keys = {
     "network": (str, "the name of a .nc file or of a CSV folder, in quotes"),
     "weather": (dict[str, str], 'a section that gives each year its file or folder, as in 2019 = "2019.nc"'),
@@ -138,6 +145,7 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
         raise InputError(*faults)
 
     draft = domain.draft(tree, tables, settings, [other for other in survey.skipped if other != path.name])
+    draft.notes |= _calendar(top, getattr(settings, "period_hours", YEAR))
     with within(path):
         return Case(draft.problem(name, top.get("description", ""), risk), method)
 
@@ -172,9 +180,14 @@ def _network_problem(
             raise InputError(*wrong).within("[settings]")
         if "weather" in options:
             options["weather"] = {label: path.parent / file for label, file in options["weather"].items()}
-        return from_pypsa(path.parent / options.pop("network"), tree=tree, risk=risk, **options).replace(
-            name=name
-        )
+        problem = from_pypsa(path.parent / options.pop("network"), tree=tree, risk=risk, **options)
+        calendar, own = _calendar(top), problem.metadata.at("first_year")
+        if calendar and own is not None and calendar != {"first_year": own, "years_per_period": 1}:
+            raise InputError(
+                f"[horizon]: the network's investment periods give the years, from {own}; leave out "
+                "first_year and years_per_period"
+            )
+        return problem.replace(name=name, metadata={**problem.metadata, **calendar})
 
 
 def read_profile(section: Mapping[str, Any]) -> RiskProfile:
@@ -240,7 +253,7 @@ def _tree_and_tables(
 
 def _horizon(section: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of `Tree` beside its nodes."""
-    horizon, faults = sound_keys(section, HORIZON)
+    horizon, faults = sound_keys(section, {**HORIZON, **CALENDAR})
     if not section.get("periods"):
         faults.append("periods is missing; give each stage's length, as in periods = [5, 5, 10]")
     years = horizon.get("periods", [])
@@ -248,15 +261,29 @@ def _horizon(section: Mapping[str, Any]) -> dict[str, Any]:
     if lengths and min(lengths) > 0 and all(year in CALENDAR_YEARS for year in years):
         faults.append(
             f"periods = {years} looks like calendar years, but it gives each stage's length; "
-            f"write periods = {[*lengths, lengths[-1]]}"
+            f"write periods = {[*lengths, lengths[-1]]} and first_year = {years[0]}"
         )
     if {"discount", "discount_rate"} <= horizon.keys():
         faults.append("give discount_rate or discount, not both")
+    if "years_per_period" in section and "first_year" not in section:
+        faults.append("years_per_period needs first_year; give both, or neither")
     if faults:
         raise InputError(*faults)
+    whole(horizon.pop("first_year", CALENDAR_YEARS[0]), "first_year", CALENDAR_YEARS[0], CALENDAR_YEARS[-1])
+    number(horizon.pop("years_per_period", 1), "years_per_period", 1e-4, 1000)
     if "discount_rate" in horizon:
         horizon["discount"] = discount_factors(horizon.pop("discount_rate"), sum(horizon["periods"]))
     return horizon
+
+
+def _calendar(top: Mapping[str, Any], period_hours: float = YEAR) -> Notes:
+    """When the horizon begins, and how long a period is. Its keys have been checked."""
+    horizon = top.get("horizon", {})
+    if "first_year" not in horizon:
+        return {}
+    years = period_hours / YEAR
+    usual = round(years) if isclose(years, round(years), rel_tol=SLACK) else years
+    return {"first_year": horizon["first_year"], "years_per_period": horizon.get("years_per_period", usual)}
 
 
 def _nodes(table: Table, parameters: Mapping[str, float]) -> list[Node]:

@@ -13,6 +13,7 @@ from matheur.model.fields import Floats, Ints, assign, number
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.presentation import summary, tables
+from matheur.presentation.decisions import Decisions
 from matheur.presentation.totals import Totals
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.statistics import Statistic
@@ -123,6 +124,7 @@ class Result:
         """The discounted `value` of each node, function and part, and its `expected` share.
 
         The expected shares of the objective's function, CVaR terms included, sum to the objective.
+        Physical amounts are discounted here too, unless a limit takes them undiscounted: see `totals`.
 
         The columns are `node`, `stage`, `probability`, `function`, `part`, `value` and `expected`. The parts
         are investment, fixed charge, upkeep, salvage, operation and CVaR terms.
@@ -133,7 +135,8 @@ class Result:
     def risk(self) -> pd.DataFrame:
         """Mean, deviation, worst case, and VaR and CVaR at 95%, for each function and stage.
 
-        They are taken `over` the paths to the stage's nodes, and over the scenarios of all its nodes.
+        They are taken `over` the paths to the stage's nodes, and over the scenarios of all its nodes. They
+        are discounted as `costs` are, which is how the limits on risk see them.
 
         The columns are `mean`, `deviation`, `worst`, `level`, `VaR` and `CVaR`. VaR is the least value that
         is exceeded with a probability of at most 1 - level. `worst` leaves out outcomes of probability 0.
@@ -159,7 +162,7 @@ class Result:
         """Each figure of each risk profile, beside its limit.
 
         The columns are `profile`, `node`, `threshold`, `level`, `figure` (probability, expected surplus,
-        largest surplus or CVaR), `value`, `limit` and `met`.
+        largest surplus or CVaR), `value`, `limit`, `met`, and whether the profile counts `discounted` values.
         """
         return tables.profile_table(self.problem, self._outcomes())
 
@@ -205,7 +208,7 @@ class Result:
     def tables(self) -> dict[str, pd.DataFrame]:
         """All the tables that this result can give, by name. The operation is not among them."""
         names = ["plan", "builds", "variables"] if self.solution is not None else []
-        if self.solution is not None and (self.outcomes is not None or self.solution.operation is not None):
+        if self._is_valued():
             names += ["totals", "costs", "risk", "profiles"]
         return {name: getattr(self, name) for name in [*names, "clusters", "history"]}
 
@@ -254,7 +257,18 @@ class Result:
         facts = summary.facts(self.problem, self.objective, self.bound, self.gap, self.reason)
         if self.bound is not None and self.settings.get(FIXED):
             facts["Bound"] += " among plans with the given decisions"
-        return title, facts, summary.sections(self.tables(), self.problem)
+        return title, facts, self._sections()
+
+    def _sections(self) -> dict[str, pd.DataFrame]:
+        if self.solution is None:
+            return {}
+        decisions = Decisions(self.problem, self.solution.levels)
+        return summary.sections(decisions, self.variables, self._totals() if self._is_valued() else None)
+
+    def _is_valued(self) -> bool:
+        return self.solution is not None and (
+            self.outcomes is not None or self.solution.operation is not None
+        )
 
     def _solution(self) -> Solution:
         if self.solution is None:

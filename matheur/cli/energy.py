@@ -54,4 +54,8 @@ def say_policies(result: "Result", tables: "dict[str, pd.DataFrame]") -> None:
 
     if "policies" in tables:
         (topic,) = topics(result.problem, {"policies": tables["policies"]})
-        say_verbatim(as_text("", {}, {topic.heading: topic.table}).removeprefix("\n"))
+        say_verbatim(
+            as_text("", {}, {f"{topic.heading}, for one period and undiscounted": topic.table}).removeprefix(
+                "\n"
+            )
+        )

@@ -22,7 +22,8 @@ class Labels(TypedDict, total=False):
     place: str
     unit: str
     measure: str  # "power", or a store's "energy"
-    standing: float  # the capacity that is there already, although the root pays for it
+    standing: float  # the capacity that is there already, although the plan pays for it
+    build_year: int  # a later year in which it is built, although the root decides it
 
 
 class Opposed(TypedDict):
@@ -49,7 +50,8 @@ class Notes(TypedDict, total=False):
     quantities: list[str]  # the functions that are physical amounts
     first_year: int  # the calendar year in which the first period begins
     years_per_period: float  # 1 by default
-    stage_years: list[float]  # where periods are snapshots: when each stage begins, and when the last ends
+    stage_lengths: list[int]  # in the user's periods, where the problem's own are snapshots
+    discounted: list[str]  # the functions whose coefficients hold discount factors already
     elements: dict[str, Labels]
     network: dict[str, Any]  # the map, as report/network_plot.py reads it
     understood: Understood  # how the input was read

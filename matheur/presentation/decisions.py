@@ -1,22 +1,30 @@
 """A plan as a planner asks about it: what is built now, what later, and on what that depends."""
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from matheur.model.coefficients import evaluate
+from matheur.model.discounting import quantities
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
-from matheur.presentation.labels import auxiliary, element_units, places, standing, technologies
+from matheur.presentation.free import free_elements
+from matheur.presentation.labels import (
+    auxiliary,
+    build_years,
+    element_units,
+    places,
+    standing,
+    technologies,
+    unit_of,
+)
 from matheur.verification.rows import TOLERANCE
 from matheur.verification.timeline import Timeline
 
+INVESTMENT = "investment"  # the function that holds the sums paid, where a problem has it
 MAX_SINGLE = 8  # elements that are shown one by one; more go by technology
-STRONG = 0.6  # the least correlation at which a parameter is named as going with a decision
-TIE = 0.02  # parameters whose correlations are this close cannot be told apart
 
 
 @dataclass(frozen=True)
@@ -32,26 +40,56 @@ class Group:
 
 
 class Decisions:
-    """A plan's increases as amounts and as money. Arrays are node x element."""
+    """A plan's increases as amounts and as money. Arrays are node x element.
+
+    They hold what is really built there: not what stands already, not what is `free`, and not what the root
+    decides for a later year, which is `scheduled`.
+    """
 
     def __init__(self, problem: Problem, levels: Floats) -> None:
         self.problem, self.tree, self.timeline = problem, problem.tree, Timeline(problem, levels)
-        self.increases = np.where(self.timeline.increases > TOLERANCE, self.timeline.increases, 0.0)
         self.sizes = np.array([element.capacity_per_level or 1.0 for element in problem.elements])
-        self.added = self.increases * self.sizes
         self.units, self.places = element_units(problem), places(problem)
         self.technologies, self.standing = technologies(problem), np.array(standing(problem))
+        self.free, self.years = free_elements(problem), np.array(build_years(problem), dtype=int)
+        new = self._beyond_standing(self.timeline.increases) * ~self.free
+        self.scheduled = new[0] * self.sizes * (self.years > 0)
+        self.increases = new * (self.years == 0)
+        self.added = self.increases * self.sizes
+
+    def _beyond_standing(self, increases: Floats) -> Floats:
+        """The first increases on each path only keep what stands."""
+        stands, new = self.standing / self.sizes, increases.copy()
+        for node, path in enumerate(self.tree.paths if stands.any() else ()):
+            new[node] -= np.maximum(stands - increases[list(path[:-1])].sum(axis=0), 0)
+        return np.where(new > TOLERANCE * np.maximum(stands, 1), new, 0.0)
+
+    @property
+    def annuities(self) -> bool:
+        """Whether capacity is paid for year by year, as in PyPSA, so that its price is a present value."""
+        return "pypsa" in self.problem.metadata
 
     @cached_property
     def investment(self) -> Floats:
-        """What each increase costs in the objective when it is made: undiscounted, and before salvage."""
+        """What is paid for each increase when it is made, before salvage."""
         problem, spent = self.problem, np.zeros_like(self.added)
+        is_money = problem.objective not in quantities(problem)
         for node, column in np.argwhere(self.increases).tolist():
             element, parameters = problem.elements[column], self.tree.nodes[node].parameters
-            price = evaluate(element.values.get(problem.objective, 0.0), parameters)
-            charge = evaluate(element.fixed_charge.get(problem.objective, 0.0), parameters)
-            spent[node, column] = price * self.increases[node, column] + charge
-        return problem.sign(problem.objective) * spent + 0.0
+            stated = INVESTMENT in {*element.values, *element.fixed_charge} or not is_money
+            function = INVESTMENT if stated else problem.objective
+            price = evaluate(element.values.get(function, 0.0), parameters)
+            charge = evaluate(element.fixed_charge.get(function, 0.0), parameters)
+            spent[node, column] = problem.sign(function) * (price * self.increases[node, column] + charge)
+        if self.annuities:  # their prices are stated to be taken at the stage's mean discount
+            spent *= np.array(self.tree.discount)[self.timeline.start - 1, None]
+        return spent + 0.0
+
+    @property
+    def money(self) -> str:
+        """The unit of `investment`."""
+        problem = self.problem
+        return unit_of(problem, INVESTMENT if INVESTMENT in problem.functions else problem.objective)
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -93,28 +131,6 @@ class Decisions:
             for name, values in self.uncertain.items()
             if name in own and (values[siblings] != own[name]).any()
         }
-
-    def drivers(self, group: Group) -> Sequence[tuple[str, int]] | None:
-        """The parameters that go best with building more of a group, and 1 or -1 for high or low values.
-
-        Only siblings are compared, since they share their past. This is a correlation, and shows no cause.
-        None means that all siblings build as much.
-        """
-        built = self._among_siblings(group.total(self.added))
-        if not built.any():
-            return None
-        family, correlations = self.tree.parent + 1, {}
-        weights = np.sqrt(np.bincount(family, built**2))  # families that differ more count for more
-        for name, values in self.uncertain.items():
-            seen = self._among_siblings(values)
-            spreads = np.sqrt(np.bincount(family, seen**2))[family]
-            correlations[name] = float(built @ (seen / np.where(spreads > 0, spreads, 1)) / weights.sum())
-        least = max(STRONG, max(map(abs, correlations.values()), default=0) - TIE)
-        return [(name, 1 if r > 0 else -1) for name, r in correlations.items() if abs(r) >= least]
-
-    def alike(self, group: Group) -> bool:
-        """Whether siblings build the same of each member."""
-        return not any(self._among_siblings(self.added[:, member]).any() for member in group.members)
 
     def _among_siblings(self, values: Floats) -> Floats:
         """Each node's value less the mean of its family. It is 0 in a family in which one is missing."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import accumulate
 
-from matheur.model.discounting import quantities
+from matheur.model.discounting import quantities, undiscounted
 from matheur.model.problem import Problem
 
 MAX_GUESSED = 12  # technologies; with more, the names' later words are taken for places
@@ -40,7 +40,35 @@ def _implied_unit(problem: Problem, function: str) -> str:
         return unit_of(problem, "capacity") or "units"
     if function in ("lost_passengers", "transfers") and function in quantities(problem):
         return "passengers"
+    if kind := policy_functions(problem).get(function):
+        return energy_unit(unit_of(problem, "capacity")) if kind == "share" else policy_unit(problem, kind)
     return unit_of(problem, "cost") if function in ("investment", "operating_cost") else ""
+
+
+def policy_unit(problem: Problem, kind: str) -> str:
+    """Of the limit of an energy system's policy. One on capacity may count power or a store's energy."""
+    energy = energy_unit(unit_of(problem, "capacity"))
+    return {"emissions": unit_of(problem, "emissions"), "unserved": energy, "loss_of_load_hours": "h"}.get(
+        kind, ""
+    )
+
+
+def policy_functions(problem: Problem) -> dict[str, str]:
+    """The functions by which an energy system's policies are stated, each with its policy's type."""
+    policies = problem.metadata.records("energy", "policies")
+    return {f"policy {policy.text('policy')}": policy.text("type") for policy in policies}
+
+
+def is_discounted(problem: Problem, function: str) -> bool:
+    """Whether discounting changes the function, as the objective and the limits on risk see it."""
+    by_tree = set(problem.tree.discount) != {1.0} and function not in undiscounted(problem)
+    return by_tree or function in problem.metadata.names("discounted")
+
+
+def limit_unit(problem: Problem, function: str) -> str:
+    """What a limit on a function counts in, such as "t, discounted"."""
+    basis = "discounted" if is_discounted(problem, function) else "undiscounted"
+    return f"{unit_of(problem, function)}, {basis}".removeprefix(", ")
 
 
 def with_unit(problem: Problem, function: str) -> str:
@@ -61,15 +89,27 @@ def energy_unit(power: str) -> str:
     return f"{power}h" if power.endswith("W") else ""
 
 
+def stage_starts(problem: Problem) -> list[int]:
+    """The user's period in which each stage begins, and the one after the last."""
+    stated, periods = problem.metadata.numbers("stage_lengths"), problem.tree.periods
+    return list(accumulate(map(round, stated if len(stated) == len(periods) else periods), initial=1))
+
+
+def year_of(problem: Problem, period: int) -> float | None:
+    """The calendar year at which a period begins, if the first is given."""
+    first, length = (problem.metadata.number(key) for key in ("first_year", "years_per_period"))
+    return None if first is None else round(first + (length or 1.0) * (period - 1), 6)
+
+
 def stage_years(problem: Problem) -> list[float]:
     """The calendar year at which each stage begins, and at which the last ends. Empty if none is given."""
-    metadata, periods = problem.metadata, problem.tree.periods
-    if len(stated := metadata.numbers("stage_years")) == len(periods) + 1:
-        return stated
-    if (first := metadata.number("first_year")) is None:
-        return []
-    length = metadata.number("years_per_period") or 1.0
-    return [round(first + length * passed, 6) for passed in accumulate(periods, initial=0)]
+    return [year for start in stage_starts(problem) if (year := year_of(problem, start)) is not None]
+
+
+def start_name(problem: Problem, stage: int) -> str:
+    """When a stage begins: "2030", or "period 6"."""
+    start = stage_starts(problem)[stage - 1]
+    return f"period {start}" if (year := year_of(problem, start)) is None else str(math.floor(year))
 
 
 def stage_name(problem: Problem, stage: int, last: int | None = None) -> str:
@@ -87,9 +127,13 @@ def places(problem: Problem) -> list[str]:
 
 
 def standing(problem: Problem) -> list[float]:
-    """Of each element's capacity, what is there already although the root pays for it, as in PyPSA."""
-    entries = (problem.metadata.at("elements", element.name, "standing") for element in problem.elements)
-    return [entry if isinstance(entry, float) and entry > 0 else 0.0 for entry in entries]
+    """Of each element's capacity, what is there already although the plan pays for it, as in PyPSA."""
+    return [max(problem.metadata.number("elements", e.name, "standing") or 0, 0.0) for e in problem.elements]
+
+
+def build_years(problem: Problem) -> list[int]:
+    """For each element: the later year for which the root decides it, or 0."""
+    return [round(problem.metadata.number("elements", e.name, "build_year") or 0) for e in problem.elements]
 
 
 def technologies(problem: Problem) -> list[str]:

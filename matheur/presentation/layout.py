@@ -13,6 +13,14 @@ WIDTHS = (40, 120)  # narrower holds no table, and wider is hard to read
 GAP = "  "
 _NUMBER = re.compile(r"-?[\d.]|-?$")
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
+_PREFIXED = {
+    "million t": "Mt",
+    "billion t": "Gt",
+    "million kg": "kt",
+    "million MWh": "TWh",
+    "billion kWh": "TWh",
+    "million kWh": "GWh",
+}
 
 
 def terminal_width() -> int:
@@ -38,12 +46,20 @@ def amount(value: float, unit: str = "", digits: int = 3) -> str:
     scale, word = next((large for large in _LARGE if large[0] <= abs(value)), (1, ""))
     if not 1e7 <= abs(value) < 1e15:
         scale, word = 1, ""
-    return " ".join(filter(None, (figure(value / scale, digits), word, unit)))
+    return f"{figure(value / scale, digits)} {scaled_unit(word, unit)}".rstrip()
+
+
+def scaled_unit(word: str, unit: str) -> str:
+    """Such as "million EUR", or "Mt" for a million tonnes."""
+    joined = f"{word} {unit}".strip()
+    return _PREFIXED.get(joined, joined)
 
 
 def span(low: float, high: float, unit: str = "", digits: int = 3) -> str:
-    ends = dict.fromkeys(amount(end, "", digits) for end in (low, high))
-    return f"{' to '.join(ends)} {unit}".rstrip()
+    first, last = (amount(end, "", digits) for end in (low, high))
+    if first == last:
+        return amount(high, unit, digits)
+    return f"{first} to {last} {unit}".rstrip()
 
 
 def listed(items: Sequence[str], most: int) -> str:

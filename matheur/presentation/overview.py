@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from matheur.model.problem import Problem
+from matheur.presentation.labels import stage_name, stage_years
 from matheur.presentation.summary import as_html
 
 
@@ -12,6 +13,7 @@ def problem_html(problem: Problem) -> str:
     stages = [
         {
             "stage": stage,
+            **({"years": stage_name(problem, stage)} if stage_years(problem) else {}),
             "first period": tree.periods_of(stage).start,
             "periods": length,
             "kind": "graph" if stage <= tree.graph_stages else "tree",

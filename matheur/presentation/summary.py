@@ -6,11 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from matheur.model.discounting import quantities
 from matheur.model.problem import Problem
 from matheur.presentation import answers
 from matheur.presentation.decisions import Decisions
-from matheur.presentation.labels import unit_of
+from matheur.presentation.labels import assumed_units, is_discounted, stage_years, start_name, unit_of
 from matheur.presentation.layout import figure, numeric, percent, table_lines, terminal_width, wrap
+from matheur.presentation.tables import profile_table
+from matheur.presentation.totals import Totals
 
 MAX_ROWS = 20
 LATER_COLUMNS = 2  # the next stage, and all that follow
@@ -26,39 +29,53 @@ def facts(
     def valued(value: float) -> str:
         return f"{figure(value)} {unit_of(problem, problem.objective)}".rstrip()
 
+    aim = problem.objective
+    if aim in quantities(problem) and is_discounted(problem, aim):  # nobody would expect that
+        aim = f"discounted {aim}"
     lines = {
-        "Objective": objective is not None and f"{valued(objective)} ({problem.sense} {problem.objective})",
+        "Objective": objective is not None and f"{valued(objective)} ({problem.sense} {aim})",
         "Bound": valued(bound) if bound is not None else objective is not None and "none proved",
         "Gap": gap is not None and percent(gap),
         "Reason": reason,
+        "Units": objective is not None and units_note(problem),
     }
     return {name: text for name, text in lines.items() if isinstance(text, str) and text}
 
 
-def sections(tables: Mapping[str, pd.DataFrame], problem: Problem) -> Sections:
-    shown = _plan_sections(problem, tables) if "plan" in tables else {}
-    if "costs" in tables:
-        heading, risk = answers.risk_table(problem, tables["risk"])
-        shown["Expected values, discounted"] = answers.expected_table(problem, tables["costs"])
+def units_note(problem: Problem) -> str:
+    assumed = " and ".join(f"{name} in {unit}" for name, unit in assumed_units(problem).items())
+    return assumed and f"none are stated, so read as {assumed}"
+
+
+def sections(decisions: Decisions, variables: pd.DataFrame, totals: Totals | None) -> Sections:
+    problem, shown = decisions.problem, _plan_sections(decisions, variables)
+    if totals is not None:
+        shown[f"Expected values{answers.basis(totals)}"] = answers.expected_table(totals)
         if len(problem.tree.nodes) > len(problem.tree.periods) or len(problem.scenarios_at(-1)) > 1:
-            shown[heading] = risk  # a single outcome has none
-        if not tables["profiles"].empty:
-            shown["Risk profiles, each at its worst node"] = answers.limit_table(problem, tables["profiles"])
+            shown.update([answers.risk_table(totals)])  # a single outcome has none
+        if problem.risk:
+            limits = answers.limit_table(problem, profile_table(problem, totals.stated))
+            shown["Risk profiles, each at its worst node"] = limits
     return shown
 
 
-def _plan_sections(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Sections:
-    variables = answers.variable_table(problem, tables["variables"])
+def _plan_sections(decisions: Decisions, variables: pd.DataFrame) -> Sections:
+    problem = decisions.problem
+    variables = answers.variable_table(problem, variables)
     if not problem.elements:
         return {"Decide now": variables}
-    decisions = Decisions(problem, tables["plan"].to_numpy())
-    shown = {"Build now": answers.now_table(decisions, answers.built_now(decisions))}
+    when = f", in {start_name(problem, 1)}" if stage_years(problem) else ""
+    shown = {f"Build now{when}": answers.now_table(decisions, answers.built_now(decisions))}
+    if len(free := answers.free_table(decisions)):
+        shown["Free capacity, used as needed"] = free
     if 0 < len(variables) <= MAX_SIDE_VARIABLES:
         shown["Also decide now"] = variables
     if len(problem.tree.periods) > 1:
         branches = len(problem.tree.nodes) > len(problem.tree.periods)
         heading = "Build later, depending on the future" if branches else "Build later"
         shown[heading] = answers.later_table(decisions, LATER_COLUMNS)
+    elif decisions.scheduled.any():
+        shown["Build later"] = answers.scheduled_table(decisions)
     return shown
 
 

@@ -9,6 +9,7 @@ from matheur.errors import InputError
 from matheur.model.fields import Floats, Ints, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
+from matheur.presentation.labels import is_discounted
 from matheur.verification.outcomes import PARTS, Distribution, Outcomes
 from matheur.verification.risk import objective_terms, profile_figures, statistics
 from matheur.verification.timeline import Timeline, variables_held
@@ -84,13 +85,16 @@ def profile_table(problem: Problem, outcomes: Outcomes) -> pd.DataFrame:
             figure.value,
             figure.limit,
             figure.met,
+            is_discounted(problem, figure.profile.function),
         )
         for figure in profile_figures(problem, outcomes)
     ]
     table = pd.DataFrame(
-        rows, columns=["profile", "node", "threshold", "level", "figure", "value", "limit", "met"]
+        rows,
+        columns=["profile", "node", "threshold", "level", "figure", "value", "limit", "met", "discounted"],
     )
-    return table.astype({"threshold": float, "level": float, "value": float, "limit": float, "met": bool})
+    numbers = dict.fromkeys(("threshold", "level", "value", "limit"), float)
+    return table.astype({**numbers, "met": bool, "discounted": bool})
 
 
 def cluster_table(problem: Problem, labels: Mapping[str, Ints]) -> pd.DataFrame:

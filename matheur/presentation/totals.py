@@ -10,7 +10,7 @@ from matheur.model.discounting import quantities, undiscounted
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.presentation import tables
-from matheur.presentation.labels import unit_of
+from matheur.presentation.labels import is_discounted, unit_of
 from matheur.verification.outcomes import PARTS, Outcomes
 from matheur.verification.risk import objective_terms
 from matheur.verification.timeline import Timeline, period_weights
@@ -53,6 +53,10 @@ class Totals:
 
     def is_discounted(self, function: str) -> bool:
         return function not in self.physical
+
+    def shows_discounted(self, function: str) -> bool:
+        """Whether the figures shown differ from plain sums, which they do not without a discount rate."""
+        return self.is_discounted(function) and is_discounted(self.problem, function)
 
     def table(self) -> pd.DataFrame:
         """`Result.totals`."""

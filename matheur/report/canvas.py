@@ -8,16 +8,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from matheur.model.fields import Floats
 from matheur.report.colours import FAINT, INK, MUTED
 from matheur.report.words import percent, shorten
 
 WIDTH = 9.6  # inches
 PANEL_WIDTH = 4.2  # of a panel alone, whose letters can still be read on a phone
+DWARFING = 10  # times the median: the rest would share a tenth of a linear axis
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name such as "$5 toll$" is text
@@ -126,7 +129,34 @@ def amounts(axis: Axis) -> None:
     axis.set_major_formatter(FuncFormatter(label))
 
 
-_SUFFIXES = ((1e12, "T"), (1e9, "G"), (1e6, "M"))
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"))
+
+
+def value_scale(axes: Axes, values: Floats) -> str:
+    """Scale the x axis, by logarithms if a few values dwarf the rest. Returns what its label should add."""
+    sizes = np.abs(values)
+    sizes = sizes[sizes > 1e-9 * sizes.max()]
+    typical = np.median(sizes) if len(sizes) else 0.0
+    if not typical or sizes.max() < DWARFING * typical:
+        amounts(axes.xaxis)
+        return ""
+    # Zeros, losses and values far below the usual lie in a linear stretch about 0.
+    edge = 10 ** np.floor(np.log10(max(sizes.min(), typical / 100)))
+    if values.min() >= edge:
+        axes.set_xscale("log")
+        steps = (1, 2, 5) if sizes.max() < 100 * values.min() else (1,)
+        axes.xaxis.set_major_locator(LogLocator(subs=steps, numticks=7))
+    else:
+        axes.set_xscale("symlog", linthresh=edge)
+        axes.locator_params("x", numticks=6)
+    axes.xaxis.set_major_formatter(FuncFormatter(_short))
+    axes.xaxis.set_minor_locator(NullLocator())
+    return "; log scale"
+
+
+def _short(value: float, _: object) -> str:
+    unit, suffix = next((u for u in _SUFFIXES if u[0] <= abs(value) < 1e15), (1, ""))
+    return f"{value / unit:,.7g}{suffix}"
 
 
 def shares(axis: Axis) -> None:

@@ -9,11 +9,13 @@ import pandas as pd
 
 from matheur.presentation import answers
 from matheur.presentation.decisions import Decisions
+from matheur.presentation.labels import is_discounted, stage_name
+from matheur.presentation.totals import Totals
 from matheur.report.colours import BLUE, INK, REST
 from matheur.report.plan_view import news
 from matheur.report.tables import Table, bars, table
-from matheur.verification.outcomes import Outcomes
 
+MAX_AMOUNTS = 4  # among the headline figures
 MAX_STAGES = 6  # columns; with more stages only the totals are shown
 
 
@@ -26,14 +28,22 @@ class Path:
 
 
 class CostView:
-    def __init__(self, decisions: Decisions, outcomes: Outcomes, tables: Mapping[str, pd.DataFrame]) -> None:
-        self.decisions, self.problem, self.outcomes = decisions, decisions.problem, outcomes
+    def __init__(self, decisions: Decisions, totals: Totals, tables: Mapping[str, pd.DataFrame]) -> None:
+        self.decisions, self.problem, self.totals = decisions, decisions.problem, totals
         self.costs = tables["costs"]
-        self.risk_terms = bool(self.costs["part"].str.startswith("CVaR").any())
-        self.risk_heading, risk = answers.risk_table(self.problem, tables["risk"])
-        self.risk = table(risk)
-        self.functions = table(answers.expected_table(self.problem, self.costs))
+        self.risk_terms = bool(totals.risk_terms())
+        self.discounted = is_discounted(self.problem, self.problem.objective)
+        self.risk_heading, risk = answers.risk_table(totals)
+        self.risk, self.basis = table(risk), answers.basis(totals)
+        self.functions = table(answers.expected_table(totals))
         self.limits = table(answers.limit_table(self.problem, tables["profiles"]))
+
+    @property
+    def amounts(self) -> list[tuple[str, float, str]]:
+        """The first physical amounts: each one's name, expected total and unit."""
+        rows = self.totals.table().loc[answers.shown_functions(self.problem)].query("not discounted")
+        own = rows.assign(expected=rows["expected"].round(6))[["expected", "unit"]]
+        return list(own.head(MAX_AMOUNTS).itertuples(name=None))
 
     @cached_property
     def parts(self) -> Table:
@@ -43,7 +53,8 @@ class CostView:
         grid = grid.loc[own["part"].unique(), sorted(grid.columns)]
         grid.loc["total"] = grid.sum()
         totals = grid.sum(axis=1)
-        stages = grid.add_prefix("stage ") if 1 < grid.shape[1] <= MAX_STAGES else grid.iloc[:, :0]
+        stages = grid if 1 < grid.shape[1] <= MAX_STAGES else grid.iloc[:, :0]
+        stages = stages.rename(columns=lambda stage: stage_name(self.problem, stage))
         cells = answers.value_cells(stages.assign(total=totals)).rename_axis(index="").reset_index()
         colours = [*(BLUE if total >= 0 else REST for total in totals.iloc[:-1]), INK]
         return table(cells, bars(totals.tolist(), colours))
@@ -53,7 +64,7 @@ class CostView:
         """The best and the worst of the paths that can happen."""
         problem, tree = self.problem, self.problem.tree
         leaves = np.flatnonzero(tree.stage == len(tree.periods))
-        values = self.outcomes.over_paths(problem, problem.objective, len(tree.periods)).values
+        values = self.totals.stated.over_paths(problem, problem.objective, len(tree.periods)).values
         paths = [
             (v, leaf) for v, leaf in zip(values.tolist(), leaves.tolist(), strict=True) if tree.weight[leaf]
         ]

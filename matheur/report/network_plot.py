@@ -17,6 +17,7 @@ from matheur.errors import warn
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.presentation.decisions import Decisions
+from matheur.presentation.labels import stage_years, start_name
 from matheur.report.canvas import PANEL_WIDTH, Chart, NothingToPlot, Panel, legend, side_by_side
 from matheur.report.colours import BLUE, COLOURS, FAINT, MUTED, coloured
 from matheur.report.words import shorten
@@ -91,6 +92,8 @@ class Map:
         ]
         self.shades = {k: colour for group, colour in coloured(decisions.groups) for k in group.members}
         self.lines = self._line_colours()
+        new = np.array([decisions.increases[list(path)].sum(axis=0) for path in decisions.tree.paths])
+        self.levels = np.minimum(decisions.timeline.levels, new)  # what the plan built, and still has
 
     def _line_colours(self) -> dict[str, str]:
         """A line that is a technology of the plan has that colour. The others take what is left."""
@@ -108,16 +111,19 @@ class Map:
         stages = np.unique(np.linspace(1, len(self.decisions.tree.periods), MAX_PANELS).round().astype(int))
         across, up = np.ptp(self.points, axis=0)
         height = float(np.clip(PANEL_WIDTH * up / (across or 1e-9), 2.2, 4.2))
-        return [
-            Panel("Now" if stage == 1 else f"By stage {stage}", partial(self._draw, stage), height, bare=True)
-            for stage in stages.tolist()
-        ]
+        return [Panel(self._title(s), partial(self._draw, s), height, bare=True) for s in stages.tolist()]
+
+    def _title(self, stage: int) -> str:
+        problem = self.decisions.problem
+        later = f"By {start_name(problem, stage)}" if stage_years(problem) else f"By stage {stage}"
+        return "Now" if stage == 1 else later
 
     def _draw(self, stage: int, axes: Axes) -> None:
-        tree, levels = self.decisions.tree, self.decisions.timeline.levels
+        decisions, tree, levels = self.decisions, self.decisions.tree, self.levels
         weights = tree.weight * (tree.stage == stage)
         built = np.minimum(weights @ (levels > TOLERANCE), 1)
-        standing = np.maximum(built, [element.existing > 0 for element in self.decisions.problem.elements])
+        exists = np.array([element.existing > 0 for element in decisions.problem.elements], dtype=bool)
+        standing = np.maximum(built, exists | decisions.free | (decisions.standing > 0))
 
         def chance(part: _Part) -> float:
             return 1.0 if part.element is None else float(standing[self.column[part.element]])
@@ -164,7 +170,7 @@ class Map:
     def _draw_plants(self, axes: Axes, expected: Floats) -> None:
         """Circles whose areas are capacities, on one scale for each unit in all stages."""
         decisions, largest = self.decisions, defaultdict[str, float](float)
-        most = decisions.timeline.levels.max(axis=0) * decisions.sizes
+        most = self.levels.max(axis=0) * decisions.sizes
         circles = defaultdict[tuple[str, str, str], Floats](lambda: np.zeros(2))
         for k, colour in self.plants:
             circles[decisions.places[k], colour, decisions.units[k]] += expected[k], most[k]

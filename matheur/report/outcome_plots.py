@@ -12,8 +12,18 @@ from matplotlib.transforms import ScaledTranslation
 from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
-from matheur.presentation.labels import with_unit
-from matheur.report.canvas import Chart, NothingToPlot, Panel, amounts, chart, legend, shares, side_by_side
+from matheur.presentation.labels import is_discounted, stage_name, stage_years, with_unit
+from matheur.report.canvas import (
+    Chart,
+    NothingToPlot,
+    Panel,
+    amounts,
+    chart,
+    legend,
+    shares,
+    side_by_side,
+    value_scale,
+)
 from matheur.report.colours import BLUE, COLOURS, MUTED, ORANGE, RED
 from matheur.report.words import shorten
 from matheur.result import Result
@@ -24,9 +34,16 @@ MAX_CURVES = 12  # in one panel
 
 
 def _outcomes(result: Result) -> Outcomes:
-    if result.outcomes is None:
+    if not result._is_valued():
         raise NothingToPlot("it has no plan")
-    return result.outcomes
+    return result._outcomes()
+
+
+def value_label(problem: Problem, function: str) -> str:
+    """For an axis of values as the objective and the limits see them."""
+    return shorten(with_unit(problem, function), 40) + (
+        ", discounted" if is_discounted(problem, function) else ""
+    )
 
 
 def expected_parts(result: Result) -> Floats:
@@ -41,16 +58,20 @@ def plot_costs(result: Result) -> Chart:
     parts = expected_parts(result)
     if not len(used := np.flatnonzero(parts.any(axis=0))):
         raise NothingToPlot("every part of its objective is zero")
-    drawing, (axes,) = chart(1.0 + 0.4 * min(len(parts), 10), right=1.5)
+    dated = bool(stage_years(result.problem))
+    drawing, (axes,) = chart(1.0 + 0.4 * min(len(parts), 10), left=1.4 if dated else 0.8, right=1.5)
     stages, bars = np.arange(1, len(parts) + 1), []
     for part in used:
         before = parts[:, :part]  # gains and losses stack away from zero, each on its own side
         base = (before * (np.sign(before) == np.sign(parts[:, [part]]))).sum(axis=1)
         bars.append(axes.barh(stages, parts[:, part], 0.65, base, color=COLOURS[part]))
     legend(axes, bars, [PARTS[part] for part in used], loc="upper left", bbox_to_anchor=(1, 1))
-    label = f"expected discounted {shorten(with_unit(result.problem, result.problem.objective), 40)}"
+    label = f"expected {value_label(result.problem, result.problem.objective)}"
     axes.set(xlabel=label, ylabel="stage", ylim=(len(parts) + 0.6, 0.4))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    if dated:
+        named = stages[:: 1 + len(stages) // 15].tolist()
+        axes.set_yticks(named, [stage_name(result.problem, stage) for stage in named])
     amounts(axes.xaxis)
     return drawing
 
@@ -76,7 +97,7 @@ def _panels(
             [w * s.probabilities for w, s in zip(tree.weight[leaves], spreads, strict=True)]
         )
         pooled = Distribution(values, chances, np.abs(values))
-        yield f"Operation in stage {last}, over all its scenarios", function, [pooled], None
+        yield f"Operation in {stage_name(problem, last)}, over all its scenarios", function, [pooled], None
 
 
 def _draw(axes: Axes, spreads: list[Distribution], sign: int) -> None:
@@ -104,6 +125,7 @@ def _draw_risk(
 ) -> None:
     sign = problem.sign(function)
     _draw(axes, spreads, sign)
+    scale = value_scale(axes, np.concatenate([spread.values for spread in spreads]))
     if profile is None:
         _mark(axes, float(spreads[0].probabilities @ spreads[0].values), "mean", MUTED)
     elif not isinstance(profile, CVaR):
@@ -114,8 +136,7 @@ def _draw_risk(
     elif profile.limit is not None:
         _mark(axes, profile.limit, "limit on the CVaR", RED)
     chance = f"probability of {'more' if sign > 0 else 'less'}"
-    axes.set(xlabel=shorten(with_unit(problem, function), 40), ylabel=chance, ylim=(0, 1.03))
-    amounts(axes.xaxis)
+    axes.set(xlabel=value_label(problem, function) + scale, ylabel=chance, ylim=(0, 1.03))
     shares(axes.yaxis)
 
 

@@ -14,8 +14,9 @@ from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
 from matheur.presentation.answers import variable_table
 from matheur.presentation.decisions import Decisions
-from matheur.presentation.labels import unit_of
+from matheur.presentation.labels import stage_name, stage_years, unit_of
 from matheur.presentation.layout import amount, figure, percent
+from matheur.presentation.summary import units_note
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
@@ -31,8 +32,8 @@ REPORT = "report.html"
 def write_report(result: Result, path: FilePath) -> None:
     """Write a result as one HTML page, which needs no network and runs no script.
 
-    The page says what to build now, what later and on what that depends, what it costs and how bad it can
-    get, and how sure that is. Units, technologies, places and a map come from the problem's `metadata`.
+    The page gives the decision, then how sure it is, and then why: cost, risk, later builds and the system.
+    Units, years, technologies, places and a map come from the problem's `metadata`.
 
     Parameters
     ----------
@@ -68,7 +69,7 @@ def render(
         views["variables"] = table(variable_table(problem, tables["variables"]))
         views["doubts"] = solution_doubts(problem, result.solution)
         if result.outcomes is not None:
-            views["cost"] = CostView(decisions, result.outcomes, tables)
+            views["cost"] = CostView(decisions, result._totals(), tables)
     if energy is None and in_time():
         with suppress(InputError):  # the problem was edited, and is no longer what its metadata describes
             energy = energy_tables(result, prices=False)
@@ -82,6 +83,8 @@ def render(
         result=result,
         problem=problem,
         unit=unit_of(problem, problem.objective),
+        units_note=units_note(problem),
+        horizon=stage_years(problem) and stage_name(problem, 1, len(problem.tree.periods)),
         verdict=verdict(result),
         fixed=result.settings.get(FIXED),
         understood={heading: table(pd.DataFrame(rows, dtype=object)) for heading, rows in notes.items()},

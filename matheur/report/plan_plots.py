@@ -7,6 +7,8 @@ from matplotlib.ticker import MaxNLocator
 from matheur.model.fields import Floats
 from matheur.model.tree import Tree
 from matheur.presentation.decisions import Decisions
+from matheur.presentation.free import free_elements
+from matheur.presentation.labels import element_units, stage_name, stage_years, start_name
 from matheur.presentation.layout import amount
 from matheur.report.canvas import WIDTH, Chart, NothingToPlot, chart
 from matheur.report.colours import BLUE, FAINT, INK, MUTED
@@ -95,9 +97,9 @@ def plot_tree(result: Result) -> Chart:
             f"The first {stages} of {len(counts)} stages, with {len(y):,} of {len(tree.nodes):,} nodes"
         )
     shown = range(1, stages + 1)
-    axes.set_xticks(
-        [s + 0.5 for s in shown], [f"stage {s}\nfrom period {tree.periods_of(s).start}" for s in shown]
-    )
+    problem = result.problem
+    starts = ["" if stage_years(problem) else f"\nfrom {start_name(problem, s)}" for s in shown]
+    axes.set_xticks([s + 0.5 for s in shown], [stage_name(problem, s) + starts[s - 1] for s in shown])
     axes.set(xlim=(0.95, stages + 1), ylim=((inches - 0.2) / pitch, -0.2 / pitch), yticks=[])
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
@@ -130,7 +132,7 @@ def plot_capacity(result: Result) -> Chart:
         raise NothingToPlot("it has no plan, or no elements")
     periods, least, expected, largest = _in_service(result, result.solution.levels)
     top = largest.max(axis=0)
-    used = np.flatnonzero(top > 1e-9)
+    used = np.flatnonzero((top > 1e-9) & ~free_elements(problem))
     if not len(used):
         raise NothingToPlot("no capacity is ever in service")
     # What the plan builds comes before what merely exists.
@@ -140,8 +142,10 @@ def plot_capacity(result: Result) -> Chart:
         / [problem.elements[k].max_level or 1 for k in used]
     )
     shown = np.sort(used[np.argsort(-built, kind="stable")[:MAX_ELEMENTS]])
-    drawing, (axes,) = chart(0.42 * len(shown) + 1.0, left=1.9, right=2.1)
-    edges = np.array([*periods, sum(problem.tree.periods) + 1]) - 0.5
+    drawing, (axes,) = chart(0.42 * len(shown) + 1.0, left=1.9, right=2.4)
+    edges, units = np.array([*periods, sum(problem.tree.periods) + 1]) - 0.5, element_units(problem)
+    if years := stage_years(problem):
+        edges = np.interp(edges, np.cumsum([0.5, *problem.tree.periods]), years)
     for row, column in enumerate(shown):
         low, mean, high = (
             row - 0.8 * np.append(a[:, column], a[-1, column]) / top[column]
@@ -151,7 +155,8 @@ def plot_capacity(result: Result) -> Chart:
         axes.fill_between(edges, low, high, step="post", color=BLUE, alpha=0.14, linewidth=0)
         axes.step(edges, mean, where="post", color=BLUE, linewidth=1.3)
         final = [figure(round(a[-1, column], 9), 4) for a in (expected, least, largest)]
-        note = final[0] if final[1] == final[2] else f"{final[0]}  ({final[1]} to {final[2]})"
+        note = f"{final[0]} {shorten(units[column], 8)}".rstrip()
+        note += "" if final[1] == final[2] else f"  ({final[1]} to {final[2]})"
         for text, side, align in (
             (shorten(problem.elements[column].name, 24), -0.012, "right"),
             (note, 1.012, "left"),
@@ -163,7 +168,10 @@ def plot_capacity(result: Result) -> Chart:
     axes.text(1.012, 1, "at the horizon", transform=axes.transAxes, color=MUTED)
     if len(used) > len(shown):
         axes.set_title(f"{len(shown)} of {len(used)} elements in service", color=MUTED)
-    axes.set(xlim=(edges[0], edges[-1]), ylim=(len(shown) - 1, -1), yticks=[], xlabel="period")
+    axes.set(
+        xlim=(edges[0], edges[-1]), ylim=(len(shown) - 1, -1), yticks=[], xlabel="year" if years else "period"
+    )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.ticklabel_format(axis="x", useOffset=False)
     axes.spines["left"].set_visible(False)
     return drawing

@@ -9,8 +9,8 @@ import pandas as pd
 
 from matheur.model.fields import Floats, Ints
 from matheur.presentation import answers
-from matheur.presentation.decisions import Decisions, Group
-from matheur.presentation.labels import unit_of
+from matheur.presentation.decisions import MAX_SINGLE, Decisions, Group
+from matheur.presentation.labels import stage_name, stage_years, start_name
 from matheur.presentation.layout import amount, figure, listed, span
 from matheur.report.colours import COLOURS, REST, coloured
 from matheur.report.tables import Table, bars, table
@@ -19,6 +19,7 @@ MAX_NODES = 400  # in the stages that are drawn and listed; the page must stay s
 MAX_CARDS = 12  # branches of the next stage that stand open
 MAX_NEWS = 3  # parameters that are named for a branch
 MAX_NAMED = 8  # technologies that are named for a branch
+MAX_LEADING = 5  # builds that the page's first sentence names
 MAX_ITEMS = 30  # elements that are named for a branch
 MAX_LABELLED = 9  # nodes in a row of the tree's picture
 LATER_COLUMNS = 4
@@ -46,8 +47,8 @@ class Column:
 
 @dataclass(frozen=True)
 class Row:
-    stage: int
-    period: int
+    title: str
+    start: str
     height: float
     extent: str
     columns: list[Column]
@@ -111,16 +112,34 @@ class PlanView:
         grid = rows.pivot_table("added", "place", "kind", aggfunc="sum", sort=False).loc[order.index]
         return table(grid.map(amount, na_action="ignore").reset_index(allow_duplicates=True))
 
+    @cached_property
+    def free(self) -> Table:
+        return table(answers.free_table(self.decisions))
+
+    @property
+    def decision(self) -> str:
+        """What is built now, in a sentence."""
+        decisions, problem = self.decisions, self.problem
+        when = f"now, in {start_name(problem, 1)}" if stage_years(problem) else "now"
+        builds = [
+            f"{group.name} ({answers.increase(decisions, group, 0)})" if group.unit else group.name
+            for group in answers.built_now(decisions, MAX_SINGLE)
+        ]
+        return f"Build {when}: {listed(builds, MAX_LEADING)}." if builds else f"Build nothing {when}."
+
     @property
     def investment_now(self) -> float:
         return float(self.decisions.investment[0].sum())
 
     @cached_property
     def later(self) -> Table:
-        frame = answers.later_table(self.decisions, LATER_COLUMNS)
-        if "more with" in frame:  # before the stages, where a phone shows it
-            frame.insert(1, "more with", frame.pop("more with"))
-        return table(frame)
+        if len(self.tree.periods) == 1:
+            return table(answers.scheduled_table(self.decisions))
+        return table(answers.later_table(self.decisions, LATER_COLUMNS))
+
+    @property
+    def next_start(self) -> str:
+        return start_name(self.problem, 2)
 
     @cached_property
     def branches(self) -> list[Branch]:
@@ -161,7 +180,7 @@ class PlanView:
         units = {group.unit for group in decisions.groups}
         if (len(units) == 1 and "" not in units) or not (decisions.investment > 0).any():
             return "capacity added", min(units) if len(units) == 1 else "", decisions.added
-        return "investment", unit_of(self.problem, self.problem.objective), decisions.investment.clip(0)
+        return "investment", decisions.money, decisions.investment.clip(0)
 
     @cached_property
     def key(self) -> list[tuple[str, str]]:
@@ -197,8 +216,11 @@ class PlanView:
                 for node in nodes.tolist()
             ]
             extent, height = span(totals[nodes].min(), top, unit), top / totals[: self.nodes].max()
-            start = tree.periods_of(stage).start
-            rows.append(Row(stage, start, height, extent, columns, len(nodes) <= MAX_LABELLED))
+            title = stage_name(self.problem, stage).capitalize() if stage > 1 else "Now"
+            start = (
+                "" if stage == 1 or stage_years(self.problem) else f"from {start_name(self.problem, stage)}"
+            )
+            rows.append(Row(title, start, height, extent, columns, len(nodes) <= MAX_LABELLED))
         return rows
 
     @cached_property
@@ -208,12 +230,12 @@ class PlanView:
         ends = [tree.operational_periods(stage)[-1:] for stage in tree.stage]
         levels = np.vstack([timeline.built(n, end) + timeline.existing(end) for n, end in enumerate(ends)])
         capacity = np.where(levels > 1e-9, levels, 0) * decisions.sizes
-        groups = decisions.grouped(capacity.any(axis=0), tree.weight @ decisions.investment)
+        groups = decisions.grouped(capacity.any(axis=0) & ~decisions.free, tree.weight @ decisions.investment)
         cells = {"": [_headed(group.name, group.unit) for group in groups]}
         for stage in np.unique(np.linspace(1, len(tree.periods), 6).round().astype(int)).tolist():
             weights = tree.weight[tree.stage == stage]
             totals = [group.total(capacity[tree.stage == stage]) for group in groups]
-            cells[f"stage {stage}"] = [_ranged(own, weights) for own in totals]
+            cells[stage_name(self.problem, stage)] = [_ranged(own, weights) for own in totals]
         return table(pd.DataFrame(cells)) if groups else None
 
 

@@ -9,7 +9,6 @@ from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from matheur.presentation.labels import with_unit
 from matheur.report.canvas import (
     Chart,
     NothingToPlot,
@@ -20,8 +19,10 @@ from matheur.report.canvas import (
     shares,
     side_by_side,
     style,
+    value_scale,
 )
 from matheur.report.colours import BLUE, COLOURS, FAINT, ORANGE
+from matheur.report.outcome_plots import value_label
 from matheur.report.words import percent, shorten
 from matheur.result import Result
 
@@ -50,8 +51,8 @@ def cluster_panels(result: Result) -> list[Panel]:
         cluster = np.unique(labels[name], return_inverse=True)[1]
         rank = np.argsort(np.argsort(np.bincount(cluster, spread.values) / np.bincount(cluster))) + 1
         axes.plot(spread.values[::every], rank[cluster][::every], "o", color=BLUE, alpha=0.5, ms=4, mew=0)
-        axes.set(xlabel=f"operational {shorten(with_unit(problem, problem.objective), 30)}", ylabel="cluster")
-        amounts(axes.xaxis)
+        scale = value_scale(axes, spread.values)
+        axes.set(xlabel=f"operational {value_label(problem, problem.objective)}{scale}", ylabel="cluster")
         _whole_ticks(axes.yaxis)
 
     title = f"Scenarios of node {shorten(name, 24)!r}" + (f", one in {every}" if every > 1 else "")

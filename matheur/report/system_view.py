@@ -8,8 +8,8 @@ import pandas as pd
 from matheur.domains.energy.results.tables import by_stage
 from matheur.formats.tables.units import parse_unit
 from matheur.model.problem import Problem
-from matheur.presentation.answers import value_cells
-from matheur.presentation.labels import energy_unit, unit_of
+from matheur.presentation.answers import scale_for, value_cells
+from matheur.presentation.labels import energy_unit, policy_unit, stage_name, stage_years, unit_of
 from matheur.presentation.layout import amount, span
 
 
@@ -29,30 +29,48 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
         names = [f"{name} ({stores})" if measure == "energy" else name for measure, name in own.index]
         heading = "Capacity in service" + (f" ({power})" if power else "")
         yield Topic(
-            heading, "Expected over the futures, with what exists.", _staged(own, names, "technology")
+            heading,
+            "Expected over the futures, with what exists.",
+            _staged(problem, own, names, "technology"),
         )
     if "energy_by_stage" in tables:
         own = tables["energy_by_stage"]
         note = (
             "Expected over futures and scenarios. A store's supply was generated before, so it counts twice."
         )
-        yield Topic(f"Energy supplied in a period{energy}", note, _staged(own, _names(own), "technology"))
+        scale, unit = _energy_scale(own, power)
+        shown = _staged(problem, own / scale, _names(own), "technology")
+        yield Topic(f"Energy supplied in a period{unit}", note, shown)
     if "policies" in tables:
-        note = "Ranges are over the futures. A shadow price is the cost of tightening the limit by one unit."
-        yield Topic("Policies", note, _policies(tables["policies"]))
+        note = (
+            "Amounts are for one period, undiscounted, and ranges are over the futures. A shadow price is "
+            "the cost of tightening the limit by one unit."
+        )
+        yield Topic("Policies", note, _policies(problem, tables["policies"]))
     if "reliability" in tables:
-        yield Topic("Reliability", "Expected in one period.", _reliability(tables["reliability"], energy))
+        yield Topic(
+            "Reliability", "Expected in one period.", _reliability(problem, tables["reliability"], energy)
+        )
     if "energy" in tables and tables["energy"]["curtailed"].any():
         own = by_stage(tables["energy"], ["technology"], "curtailed")
         note = "What could have been generated at no cost, and was not."
-        yield Topic(f"Curtailment in a period{energy}", note, _staged(own, list(own.index), "technology"))
+        scale, unit = _energy_scale(own, power)
+        shown = _staged(problem, own / scale, list(own.index), "technology")
+        yield Topic(f"Curtailment in a period{unit}", note, shown)
     if "prices" in tables:
         own = by_stage(tables["prices"], ["carrier", "zone"], "mean")
         note = f"The expected mean over time, in the {tables['prices']['basis'].iloc[0]}."
         factor, unit = _price_unit(unit_of(problem, problem.objective), power)
         yield Topic(
-            f"Prices ({unit})" if unit else "Prices", note, _staged(factor * own, _names(own), "zone")
+            f"Prices ({unit})" if unit else "Prices",
+            note,
+            _staged(problem, factor * own, _names(own), "zone"),
         )
+
+
+def _energy_scale(values: pd.DataFrame, power: str) -> tuple[float, str]:
+    scale, unit = scale_for(values.to_numpy().max(), energy_unit(power))
+    return scale, unit and f" ({unit})"
 
 
 def _price_unit(cost: str, power: str) -> tuple[float, str]:
@@ -72,13 +90,19 @@ def _names(table: pd.DataFrame) -> list[str]:
     return [f"{name} ({carrier})" if several else name for carrier, name in table.index]
 
 
-def _staged(values: pd.DataFrame, names: list[str], kind: str) -> pd.DataFrame:
+def _staged(problem: Problem, values: pd.DataFrame, names: list[str], kind: str) -> pd.DataFrame:
     """Rows that are 0 throughout are left out."""
     shown = values.set_axis(pd.Index(names, name=kind)).rename_axis(columns=None)
-    return value_cells(shown[shown.any(axis=1)]).add_prefix("stage ").reset_index()
+    return _cells(problem, shown[shown.any(axis=1)])
 
 
-def _reliability(table: pd.DataFrame, unit: str) -> pd.DataFrame:
+def _cells(problem: Problem, values: pd.DataFrame) -> pd.DataFrame:
+    """`values` has a column for each stage."""
+    stages = [stage_name(problem, stage) for stage in range(1, values.shape[1] + 1)]
+    return value_cells(values).set_axis(stages, axis=1).reset_index()
+
+
+def _reliability(problem: Problem, table: pd.DataFrame, unit: str) -> pd.DataFrame:
     once = table.drop_duplicates(["node", "carrier"])  # each zone repeats the system's hours
     parts = {
         f"demand{unit}": by_stage(table, ["carrier"], "demand"),
@@ -86,21 +110,23 @@ def _reliability(table: pd.DataFrame, unit: str) -> pd.DataFrame:
         "hours with a loss of load": by_stage(once, ["carrier"], "system_loss_of_load_hours"),
     }
     values = pd.concat(parts).swaplevel().round(6)
-    return value_cells(values.set_axis(pd.Index(_names(values), name=""))).add_prefix("stage ").reset_index()
+    return _cells(problem, values.set_axis(pd.Index(_names(values), name="")))
 
 
-def _policies(table: pd.DataFrame) -> pd.DataFrame:
-    def extent(values: pd.Series) -> str:
+def _policies(problem: Problem, table: pd.DataFrame) -> pd.DataFrame:
+    dated = bool(stage_years(problem))
+
+    def extent(values: pd.Series, unit: str = "") -> str:
         known = values.dropna().round(9)
-        return "" if known.empty else span(known.min(), known.max(), digits=4)
+        return "" if known.empty else span(known.min(), known.max(), unit, digits=4)
 
     rows = [
         {
             "policy": policy,
-            "stage": amount(stage),
+            "stage": stage_name(problem, stage) if dated else amount(stage),
             "side": "at most" if side == "max" else "at least",
-            "limit": extent(own["limit"]),
-            "reached": extent(own["value"]),
+            "limit": extent(own["limit"], policy_unit(problem, own["type"].iloc[0])),
+            "reached": extent(own["value"], policy_unit(problem, own["type"].iloc[0])),
             **({"shadow price": extent(own["shadow_price"])} if "shadow_price" in own else {}),
         }
         for (policy, side, stage), own in table.groupby(["policy", "side", "stage"])

@@ -2,17 +2,20 @@
 
 import json
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
 from pydantic import TypeAdapter
 
+from matheur.errors import InputError
 from matheur.formats.text import write_text
+from matheur.model.problem import Problem
 from matheur.result import Result
 from matheur.runtime.progress import Iteration
+from matheur.saved.reading import read_result
 from matheur.tracking import Logbook
-from matheur.tracking.tracker import artifacts, log_iteration, risk_metrics
+from matheur.tracking.tracker import artifacts, build_metrics, log_iteration, risk_metrics, unit_tags
 
 FILE = "record.json"
 FORMAT = 1
@@ -29,6 +32,8 @@ class Record:
     seconds: float | None = None
     reason: str = ""
     risk: dict[str, float] = field(default_factory=dict)
+    builds: dict[str, float] | None = None  # earlier releases kept none, and discounted all of `risk`
+    units: dict[str, str] = field(default_factory=dict)
     levels: list[list[float]] | None = None  # node x element
     history: list[Iteration] = field(default_factory=list)
     plan_by: str = ""
@@ -41,7 +46,7 @@ class Record:
                 key: getattr(result, key)
                 for key in ("status", "objective", "bound", "gap", "seconds", "reason")
             },
-            risk=risk_metrics(result),
+            **_metrics(result),
             levels=None if result.solution is None else result.solution.levels.tolist(),
             history=list(result.iterations),
             plan_by=next((row.name for row in result.contributions if row.gave_plan), ""),
@@ -67,6 +72,18 @@ class Record:
             return None
         return record if record.format == FORMAT else None
 
+    @property
+    def is_outdated(self) -> bool:
+        return self.builds is None and self.levels is not None
+
+    def updated(self, folder: Path, problem: Problem) -> "Record | None":
+        """With its figures worked out anew from the saved result. None if that cannot be done."""
+        try:
+            metrics = _metrics(read_result(folder, problem))
+        except InputError:
+            return None
+        return replace(self, **metrics) if metrics["risk"] else None
+
     def write(self, folder: Path) -> None:
         write_text(folder / FILE, json.dumps(asdict(self)))
 
@@ -90,9 +107,14 @@ class Record:
         for row in self.history:
             log_iteration(logbook, run, row)
         step = self.history[-1].iteration + 1 if self.history else 0
-        logbook.log_metrics(run, {**self.figures, **self.risk, **more}, step)
+        logbook.log_metrics(run, {**self.figures, **self.risk, **(self.builds or {}), **more}, step)
         status = "FAILED" if self.status in FAILURES else "FINISHED"
-        logbook.end_run(run, status, {"status": self.status, "reason": self.reason}, artifacts(folder))
+        tags = {"status": self.status, "reason": self.reason, **self.units}
+        logbook.end_run(run, status, tags, artifacts(folder))
+
+
+def _metrics(result: Result) -> dict[str, Any]:
+    return {"risk": risk_metrics(result), "builds": build_metrics(result), "units": unit_tags(result)}
 
 
 _SCHEMA = TypeAdapter(Record)

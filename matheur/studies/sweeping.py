@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import joblib
 import pandas as pd
@@ -67,7 +67,7 @@ def sweep(
     Returns
     -------
     DataFrame
-        A row for each point: its values, status, figures and folder.
+        A row for each point: its values, status, figures, today's builds, their units, and its folder.
 
     Notes
     -----
@@ -104,7 +104,7 @@ def sweep(
         )
         done: dict[str, Record] = {}
 
-        def keep(key: str, record: Record, fresh: bool) -> None:
+        def keep(key: str, record: Record, fresh: bool, again: Literal["skip", "replace"] = "skip") -> None:
             done[key] = record
             for point in by_key[key]:
                 parameters = {**point.parameters, **describe_method(point.method), **point.values}
@@ -114,7 +114,7 @@ def sweep(
                     point.tags,
                     parent=parent,
                     key=digest(study, key, point.values),
-                    again="replace" if fresh else "skip",
+                    again="replace" if fresh else again,
                 )
                 record.log(logbook, run, folder / POINTS / key)
                 if fresh and callback:
@@ -123,8 +123,13 @@ def sweep(
         by_key: dict[str, list[Point]] = {}  # points that come to the same solve share it
         for point in points:
             by_key.setdefault(point.key, []).append(point)
-        for key in by_key:
-            if (record := Record.read(folder / POINTS / key)) and not (retry and record.status in FAILURES):
+        for key, same in by_key.items():
+            record = Record.read(own := folder / POINTS / key)
+            if record and record.is_outdated:
+                if record := record.updated(own, expanded.problem(same[0].values)):
+                    keep(key, record, fresh=False, again="replace")
+                    record.write(own)
+            elif record and not (retry and record.status in FAILURES):
                 keep(key, record, fresh=False)
         missing = [same[0] for key, same in by_key.items() if key not in done]
         try:
@@ -172,7 +177,8 @@ def _solve(
 
 def _row(point: Point, record: Record) -> dict[str, Any]:
     rest = {"reason": record.reason, "folder": f"{POINTS}/{point.key}"}
-    return {**point.values, "status": record.status, **record.figures, **record.risk, **rest}
+    figures = {**record.figures, **record.risk, **(record.builds or {}), **record.units}
+    return {**point.values, "status": record.status, **figures, **rest}
 
 
 def _table(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -67,13 +67,16 @@ class Tracker:
             self._logbook.hurry()
         if self._run is None or not self._logbook.active:
             return
-        files = []
+        files, units = [], {}
         with _harmless():
             figures = {key: getattr(result, key) for key in ("objective", "bound", "gap", "seconds")}
-            self._logbook.log_metrics(self._run, figures | risk_metrics(result), self._step)
+            self._logbook.log_metrics(
+                self._run, figures | risk_metrics(result) | build_metrics(result), self._step
+            )
+            units = unit_tags(result)
             files = artifacts(folder or self._write(result))
         self._logbook.end_run(
-            self._run, "FINISHED", {"status": result.status, "reason": result.reason}, files
+            self._run, "FINISHED", {"status": result.status, "reason": result.reason, **units}, files
         )
         self._run = None
 
@@ -128,22 +131,56 @@ def log_iteration(logbook: Logbook, run: str, row: "Iteration") -> None:
 
 
 def risk_metrics(result: "Result") -> dict[str, float]:
-    """Each function's figures over whole paths, and the worst of each figure of each risk profile."""
+    """Each function's figures over whole paths, as in `Result.totals`, and each risk profile's worst."""
     from matheur.verification.risk import profile_figures, statistics
 
-    problem, outcomes, metrics = result.problem, result.outcomes, dict[str, float]()
-    if outcomes is None:
-        return metrics
+    if not result._is_valued():
+        return {}
+    problem, totals, metrics = result.problem, result._totals(), dict[str, float]()
     for function in problem.functions:
-        paths = outcomes.over_paths(problem, function, len(problem.tree.periods))
+        paths = totals.outcomes.over_paths(problem, function, len(problem.tree.periods))
         figures = statistics(paths, problem.sign(function), 0.95)
         metrics |= {f"risk.{function}.{name}": float(value) for name, value in figures.items()}
     numbers = {id(profile): k for k, profile in enumerate(problem.risk, 1)}
-    for figure in profile_figures(problem, outcomes):
+    for figure in profile_figures(problem, totals.stated):
         name = f"profile.{numbers[id(figure.profile)]}.{figure.name.replace(' ', '_')}"
         worse = min if figure.name == "CVaR" and problem.sign(figure.profile.function) < 0 else max
         metrics[name] = worse(figure.value, metrics.get(name, figure.value))
     return metrics
+
+
+def build_metrics(result: "Result") -> dict[str, float]:
+    """Today's decision: the sum to be paid, and the capacity that each element gains, unless it is free."""
+    from matheur.presentation.decisions import Decisions
+
+    if result.solution is None or not result.problem.elements:
+        return {}
+    decisions = Decisions(result.problem, result.solution.levels)
+    added = zip(result.problem.elements, decisions.added[0].tolist(), decisions.free, strict=True)
+    builds = {f"build.{element.name}": capacity for element, capacity, is_free in added if not is_free}
+    return {"invest_now": float(decisions.investment[0].sum()), **builds}
+
+
+def unit_tags(result: "Result") -> dict[str, str]:
+    """What these metrics count in, and which are discounted. Most elements share the unit of capacity."""
+    from matheur.presentation.decisions import Decisions
+    from matheur.presentation.labels import limit_unit, unit_of
+
+    if not result._is_valued():
+        return {}
+    problem, totals = result.problem, result._totals()
+    units = {
+        f"risk.{f}": limit_unit(problem, f) if totals.shows_discounted(f) else unit_of(problem, f)
+        for f in problem.functions
+    }
+    for k, profile in enumerate(problem.risk[:MAX_PROFILES], 1):
+        units[f"profile.{k}"] = limit_unit(problem, profile.function)
+    decisions = Decisions(problem, totals.levels)
+    units["invest_now"] = decisions.money
+    units["build"] = usual = unit_of(problem, "capacity")
+    own = zip(problem.elements, decisions.units, strict=True)
+    units |= {f"build.{element.name}": unit for element, unit in own if unit != usual}
+    return {f"unit.{name}": unit for name, unit in units.items() if unit}
 
 
 def artifacts(folder: Path) -> list[Path]:

@@ -74,7 +74,7 @@ class Writer:
     def end(self, run: str, status: str, tags: dict[str, str], files: list[str]) -> None:
         self.flush()
         identity = self.ids[run]
-        for key, value in tags.items():
+        for key, value in _legal(tags).items():
             self.client.set_tag(identity, key, value[:_LONGEST_VALUE])
         for file in filter(os.path.isfile, files):
             self.client.log_artifact(identity, file)

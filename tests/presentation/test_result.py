@@ -109,7 +109,7 @@ def test_operation_by_node_and_scenario(result):
 def test_summary_and_repr(result):
     assert repr(result) == "Result(stopped, objective=18.3, bound=9.15, gap=50.00%, 2.0 s)"
     lines = [" ".join(line.split()) for line in result.summary().splitlines()]
-    assert {"Gap 50%", "Reason time limit", "plant 0 to 50 (no one factor)", "cost 6.3 12 18.3"} <= set(lines)
+    assert {"Gap 50%", "Reason time limit", "plant 0 to 50", "cost 6.3 12 18.3"} <= set(lines)
 
 
 def test_names_stay_text_on_pages_and_terminals():

@@ -47,29 +47,37 @@ def test_a_large_plan_goes_by_technology_and_never_adds_unlike_units():
     ]
 
 
-def test_later_building_is_tied_to_what_differs_between_siblings():
+def test_later_building_is_a_range_over_the_futures():
     levels = np.array([[1, 0, 0, 0, 0], [1, 0, 2, 3, 0], [2, 5, 2, 0, 0], [4, 0, 2, 0, 0]], dtype=float)
     assert sorted(rows(answers.later_table(Decisions(problem_of("abcde"), levels), 2))) == [
-        ["a", "0 to 3", "high demand"],
-        ["b", "0 to 5", "low price"],
-        ["c", "2", "(same in all)"],
-        ["d", "0 to 3", "low demand"],
+        ["a", "0 to 3"],
+        ["b", "0 to 5"],
+        ["c", "2"],
+        ["d", "0 to 3"],
     ]
 
 
-def test_parameters_that_move_together_are_named_together_and_stages_add_up_along_paths():
+def test_stages_add_up_along_paths():
     tree = mh.tree_from_branching([2, 2, 2], growth={"demand": [1, 1.5], "price": [0.9, 0.5]})
     levels = np.array([[name.count("2")] for name in tree.names], dtype=float)
     table = answers.later_table(Decisions(problem_of("a", tree), levels), 2)
-    assert list(table) == ["element", "stage 2", "stages 3-4", "more with"]
-    assert rows(table) == [["a", "0 to 1", "0 to 2", "high demand, low price"]]
+    assert list(table) == ["element", "stage 2", "stages 3-4"]
+    assert rows(table) == [["a", "0 to 1", "0 to 2"]]
 
 
-def test_equal_totals_at_other_sites_are_not_called_the_same():
-    levels = np.zeros((4, 9))
-    levels[[1, 2, 3]] = np.eye(3).repeat(3, axis=1)
-    decisions = Decisions(problem_of([f"depot{k}" for k in range(9)]), levels)
-    assert rows(answers.later_table(decisions, 2)) == [["depot", "3", "(as much, at other sites)"]]
+def test_what_is_paid_is_the_investment_whatever_the_objective():
+    problem = problem_of("a", values={"cost": 2, "investment": 5, "emissions": 7})
+    for objective in ("cost", "emissions"):
+        assert Decisions(problem.replace(objective=objective), np.ones((4, 1))).investment[0].tolist() == [5]
+
+
+def test_capacity_is_free_only_if_nothing_prices_it_or_ties_it_to_another():
+    unlimited = {"checks": {"unlimited": dict.fromkeys("abc", 100)}}
+    shared = mh.StrategicConstraint(level={"a": 1, "b": 1}, sense="<=", rhs=5)
+    problem = problem_of("abcd", metadata=unlimited, values={}).replace(strategy=mh.Strategy([shared]))
+    decisions = Decisions(problem, np.ones((4, 4)))
+    assert rows(answers.free_table(decisions)) == [["c", "no limit"]]
+    assert [group.name for group in answers.built_now(decisions)] == ["a", "b", "d"]
 
 
 def test_technologies_are_stated_or_else_taken_from_names():
@@ -132,7 +140,7 @@ def test_a_large_function_names_its_scale_once_and_a_certain_plan_has_no_risk_ta
     plant = mh.Element("plant", "binary", 1, values={"cost": -9.1e9, "co2": 4e3, "land": 2e11})
     problem = mh.Problem(mh.tree_from_branching([]), [plant], metadata={"units": {"cost": "€"}})
     result = mh.solve(problem, mh.Full(n_jobs=1))
-    table = answers.expected_table(problem, result.costs).set_index("function")
+    table = answers.expected_table(result._totals()).set_index("function")
     assert table["total"].to_dict() == {"cost (million €)": "-9,100", "co2": "4,000", "land (billion)": "200"}
     assert "Risk" not in result.summary()
 
@@ -142,5 +150,5 @@ def test_a_weight_on_cvar_is_no_part_of_the_expected_total():
     averse = mh.CVaR("cost", stage=1, over="scenarios", level=0.5, weight=2)
     needs = mh.Scenarios({"need": [10, 30]})
     problem = mh.Problem(mh.tree_from_branching([]), [], needs, mh.Operation([buy], []), risk=[averse])
-    table = answers.expected_table(problem, mh.solve(problem).costs)
+    table = answers.expected_table(mh.solve(problem)._totals())
     assert rows(table[["total", "with CVaR"]]) == [["20", "80"]]

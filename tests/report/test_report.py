@@ -99,14 +99,15 @@ def test_the_report_opens_offline_and_names_stay_text(browser, everything, tmp_p
     assert browser.find_elements("css selector", "script, img") == []
     assert "<script>alert(1)</script>" in browser.find_element("tag name", "h1").text
     assert browser.find_element("tag name", "h2").text == "Build now"
-    assert browser.find_element("css selector", ".figures dd").text.startswith(
-        figure(everything.objective, 5)
-    )
+    invested, expected, *_ = (part.text for part in browser.find_elements("css selector", ".figures dd"))
+    assert invested.startswith(figure(everything.costs.query("part == 'investment'")["value"].iloc[0], 5))
+    assert expected.startswith(figure(everything.objective, 5))
+    assert not browser.find_element("id", "plot-convergence").is_displayed()
     assert kinds(browser.page_source) == [
         "network",
+        "risk",
         "tree",
         "network-later",
-        "risk",
         "convergence",
         "clusters",
     ]
@@ -148,7 +149,7 @@ def test_labels_in_a_tree_of_a_thousand_nodes_do_not_collide(browser, tmp_path):
     [
         (
             CONFORMANCE / "27-everything.json",
-            ["tree", "risk", "convergence"],
+            ["risk", "tree", "convergence"],
             "threshold",
         ),
         (min((ROOT / "tests" / "smps").glob("*.cor")), ["risk", "convergence"], "Decide now"),
@@ -169,13 +170,15 @@ def test_the_questions_come_in_a_planners_order_and_their_answers_agree_with_the
     page = " ".join(re.sub(r"<(svg|style).*?</\1>|<[^>]*>", " ", render(result), flags=re.S).split())
     worst = result.risk.query("over == 'paths' and stage == 2")["worst"].item()
     parts = [
+        "Build now: plant (20 t).",
         f"In the worst future {figure(worst, 5)} k€",
         "plant 20 t",
-        "plant high growth 0 to 6 t",
-        "root.1 33.3% growth 1 Nothing is built. root.2 33.3% growth 1.2 plant 4 t",
+        "in all 8 scenarios of the 4 nodes",
         f"{figure(result.objective, 4)} Risk over the 3 paths",
         "on the path to root.3 (growth 1.3)",
-        "in all 8 scenarios of the 4 nodes",
+        "plant 0 to 6 t",
+        "root.1 33.3% growth 1 Nothing is built. root.2 33.3% growth 1.2 plant 4 t",
+        "How the search went",
     ]
     places = [page.index(part) for part in parts]
     assert places == sorted(places)
@@ -251,6 +254,20 @@ def test_a_malformed_network_is_left_out_with_a_warning(network):
     result = solved(shop(metadata={"network": network}))
     with pytest.warns(mh.MatheurWarning, match="not drawn"), pytest.raises(mh.InputError, match="malformed"):
         mh.plot(result, "network")
+
+
+@pytest.mark.parametrize(
+    ("costs", "scale"),
+    [([2, 3, 4, 9], "linear"), ([2, 3, 4, 9e3], "log"), ([-2, 0, 3, 4, 9e6], "symlog"), ([0, 0], "linear")],
+)
+def test_a_few_dear_scenarios_do_not_flatten_the_chart_of_operation(costs, scale):
+    buy = mh.Activity("buy", lower="need", values={"cost": 1})
+    problem = mh.Problem(mh.tree_from_branching([]), [], mh.Scenarios({"need": costs}), mh.Operation([buy]))
+    (axes,) = mh.plot(solved(problem), "risk").axes
+    low, high = axes.get_xlim()
+    assert axes.get_xscale() == scale
+    assert ("log scale" in axes.get_xlabel()) == (scale != "linear")
+    assert 3 <= sum(low <= tick <= high for tick in axes.get_xticks()) <= 8
 
 
 def test_a_problem_shows_itself_in_a_notebook(everything):

@@ -45,9 +45,11 @@ def test_the_command_logs_to_a_local_store_that_ui_serves_on_loopback(workspace)
     assert (only.info.status, only.data.params["method.gap"]) == ("FINISHED", "1e-06")
     assert only.data.tags["fingerprint"] == fingerprint(problem)
     assert only.data.tags["version.matheur"] == mh.__version__
+    assert only.data.tags["unit.profile.1"] == "undiscounted"
     expected = {
         "objective": 175,
         "risk.cost.mean": 175,
+        "build.plant": 20,
         "profile.1.probability": 0.5,
         "profile.1.largest_surplus": 8,
     }

@@ -100,7 +100,7 @@ def _elements(
         values = dict.fromkeys(("cost", "investment"), value)
         element = replace(plain, name=name, values=values, lifetime=lifetime)
         draft.element(element, unlimited=unlimited)
-        draft.describe(element, _labels(asset))
+        draft.describe(element, _labels(draft, asset, is_first=bool(draft.data.periods) or only in (None, 1)))
         draft.notes.setdefault("assets", {})[name] = asset.label
         if only is not None and len(stages) > 1:
             others = [stage for stage in stages if stage != only]
@@ -122,11 +122,13 @@ def _elements(
             yield add(f"{asset.label}, stage {stage}", share, life, stage)
 
 
-def _labels(asset: Asset) -> Labels:
+def _labels(draft: NetworkDraft, asset: Asset, is_first: bool) -> Labels:
     place = asset.bus() if asset.table.has("bus") else f"{asset.bus('bus0')} - {asset.bus('bus1')}"
     technology = f"{asset.carrier} {asset.component}" if asset.component != "Generator" else asset.carrier
     unit = "MWh" if asset.component == "Store" else "MW"
-    unit = f"modules of {asset.module:g} {unit}" if asset.module else unit
     labels: Labels = {"technology": technology.strip() or asset.component, "place": place, "unit": unit}
-    standing = float(np.min(asset[asset.nominal]))
-    return {**labels, "standing": standing} if 0 < standing < np.inf else labels
+    if is_first and 0 < (standing := float(np.min(asset[asset.nominal]))) < np.inf:
+        labels["standing"] = standing
+    if draft.data.periods and not draft.horizon.by_period and (first := int(asset.in_periods.argmax())):
+        labels["build_year"] = int(draft.data.periods[first])
+    return labels

@@ -8,6 +8,7 @@ import numpy as np
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.library import Network
 from matheur.domains.pypsa.understood import understood
+from matheur.model.fields import CALENDAR_YEARS
 from matheur.model.metadata import Notes
 
 
@@ -36,6 +37,9 @@ def notes_of(draft: NetworkDraft, functions: Iterable[str]) -> Notes:
         "units": {"capacity": "MW", "emissions": "t"},
         "understood": understood(draft.horizon),
     }
+    notes |= _calendar(draft)
+    # A store's level at the start of a cycle, say, is no decision of a planner's.
+    notes["auxiliary"] = {"parameters": [*draft.derived[0]], "variables": [v.name for v in draft.variables]}
     buses = data.table("Bus")
     places = np.column_stack([buses.static("x")[0], buses.static("y")[0]]).astype(float)
     if np.isfinite(places).all() and len(np.unique(places, axis=0)) > 1:
@@ -48,4 +52,19 @@ def notes_of(draft: NetworkDraft, functions: Iterable[str]) -> Notes:
             if stations[b.bus("bus0")] != stations[b.bus("bus1")]
         ]
         notes["network"] = {"stations": stations, "edges": edges}
+    return notes
+
+
+def _calendar(draft: NetworkDraft) -> Notes:
+    """The problem's periods are snapshots, so the stages' true lengths travel with it."""
+    data = draft.data
+    if not data.periods:
+        return {"stage_lengths": list(draft.horizon.given.periods)}
+    starts, years = [int(period) for period in data.periods], data.period_weights("years")
+    lengths = np.diff([*starts, starts[-1] + max(round(years[-1]), 1)]).tolist()
+    notes: Notes = {"stage_lengths": lengths if draft.horizon.by_period else [sum(lengths)]}
+    if starts[0] in CALENDAR_YEARS:
+        notes["first_year"] = starts[0]
+    if not np.allclose(data.period_weights("objective"), years):
+        notes["discounted"] = ["cost", "investment", "operating_cost"]
     return notes

@@ -1,7 +1,7 @@
 """The frontier of the expected objective against risk."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from matheur.methods.fix_and_lazy import FixAndLazy
 from matheur.methods.registry import method_named
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile, over_paths
+from matheur.presentation.labels import limit_unit, unit_of
 from matheur.program.program import Program
 from matheur.program.tightening import tightened
 from matheur.result import Result
@@ -25,6 +26,7 @@ from matheur.verification.rows import allowance
 
 _SOLVE = ["status", "objective", "bound", "gap", "seconds"]
 _RISK = ["threshold", "mean", "probability", "expected_surplus", "worst", "CVaR"]
+_UNITS = ["unit", "limit_unit"]
 
 
 def frontier(
@@ -61,6 +63,9 @@ def frontier(
         function `mean`, `probability`, `expected_surplus`, `worst` and `CVaR`. A point that cannot be met
         has the status "infeasible".
 
+        `mean`, `worst` and `CVaR` are in `unit`, and physical amounts among them are never discounted.
+        `threshold` and `expected_surplus` are as the profile counts, which `limit_unit` says.
+
     Examples
     --------
     >>> import matheur as mh
@@ -95,24 +100,28 @@ def frontier(
             callback(result)
         if result.reason.startswith("interrupted"):
             break
-    table = pd.DataFrame(rows, columns=["point", *_SOLVE, "expected", "profile", "node", *_RISK])
+    table = pd.DataFrame(rows, columns=["point", *_SOLVE, "expected", "profile", "node", *_RISK, *_UNITS])
     return table.astype(dict.fromkeys([*_SOLVE[1:], "expected", *_RISK], float))
 
 
 def _figures(result: Result, profile: RiskProfile, level: float) -> Iterator[dict[str, Any]]:
     problem = result.problem
-    sign = problem.sign(profile.function)
+    function, totals = profile.function, result._totals() if result.solution is not None else None
+    sign, counted_in = problem.sign(function), limit_unit(problem, function)
     for node in [None] if over_paths(profile) else [problem.tree.names[n] for n in problem.nodes_of(profile)]:
-        row: dict[str, Any] = {"profile": profile.label, "node": node}
-        if result.solution is not None:
-            seen = outcomes_at(result, profile.function, profile.stage, node)
-            losses, weights = sign * seen.values, seen.probabilities
+        row: dict[str, Any] = {"profile": profile.label, "node": node, "limit_unit": counted_in}
+        if totals is not None:
+            shown = outcomes_at(replace(result, outcomes=totals.outcomes), function, profile.stage, node)
+            losses, weights = sign * shown.values, shown.probabilities
             row |= {
-                "mean": weights @ seen.values,
+                "unit": counted_in if totals.shows_discounted(function) else unit_of(problem, function),
+                "mean": weights @ shown.values,
                 "worst": sign * losses[weights > 0].max(),
                 "CVaR": sign * conditional_value_at_risk(losses, weights, getattr(profile, "level", level)),
             }
             if not isinstance(profile, CVaR):
+                seen = outcomes_at(result, function, profile.stage, node)
+                losses = sign * seen.values
                 surplus = np.maximum(losses - sign * profile.threshold, 0)
                 exceeds = surplus > allowance(losses, seen.largest_terms, profile.threshold)
                 row |= {"probability": weights @ exceeds, "expected_surplus": weights @ surplus}

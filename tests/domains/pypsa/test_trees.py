@@ -175,5 +175,5 @@ def test_a_network_says_what_was_understood(gas_town):
 def test_the_summary_tells_standing_capacity_from_new(gas_town):
     gas_town.generators.loc["gas", ["p_nom", "p_nom_min"]] = 60
     lines = [" ".join(line.split()) for line in str(solved(gas_town).summary()).splitlines()]
-    assert any("of which stands" in line for line in lines)
-    assert any(line.startswith("Generator gas 100 MW 60 MW") for line in lines)
+    assert any("on top of" in line for line in lines)
+    assert any(line.startswith("Generator gas 40 MW 60 MW") for line in lines)

@@ -14,6 +14,7 @@ from matheur.domains.energy.results.layout import Layout, layout_of
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_csv
 from matheur.model.fields import Floats, unknown
+from matheur.presentation.labels import stage_years
 from matheur.result import Result
 from matheur.sensitivity import Duals, is_small
 from matheur.verification.timeline import Timeline, period_weights
@@ -24,7 +25,8 @@ class EnergyResults:
 
     Amounts are for one period of a node's stage, undiscounted, and expected over its scenarios. Each table is
     built when it is asked for. Prices take a further solve, of an LP. A graph stage gives the mean of its
-    periods.
+    periods. Where the first year is known, each table by node has the `year` in which its stage begins, and
+    the tables by stage are headed by these years.
 
     Parameters
     ----------
@@ -237,7 +239,10 @@ class EnergyResults:
         self, records: Callable[[Layout, Dispatch], Iterable[figures.Record]], operated: bool = True
     ) -> pd.DataFrame:
         nodes = (self._node(node, operated) for node in range(len(self.result.problem.tree.nodes)))
-        return pd.DataFrame([node.key | record for node in nodes for record in records(self._layout, node)])
+        table = pd.DataFrame([node.key | record for node in nodes for record in records(self._layout, node)])
+        if (years := stage_years(self.result.problem)) and not table.empty:
+            table["year"] = [int(years[stage - 1]) for stage in table["stage"]]
+        return table
 
     def _node(self, node: int, operated: bool = True) -> Dispatch:
         operation = self.result._operation()[node] if operated else None
@@ -257,11 +262,12 @@ def energy_tables(result: Result, prices: bool | None = None) -> dict[str, pd.Da
 
 
 def by_stage(table: pd.DataFrame, index: list[str], column: str) -> pd.DataFrame:
-    """Index x stage: a column's expectation over the nodes."""
+    """Index x stage: a column's expectation over the nodes. Stages go by their years, if those differ."""
     if table.empty:
         return table
     expected = table.assign(expected=table["probability"] * table[column])
-    return expected.pivot_table("expected", index, "stage", aggfunc="sum", fill_value=0.0, sort=False)
+    stages = "year" if "year" in table and table["year"].nunique() == table["stage"].nunique() else "stage"
+    return expected.pivot_table("expected", index, stages, aggfunc="sum", fill_value=0.0, sort=False)
 
 
 def _by_step(node: Dispatch, columns: dict[tuple[str, ...], Floats], levels: list[str]) -> pd.DataFrame:
