@@ -39,7 +39,7 @@ def _implied_unit(problem: Problem, function: str) -> str:
     if function == "lost_sales" and function in quantities(problem):
         return unit_of(problem, "capacity") or "units"
     if function in ("lost_passengers", "transfers") and function in quantities(problem):
-        return "passengers"
+        return "changes" if function == "transfers" else "passengers"
     if kind := policy_functions(problem).get(function):
         return energy_unit(unit_of(problem, "capacity")) if kind == "share" else policy_unit(problem, kind)
     return unit_of(problem, "cost") if function in ("investment", "operating_cost") else ""

@@ -122,7 +122,7 @@ class PlanView:
         decisions, problem = self.decisions, self.problem
         when = f"now, in {start_name(problem, 1)}" if stage_years(problem) else "now"
         builds = [
-            f"{group.name} ({answers.increase(decisions, group, 0)})" if group.unit else group.name
+            f"{group.name} ({answers.increase(decisions, group, 0)})".removesuffix(" (1)")
             for group in answers.built_now(decisions, MAX_SINGLE)
         ]
         return f"Build {when}: {listed(builds, MAX_LEADING)}." if builds else f"Build nothing {when}."

@@ -61,7 +61,7 @@ def test_thirty_years_of_coal_emit_thirty_times_a_year():
     ("model", "units"),
     [
         ("energy", {"emissions": "Mt", "unserved": "GWh"}),
-        ("transit", {"lost_passengers": "passengers", "transfers": "passengers"}),
+        ("transit", {"lost_passengers": "passengers", "transfers": "changes"}),
         ("supply", {"lost_sales": "units"}),
     ],
 )
