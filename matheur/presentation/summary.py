@@ -44,7 +44,7 @@ def facts(
 
 def units_note(problem: Problem) -> str:
     assumed = " and ".join(f"{name} in {unit}" for name, unit in assumed_units(problem).items())
-    return assumed and f"none are stated, so read as {assumed}"
+    return assumed and f"not stated, so read as {assumed}"
 
 
 def sections(decisions: Decisions, variables: pd.DataFrame, totals: Totals | None) -> Sections:

@@ -288,7 +288,7 @@ def test_an_energy_case_gets_its_tables_and_keeps_none_of_an_earlier_result(sour
     )
     (case / "policies.csv").write_text("policy,type,max\ncap,emissions,6570\n")
     done = run("solve", case, *QUICK)
-    assert "cap 1 at most 6,570 6,570 40" in " ".join(done.stdout.split()), done.output
+    assert "cap 1 at most 6,570 t 6,570 t 40" in " ".join(done.stdout.split()), done.output
     assert Path("out/energy/prices.csv").exists()
     assert "shadow price" in Path("out/report.html").read_text("utf-8")
     assert "shadow price" not in run("solve", case, *QUICK, "--no-prices").stdout
