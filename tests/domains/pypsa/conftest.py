@@ -14,3 +14,9 @@ def _town():
 def town(_town):
     """Demand is 40, 60, 100 and 80 for 10 hours each."""
     return copy_of(_town)
+
+
+@pytest.fixture
+def gas_town(town):
+    town.generators.loc["sun", "active"] = False
+    return town

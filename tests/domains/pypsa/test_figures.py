@@ -11,12 +11,6 @@ from matheur.tracking.tracker import build_metrics
 EXACT = mh.Full(gap=1e-9, n_jobs=1)
 
 
-@pytest.fixture
-def gas_town(town):
-    town.generators.loc["sun", "active"] = False
-    return town
-
-
 def solved(network, **options):
     return mh.solve(mh.from_pypsa(network, **options), EXACT)
 

@@ -10,12 +10,6 @@ EXACT = mh.Full(gap=1e-9, n_jobs=1)
 FUEL = 280 * 10 * 50  # a year on gas alone
 
 
-@pytest.fixture
-def gas_town(town):
-    town.generators.loc["sun", "active"] = False
-    return town
-
-
 def solved(network, **options):
     return mh.solve(mh.from_pypsa(network, **options), EXACT)
 
