@@ -2,8 +2,9 @@
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,6 +17,7 @@ from matheur.diagnosis.stalls import stall
 from matheur.engine.repair import repaired
 from matheur.errors import InputError, SolverError, warn
 from matheur.methods.base import Method
+from matheur.methods.best_operation import STEP, operate_at_best
 from matheur.methods.registry import method_named
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
@@ -23,10 +25,10 @@ from matheur.program.compile import CompiledProblem, compile_problem
 from matheur.program.units import Units
 from matheur.result import FIXED, Result, Status
 from matheur.runtime.checkpoint import Checkpoint, write_checkpoint
-from matheur.runtime.deadline import Deadline
+from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.resuming import resumed
-from matheur.runtime.run import Plan, Run
+from matheur.runtime.run import CLOSED, Plan, Run
 from matheur.runtime.storage import OperationStore
 from matheur.runtime.supervisor import TIME_LIMIT, supervise
 from matheur.runtime.workers import Workers
@@ -35,6 +37,14 @@ from matheur.verification.doubts import solution_doubts
 from matheur.verification.verify import verify
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
+
+UNPROVED = "operation_not_proved_best"  # a setting of such a result
+UNPROVED_NOTE = (
+    "the operation is verified, but not proved to be the best for this plan, so reliability and prices may "
+    "be off; a smaller gap narrows the doubt, as does a longer time limit if it was reached"
+)
+TO_OPERATE = 0.05  # of a time limit: kept from a search that has a plan whose operation may not be the best
+_best_operation = ContextVar("best_operation", default=True)
 
 
 def solve(
@@ -49,7 +59,8 @@ def solve(
 ) -> Result:
     """Find a plan that is verified on every scenario, with a proved gap.
 
-    Ctrl-C, SIGTERM and the time limit all end the search with the best result so far.
+    Ctrl-C, SIGTERM and the time limit all end the search with the best result so far. The plan then gets
+    its best operation, as far as time allows.
 
     Parameters
     ----------
@@ -144,6 +155,19 @@ def solve_fixed(
     return replace(result, settings={**result.settings, FIXED: count})
 
 
+@contextmanager
+def any_operation() -> Iterator[None]:
+    """While it lasts, this thread's solves keep the operation that their search found.
+
+    It is for studies that need only verified values and bounds.
+    """
+    token = _best_operation.set(False)
+    try:
+        yield
+    finally:
+        _best_operation.reset(token)
+
+
 def _method(method: Method | str | None) -> Method:
     return method if isinstance(method, Method) else method_named(method or "fix-and-lazy")
 
@@ -154,6 +178,7 @@ def _new_run(method: Method) -> Run:
 
 def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Method) -> None:
     """Let the run take only plans that pass the verifier, at the verifier's value."""
+    is_wanted = _best_operation.get()
 
     def verified(plan: Plan) -> Plan:
         operation = plan.operation
@@ -165,9 +190,12 @@ def _prepare(run: Run, problem: Problem, program: CompiledProblem, method: Metho
             raise SolverError(f"a plan found by {method.name} fails verification: {faults}")
         if not isinstance(operation, OperationStore):
             operation = OperationStore({node: columns.copy() for node, columns in operation.items()})
-        return Plan(
-            verification.objective / program.scale, plan.values.copy(), operation, verification.outcomes
-        )
+        value = verification.objective / program.scale
+        # What is best under lowered penalties stays so only if it pays none.
+        is_best = plan.has_best_operation and value <= plan.objective + CLOSED * abs(value)
+        if is_wanted and program.operations and not is_best:
+            run.deadline.hold_back(TO_OPERATE)
+        return Plan(value, plan.values.copy(), operation, verification.outcomes, is_best)
 
     run.scale, run.verifier = program.scale, verified
 
@@ -225,6 +253,22 @@ def _table(problem: Problem, given: Decisions, names: list[str], kind: str | Non
     return table
 
 
+def _operate(problem: Problem, program: CompiledProblem, run: Run) -> bool:
+    """Give the run's plan its best operation, and the history its value. Returns whether that is proved."""
+    plan = run.plan
+    try:
+        return operate_at_best(program, np.array([node.probability for node in problem.tree.nodes]), run)
+    except Stop:
+        return False
+    except SolverError as fault:  # such as a bound that the better operation refutes
+        warn(str(fault))
+        run.reason = str(fault)
+        return False
+    finally:
+        if run.plan is not plan:
+            run.log(STEP)
+
+
 def _search(
     problem: Problem,
     unlimited: UnlimitedSearch,
@@ -232,15 +276,22 @@ def _search(
     save: Callable[[], bool] | None,
 ) -> Result:
     program, method, run = unlimited.program, unlimited.method, unlimited.run
+    is_wanted, is_late, is_best = _best_operation.get(), False, False
 
     def report(row: Iteration) -> None:
         for listener in listeners:
             listener(row)
 
     def search() -> None:
-        unlimited.search()
+        nonlocal is_late, is_best
+        with suppress(Stop):
+            unlimited.search()
+        is_late = run.deadline.remaining <= 0
+        run.deadline.hold_back(0.0)
         if run.verdict is not None:
             run.reason = unlimited.cause or diagnose(problem, unlimited.program, run.verdict, run.deadline)
+        elif is_wanted:
+            is_best = _operate(problem, unlimited.program, run)
 
     try:
         cut_short = supervise(search, run, report, save)
@@ -248,27 +299,34 @@ def _search(
         if save and (run.plan or run.bound > -np.inf):  # an empty search must not replace an earlier one
             save()
     # A search that was left behind must not change the result under us.
-    run = replace(run, history=list(run.history))
+    run = replace(run, history=list(run.history), listener=report)
     unlimited.conclude(run)
     solution = outcomes = None
     objective, bound = run.figures()
     if run.plan is not None and run.verdict is None:
         solution = program.solution(run.plan.values, run.plan.operation)
         outcomes = run.plan.outcomes
+        if [(row.objective, row.bound) for row in run.history[-1:]] != [(objective, bound)]:
+            run.log("end")
         for doubt in solution_doubts(problem, solution):
             warn(doubt)
     gap = relative_gap(objective, bound)
     status: Status = run.verdict or (
         "no-plan" if solution is None else "solved" if gap is not None and gap <= method.gap else "stopped"
     )
+    cut_short = cut_short or TIME_LIMIT * is_late
     reason = run.reason if run.verdict else "" if status == "solved" else cut_short or run.reason
+    is_unproved = is_wanted and solution is not None and bool(program.operations) and not is_best
+    if is_unproved and status == "solved":  # any other status says already that the work is unfinished
+        warn(UNPROVED_NOTE)
+        reason = "" if cut_short == TIME_LIMIT else cut_short  # a study must still learn of Ctrl-C
     seconds = time.monotonic() - run.started
     if reason == TIME_LIMIT:
         reason = "; ".join(filter(None, [reason, stall(run.history, objective, bound, seconds)]))
     return Result(
         problem=problem,
         method=method.name,
-        settings=method.settings,
+        settings=method.settings | ({UNPROVED: True} if is_unproved else {}),
         status=status,
         objective=objective if solution else None,
         bound=bound,

@@ -9,6 +9,7 @@ from matheur.benders.oracle import Oracle, batches
 from matheur.benders.subproblem import SubproblemOptions, SubproblemSolution
 from matheur.engine.mip import polished, solve_mip
 from matheur.model.fields import Floats
+from matheur.program.block import Block
 from matheur.program.program import Program, Role
 from matheur.runtime.deadline import Deadline
 from matheur.runtime.run import Plan
@@ -60,7 +61,19 @@ def evaluate(
             return evaluation
     if (complete := completed(program, reached, options.deadline)) is not None:
         evaluation.plan = Plan(program.model.value(complete), complete, store)
+        if len(evaluation.solutions) == len(store) and all(
+            _is_least(program.block_of(node), solution) for node, solution in evaluation.solutions.items()
+        ):
+            evaluation.plan = replace(evaluation.plan, has_best_operation=True)
     return evaluation
+
+
+def _is_least(block: Block, solution: SubproblemSolution) -> bool:
+    """Whether each scenario's cost is proved least. Under targets, others might have served better."""
+    if block.targets or not block.integer.any():
+        return not block.targets
+    cost = solution.outputs[0]
+    return bool(cost - solution.bound <= SLIP * abs(cost) and block.probabilities.all())
 
 
 def _record_outputs(program: Program, node: int, outputs: Floats, values: Floats) -> None:

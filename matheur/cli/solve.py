@@ -109,7 +109,7 @@ def solve(
                     problem, timed, callback=note, start=plan, checkpoint=folder / CHECKPOINT, resume=resume
                 )
             clock.protecting = True
-            result = replace(result, settings=chosen.settings)
+            result = replace(result, settings={**result.settings, **chosen.settings})
             saved = _save(result, folder)
             say_verbatim("", result.summary())
             tables = {} if saved is None else energy.write_tables(result, saved, prices, clock)

@@ -39,6 +39,7 @@ class Deadline:
     def __init__(self, seconds: float | None = None) -> None:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._seconds = math.inf if seconds is None else seconds
+        self._held_back = 0.0
         self._cancelled = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -46,7 +47,11 @@ class Deadline:
 
     @property
     def remaining(self) -> float:
-        return 0.0 if self._cancelled.is_set() else max(0.0, self._end - time.monotonic())
+        return 0.0 if self._cancelled.is_set() else max(0.0, self._end - self._held_back - time.monotonic())
+
+    def hold_back(self, share: float) -> None:
+        """End this share of a time limit early, until it is given back by a share of 0."""
+        self._held_back = share * self._seconds if self._seconds < math.inf else 0.0
 
     def has_used(self, share: float) -> bool:
         """Whether this share of a time limit has passed."""

@@ -38,6 +38,8 @@ class Plan:
         For each node that has operation: scenario x block column.
     outcomes : optional
         Leave it out: the run fills it in once the verifier has passed the plan.
+    has_best_operation : bool, default False
+        Whether no scenario can be operated better with these decisions. If not, `solve` sees to that.
 
     Examples
     --------
@@ -55,6 +57,7 @@ class Plan:
     values: Floats
     operation: Mapping[int, Floats]  # by node: scenario x block column
     outcomes: Any = None  # the functions' values, once the verifier has passed it
+    has_best_operation: bool = False
 
 
 @dataclass(eq=False)
@@ -154,6 +157,22 @@ class Run:
             return False
         self.plan = plan
         self._credit(self.ledger.credit_plan)
+        self._check(self.bound, plan.objective)
+        return True
+
+    def reoperate(self, plan: Plan) -> bool:
+        """Keep the best plan's decisions with another operation, if that passes the verifier and is no worse.
+
+        A tie counts, since outcomes of probability 0 do not show in the objective. Returns whether the run
+        now has as good an operation.
+        """
+        try:
+            plan = self.verifier(plan) if self.verifier else plan
+        except SolverError:
+            return False
+        if plan.objective > self.objective:
+            return plan.objective <= self.objective + CLOSED * abs(self.objective)
+        self.plan = plan
         self._check(self.bound, plan.objective)
         return True
 

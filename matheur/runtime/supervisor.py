@@ -65,10 +65,10 @@ def supervise(
                         raise OutOfMemory(shortage()) from event
                     raise event
                 now, unsaved = time.monotonic(), unsaved or event is not ...
-                if run.deadline.remaining <= 0:
-                    give_up = give_up or now + GRACE
-                elif (
+                give_up = (give_up or now + GRACE) if run.deadline.remaining <= 0 else None
+                if (
                     checkpoint
+                    and give_up is None
                     and unsaved
                     and not run.done
                     and saving < 0.05 + CHECKPOINT_SHARE * (now - run.started)

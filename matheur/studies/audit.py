@@ -12,7 +12,7 @@ from matheur.model.solution import Solution
 from matheur.result import Result
 from matheur.runtime.progress import relative_gap
 from matheur.saved.schema import FILE_NAME
-from matheur.solving import solve_fixed
+from matheur.solving import any_operation, solve_fixed
 from matheur.verification.verify import verify
 
 TOLERANCE = 1e-6  # relative, as the verifier's
@@ -44,7 +44,8 @@ def solve_again(result: Result, method: Method) -> Result:
     """The best operation of a saved plan."""
     variables = {node: row.dropna().to_dict() for node, row in result.variables.iterrows()}
     plan = {node: row.to_dict() for node, row in result.plan.iterrows()}
-    return solve_fixed(result.problem, plan, method, variables)
+    with any_operation():  # the method's gap is what the check allows
+        return solve_fixed(result.problem, plan, method, variables)
 
 
 def value_faults(result: Result, saved: Solution, again: Result) -> Iterator[str]:

@@ -83,7 +83,8 @@ class PieceOracle:
         if not np.isfinite(costs).all():
             return Trial(point, np.inf)
         if whole and not missed:
-            self.offer(point, operation)
+            is_linked = any(part.linking_count or part.block.targets for part in master.partitions.values())
+            self.offer(point, operation, is_best=not is_linked)
         values = point[:strategic].copy()
         values[self._totals] = [
             program.block_of(n).probabilities @ costs[master.costs[n]].sum(axis=1) for n in links
@@ -101,7 +102,7 @@ class PieceOracle:
         weight = np.abs(program.model.cost[self._totals])
         return Trial(point, program.model.value(values) + OVERRUN * weight @ overrun, missed, overrun)
 
-    def offer(self, point: Floats, operation: dict[int, Floats]) -> None:
+    def offer(self, point: Floats, operation: dict[int, Floats], *, is_best: bool = False) -> None:
         """Offer a point with this operation as a plan, if it holds on each uncut block."""
         program, links = self.program, self.master.links(point)
         values = point[: program.model.width].copy()
@@ -119,7 +120,7 @@ class PieceOracle:
         if (complete := completed(program, values, self.run.deadline)) is not None:
             objective = program.model.value(complete)
             if objective < self.run.objective:
-                self.run.offer(Plan(objective, complete, OperationStore(operation)))
+                self.run.offer(Plan(objective, complete, OperationStore(operation), None, is_best))
 
 
 def _batches(pool: Pool) -> list[tuple[Ints, Ints]]:

@@ -88,7 +88,13 @@ class RiskFreeProgram:
             values[targets] = np.maximum(outputs[1:], model.lower[targets])
             store.put(node, columns)
         complete = completed(program, values, options.deadline)
-        return None if complete is None else Plan(model.value(complete), complete, store)
+        if complete is None:
+            return None
+        # The cheapest operation is the best one, unless the objective weighs risk too.
+        totals = [operation.outputs[0] for operation in program.operations.values()]
+        weighs_risk = np.delete(model.cost * (program.column_role != Role.DECISION), totals).any()
+        is_best = found.has_best_operation and not weighs_risk
+        return Plan(model.value(complete), complete, store, has_best_operation=is_best)
 
     def _with_surpluses(self, node: int, own: Floats, values: Floats) -> Floats | None:
         """The whole block's columns. A value at risk among the `values` is moved to its best."""
