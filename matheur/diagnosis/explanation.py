@@ -15,6 +15,7 @@ from matheur.engine.highs import Solver
 from matheur.engine.mip import descent
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
+from matheur.model.times import step_of, time_of
 from matheur.program.assemble import assemble, column_names
 from matheur.program.farkas import FarkasRay
 from matheur.program.linear import LinearModel
@@ -184,12 +185,26 @@ def _place(problem: Problem, labels: list[Label], *, single: bool = False) -> li
         scenarios = sorted({label.scenario for label in own if label.scenario is not None})
         places["scenario"] = [repr(problem.scenarios_at(nodes[0]).labels[s]) for s in scenarios]
         periods = {_timed(problem, label)[1] or 0 for label in own} - {0}
-        places["period"] = [] if single else list(map(str, sorted(periods)))
+        if not single:
+            times = _times(problem, own) if "times" in problem.metadata else []
+            places |= {"": times} if times else {"period": list(map(str, sorted(periods)))}
     return [
-        f"{kind}{'s' * (len(names) > 1)} {listed(names, 4)}"
+        f"{kind}{'s' * (len(names) > 1)} {listed(names, 4)}" if kind else listed(names, 4)
         for kind, names in places.items()
         if len(names) == 1 or (names and not single)
     ]
+
+
+def _times(problem: Problem, labels: list[Label]) -> list[str]:
+    """The dates and hours of one node's rows, in order. Of many, only the span."""
+    steps = set()
+    for label in (label for label in labels if label.scenario is not None):
+        name, period = _timed(problem, label)
+        start = problem.tree.periods_of(problem.tree.stage[label.node])[0]
+        steps.add((label.scenario or 0, (period or start) - start, step_of(name) or 0, name))
+    times = [time_of(problem, labels[0].node, s, t, name) for s, t, _, name in sorted(steps)]
+    known = list(dict.fromkeys(filter(None, times)))
+    return known if len(known) <= 4 else [f"{len(known):,} times from {known[0]} to {known[-1]}"]
 
 
 def _at(place: list[str], fault: str) -> str:

@@ -12,6 +12,7 @@ from matheur.model.fields import some
 from matheur.model.metadata import Opposed, SolutionChecks
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
+from matheur.model.times import time_of
 from matheur.verification.rows import TOLERANCE
 from matheur.verification.timeline import Timeline
 
@@ -53,10 +54,11 @@ def _both_ways(problem: Problem, solution: Solution, pairs: list[Opposed]) -> It
             both = flows.min(axis=3)
             least = max(TOLERANCE, OVERLAP * flows.max(initial=0), found.get(pair["what"], (0.0,))[0])
             if both.max(initial=0) > least:
-                scenario, _, step = np.unravel_index(both.argmax(), both.shape)
+                scenario, period, step = map(int, np.unravel_index(both.argmax(), both.shape))
+                time = time_of(problem, node, scenario, period, f"{pair['forward']}{step}]")
                 found[pair["what"]] = (
                     both.max(),
-                    f"node {name!r}, scenario {scenarios.labels[scenario]!r}, step {step}",
+                    f"node {name!r}, scenario {scenarios.labels[scenario]!r}, {time or f'step {step}'}",
                 )
     if found:
         worst = max(found, key=lambda what: found[what][0])

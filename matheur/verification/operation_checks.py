@@ -9,6 +9,7 @@ from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
 from matheur.model.statements import row_label
+from matheur.model.times import time_of
 from matheur.verification.outcomes import PARTS, Outcomes
 from matheur.verification.rows import Row, Rows, bound_rows, fractional, function_rows, without_traces
 from matheur.verification.timeline import Timeline, discounted_functions, period_weights
@@ -112,6 +113,7 @@ class OperationCheck:
         def describe(k: int) -> Violation:
             scenario, period = divmod(int(case[k]), scenarios.periods)
             where = self.problem.tree.names[node], scenarios.labels[scenario], first + period
-            return Violation(labels[row[k]], float(excess[k]), *where)
+            time = time_of(self.problem, node, scenario, period, labels[row[k]])
+            return Violation(labels[row[k]], float(excess[k]), *where, time)
 
         self.findings.add_many(excess, describe)

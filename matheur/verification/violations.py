@@ -25,6 +25,8 @@ class Violation:
         Where it is missed.
     period : int, optional
         And when.
+    time : str, optional
+        The date and hour, where the problem has them. Messages then give it in place of the period.
 
     Examples
     --------
@@ -38,10 +40,12 @@ class Violation:
     node: str | None = None
     scenario: str | None = None
     period: int | None = None
+    time: str | None = None
 
     def __str__(self) -> str:
-        places = {"node": self.node, "scenario": self.scenario, "period": self.period}
-        where = ", ".join(f"{kind} {name!r}" for kind, name in places.items() if name is not None)
+        places = {"node": self.node, "scenario": self.scenario, "period": None if self.time else self.period}
+        named = [f"{kind} {name!r}" for kind, name in places.items() if name is not None]
+        where = ", ".join(filter(None, [*named, self.time]))
         verdict = "" if np.isnan(self.amount) else f" is violated by {self.amount:.6g}"
         return f"{where}{where and ': '}{self.what}{verdict}"
 

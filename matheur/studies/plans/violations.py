@@ -12,6 +12,7 @@ from matheur.model.fields import Floats
 from matheur.model.problem import Problem
 from matheur.model.stand_ins import with_room
 from matheur.model.statements import Activity, Operation, Strategy, Variable, row_label
+from matheur.model.times import time_of
 from matheur.studies.steps import carries_stock, reweighted, solve_with
 from matheur.verification.plan_checks import check_elements
 from matheur.verification.rows import TOLERANCE
@@ -43,9 +44,10 @@ def row_violations(
     for node, name in enumerate(tree.names):
         slacks = solution.operation[node][:, :, len(problem.operation.activities) :]
         labels, periods = problem.scenarios_at(node).labels, tree.operational_periods(tree.stage[node])
-        for scenario, period, row in np.argwhere(slacks > TOLERANCE):
+        for scenario, period, row in np.argwhere(slacks > TOLERANCE).tolist():
             amount = float(slacks[scenario, period, row])
-            yield Violation(elastic.operational[row], amount, name, labels[scenario], periods[period])
+            time = time_of(problem, node, scenario, period, elastic.operational[row])
+            yield Violation(elastic.operational[row], amount, name, labels[scenario], periods[period], time)
 
 
 class _Elastic:
