@@ -2,17 +2,20 @@
 
 import json
 import math
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from matheur.cli import options
+from matheur.cli import scenarios as fresh
 from matheur.cli.output import Exit, say, say_table
-from matheur.errors import InputError, within
+from matheur.errors import InputError
 
 if TYPE_CHECKING:
+    from matheur.model.problem import Problem
     from matheur.studies.plans.evaluation import Evaluation
     from matheur.studies.plans.information import InformationValue
 
@@ -26,10 +29,7 @@ def evaluate(
         Path | None,
         Argument(metavar="PLAN", help="A result's folder, or a CSV or Excel table of levels by node."),
     ] = None,
-    scenarios: Annotated[
-        str | None,
-        Option("--scenarios", metavar="SOURCE", help="Take fresh scenarios from this table or other source."),
-    ] = None,
+    scenarios: fresh.Scenarios = None,
     confidence: Annotated[
         float | None,
         Option(
@@ -43,24 +43,17 @@ def evaluate(
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
     out: options.Out = None,
-    decimal: Annotated[
-        str | None, Option("--decimal", metavar="MARK", help="The table's decimal mark, if it is unclear.")
-    ] = None,
-    encoding: Annotated[
-        str | None, Option("--encoding", metavar="NAME", help="The table's code page, if it is not Unicode.")
-    ] = None,
+    decimal: fresh.Decimal = None,
+    encoding: fresh.Encoding = None,
     arg: options.Arguments = None,
     tim: options.Tim = None,
     sto: options.Sto = None,
     sample: options.Sample = None,
 ) -> Exit:
     """Price a plan or list where it fails, and value capacity and information."""
-    from matheur.formats.scenario_table import read_scenarios
     from matheur.formats.tables import TableOptions
-    from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
     from matheur.formats.text import write_csv, write_text
     from matheur.model.fields import number
-    from matheur.sources import read_source
     from matheur.studies.plans.evaluation import evaluate as evaluate_plan
     from matheur.studies.plans.information import information_value
 
@@ -68,15 +61,10 @@ def evaluate(
         raise InputError("give a PLAN to evaluate; only --information needs none")
     if confidence is not None:
         number(confidence, "--confidence", 0.5, 0.999999)
-    loaded = read_source(source, options.source_arguments(arg, tim, sto, sample))
+    reading = TableOptions(decimal=decimal, encoding=encoding)
+    loaded = fresh.load_with(source, options.source_arguments(arg, tim, sto, sample), scenarios, reading)
     chosen = loaded.method(**options.given(name=method, gap=gap, time_limit=time_limit, n_jobs=jobs))
-    problem, reading = loaded.problem, TableOptions(decimal=decimal, encoding=encoding)
-    if scenarios is not None:
-        with within("--scenarios"):
-            if Path(scenarios).suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES):
-                problem = problem.replace(scenarios=read_scenarios(scenarios, problem, reading))
-            else:
-                problem = problem.replace(scenarios=read_source(scenarios).problem.scenarios)
+    problem = loaded.problem
     folder = out or options.default_folder(source, "-evaluate")
     options.require_writable(folder)
 
@@ -94,7 +82,10 @@ def evaluate(
         result = evaluation.result
         saved |= {"feasible": evaluation.feasible, "open_decisions": evaluation.open_decisions}
         saved |= {key: getattr(result, key) for key in ("status", "objective", "bound", "gap")}
-        code = _say_evaluation(evaluation)
+        saved["leans_on"] = evaluation.leans_on
+        code = _say_evaluation(evaluation, saved["leans_on"])
+        kept = _save_result(evaluation, problem, _free_folder(folder, plan, source))
+        saved["result"] = kept.relative_to(folder).as_posix()
         save("violations.csv", evaluation.violations)
         if result.solution is not None and confidence is not None:
             interval = evaluation.confidence_interval(confidence)
@@ -109,7 +100,39 @@ def evaluate(
         _say_information(value)
         save()
     say("", f"Written to {folder}: {', '.join(['evaluation.json', *saved['files']])}")
+    if plan is not None and result.solution is not None and evaluation.feasible:
+        say(f"The plan and its operation are saved as a result in {kept}.")
     return code
+
+
+def _free_folder(folder: Path, plan: Path, source: str) -> Path:
+    """The folder, or one within it where a result would replace an input, or the result of a solve."""
+    from matheur.result import FIXED
+    from matheur.saved.plan import folder_of
+    from matheur.saved.schema import FILE_NAME
+
+    while (held := folder / FILE_NAME).exists() or (folder / "plan.csv").exists():
+        is_input = folder.samefile(folder_of(plan)) or held.resolve() in (
+            plan.resolve(),
+            Path(source).resolve(),
+        )
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            if not is_input and json.loads(held.read_bytes())["settings"][FIXED]:
+                break
+        folder /= "evaluated"
+    return folder
+
+
+def _save_result(evaluation: "Evaluation", problem: "Problem", folder: Path) -> Path:
+    """A plan that fails is saved as infeasible, so that no earlier one passes for it."""
+    result = evaluation.result
+    if result.solution is not None and not evaluation.feasible:  # it was priced without its risk limits
+        unpriced: dict[str, Any] = dict.fromkeys(("objective", "bound", "solution", "outcomes"))
+        reason = "no operation of this plan meets the risk limits"
+        result = replace(
+            result, problem=problem, status="infeasible", reason=reason, iterations=(), **unpriced
+        )
+    return result.save(folder)
 
 
 def _strict(value: Any) -> Any:
@@ -128,11 +151,13 @@ def _span(interval: tuple[float, float]) -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
-def _say_evaluation(evaluation: "Evaluation") -> Exit:
+def _say_evaluation(evaluation: "Evaluation", leans_on: list[str]) -> Exit:
     from matheur.report.words import figure, percent, verdict
     from matheur.verification.violations import Violation
 
     result, violations = evaluation.result, evaluation.violations
+    if leans_on:
+        say(*leans_on)
     if evaluation.open_decisions:
         say(f"The plan leaves {evaluation.open_decisions:,} decision(s) open, for the solver to choose.")
     if result.solution is not None:
@@ -146,7 +171,7 @@ def _say_evaluation(evaluation: "Evaluation") -> Exit:
             "records"
         ):
             places = (
-                None if row[k] is None or row[k] != row[k] else row[k] for k in ("node", "scenario", "period")
+                None if (own := row.get(k)) != own else own for k in ("node", "scenario", "period", "time")
             )
             say(f"  {Violation(row['constraint'], row['amount'], *places)}")
         return Exit.NO_OPTIMUM

@@ -6,27 +6,35 @@ from typing import Annotated
 from typer import Argument
 
 from matheur.cli import options
+from matheur.cli import scenarios as fresh
 from matheur.cli.output import Exit, say
 
 
 def verify(
     source: options.SourceArgument,
     folder: Annotated[Path, Argument(metavar="FOLDER", help="The folder that holds result.json.")],
+    scenarios: fresh.Scenarios = None,
     time_limit: options.TimeLimit = None,
     jobs: options.Jobs = None,
+    decimal: fresh.Decimal = None,
+    encoding: fresh.Encoding = None,
     arg: options.Arguments = None,
     tim: options.Tim = None,
     sto: options.Sto = None,
     sample: options.Sample = None,
 ) -> Exit:
     """Check a saved result on every scenario."""
+    from matheur.formats.tables import TableOptions
     from matheur.methods.registry import method_named
+    from matheur.result import FIXED
     from matheur.saved import read_result
-    from matheur.sources import read_source
     from matheur.studies.audit import claim_faults, solve_again, value_faults
     from matheur.verification.verify import verify as verify_solution
 
-    problem = read_source(source, options.source_arguments(arg, tim, sto, sample)).problem
+    arguments = options.source_arguments(arg, tim, sto, sample)
+    problem = fresh.load_with(
+        source, arguments, scenarios, TableOptions(decimal=decimal, encoding=encoding)
+    ).problem
     result = read_result(folder, problem)
     if result.solution is None:
         say(f"There is no plan to verify: the status is {result.status!r}.")
@@ -49,4 +57,6 @@ def verify(
         say(f"NOT verified: {len(faults) + unlisted} violation(s)", *(f"  {fault}" for fault in faults))
         return Exit.FAILED
     say(f"Verified on every scenario. The objective is {value:.10g}.")
+    if result.bound is not None and result.settings.get(FIXED):
+        say("Its bound holds only among plans with the given decisions.")
     return Exit.OK

@@ -18,6 +18,7 @@ from matheur.formats.text import FilePath
 from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.result import Result
+from matheur.saved.origin import outline, require_same_tree, saved_outline
 from matheur.saved.schema import FILE_NAME, FORMAT, RESULT_FILE
 from matheur.verification.timeline import variables_held
 
@@ -43,17 +44,36 @@ def read_plan(
     """The levels and the strategic variables, each by node, and NaN where the plan leaves them open."""
     plan = _Plan(problem)
     if isinstance(source, Result):
+        require_same_tree(outline(source.problem), problem, "the result")
         plan.take(source.plan.to_dict("index"), source.variables.to_dict("index"))
     elif isinstance(source, Mapping):
         plan.take(source)
     elif isinstance(source, str | os.PathLike) and (os.path.isdir(source) or Path(source).suffix == ".json"):
         saved = read_saved(source)
+        require_same_tree(saved_outline(saved, folder_of(source)), problem, source)
         plan.take(saved["plan"], saved.get("variables"))
     else:
         plan.take_table(load_grid(source, _WIDE, options or TableOptions()), options)
+        if not isinstance(source, pd.DataFrame) and not np.isnan(plan.values[1:]).all():
+            _check_origin(Path(source), problem)
     if np.isnan(plan.values).all():
         raise InputError("the plan is empty; give the level of an element at some node")
     return plan.values[:, : len(problem.elements)], plan.values[:, len(problem.elements) :]
+
+
+def folder_of(source: FilePath) -> Path:
+    """The folder that holds a plan."""
+    return Path(source) if os.path.isdir(source) else Path(source).parent
+
+
+def _check_origin(table: Path, problem: Problem) -> None:
+    """A table that is part of a result is of that result's tree."""
+    try:
+        saved = read_saved(table.with_name(FILE_NAME))
+    except InputError:
+        return
+    if table.name in saved.get("files", ()):
+        require_same_tree(saved_outline(saved, table.parent), problem, table)
 
 
 def read_saved(folder: FilePath) -> Any:

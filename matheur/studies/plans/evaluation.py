@@ -16,6 +16,8 @@ from matheur.model.fields import number, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
 from matheur.model.scenarios import Scenarios
+from matheur.model.times import with_scenarios_of
+from matheur.presentation.reliance import leans_on
 from matheur.result import Result
 from matheur.saved.plan import PlanSource, read_plan
 from matheur.studies.plans.violations import element_violations, row_violations
@@ -35,7 +37,8 @@ class Evaluation:
         The solve with the plan fixed, so its bound holds for this plan alone. If only risk limits stand in
         the way, it is the solve without them.
     violations : DataFrame
-        A row for each breach: node, scenario, period, constraint and amount.
+        A row for each breach: node, scenario, period, constraint and amount, and `time` where the
+        scenarios have dates.
     open_decisions : int
         How many decisions the plan left to the solver.
 
@@ -73,8 +76,16 @@ class Evaluation:
         """The plan's verified value, or None if it could not be priced."""
         return self.result.objective
 
+    @property
+    def leans_on(self) -> list[str]:
+        """A few sentences on the penalties that the plan pays, and the limits that it reaches."""
+        result = self.result
+        return [] if result.solution is None else leans_on(result.problem, result.solution, result.outcomes)
+
     def __repr__(self) -> str:
-        return f"Evaluation({self.result!r}, {len(self.violations)} violation(s))"
+        return "\n".join(
+            [*self.leans_on, f"Evaluation({self.result!r}, {len(self.violations)} violation(s))"]
+        )
 
     def confidence_interval(self, level: float = 0.95, *, function: str | None = None) -> tuple[float, float]:
         """Student's interval for the expected value of a function, if each scenario set is a random sample.
@@ -163,7 +174,8 @@ def evaluate(
         What the plan is for.
     plan : Result, path, DataFrame or mapping
         A result or its folder, a table of levels (a DataFrame, or a CSV or Excel file), or a mapping from
-        node to element to level. What it leaves out is chosen optimally.
+        node to element to level. What it leaves out is chosen optimally. A result from another tree is
+        refused, unless it holds only today's decisions.
     method : Method or str, optional
         As in `solve`.
     scenarios : Scenarios, DataFrame or mapping, optional
@@ -179,7 +191,7 @@ def evaluate(
     -----
     A wide table has a column `node` and one for each element or variable, like a result's `plan.csv`. A long
     one has the columns `node`, `element` and `level`. A level is all that stands or is being built, and not
-    the increase. With integer operation, stocks or risk limits, the price is proved to the method's gap.
+    the increase. What the plan leaves open is chosen to the method's gap.
 
     Examples
     --------
@@ -198,7 +210,7 @@ def evaluate(
             raise InputError(*(unknown("scenario set", name, problem.scenarios) for name in strays))
         scenarios = {**problem.scenarios, **scenarios}
     if scenarios is not None:
-        problem = problem.replace(scenarios=scenarios)
+        problem = with_scenarios_of(problem, scenarios)
     levels, variables = read_plan(plan, problem, options)
     result = solve_with(problem, levels, variables, method)
     found: list[Violation] = []
@@ -215,5 +227,7 @@ def evaluate(
         [(v.node, v.scenario, v.period, v.what, v.amount) for v in found],
         columns=["node", "scenario", "period", "constraint", "amount"],
     )
+    if any(v.time for v in found):
+        table["time"] = [v.time for v in found]
     unset = np.isnan(levels).sum() + (np.isnan(variables) & variables_held(problem)).sum()
     return Evaluation(result, table.astype({"period": "Int64", "amount": float}), int(unset))
