@@ -2,6 +2,7 @@
 
 import os
 import signal
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,9 @@ import pandas as pd
 import pytest
 
 import matheur as mh
-from matheur.extend import Plan, assemble, solve_mip
+from matheur.extend import Deadline, LinearModel, Plan, Rows, assemble, solve_mip
 from matheur.methods import best_operation
+from matheur.methods.best_operation import improvement
 from matheur.solving import UNPROVED, any_operation, solve_fixed
 from tests.commands import shop
 from tests.small import assert_brackets, conformance, row, supply_or_buy
@@ -76,7 +78,8 @@ def test_no_load_is_shed_that_the_plan_can_serve():
 
 
 def test_britain_sheds_only_what_its_plan_must(shared):
-    problem = mh.load(shared / "benchmarks" / "uk-needless-shedding")
+    with warnings.catch_warnings(action="ignore"):  # of its latencies
+        problem = mh.load(shared / "benchmarks" / "uk-needless-shedding")
     result = mh.solve(problem, mh.FixAndLazy(strategy="benders", n_jobs=1))
     with any_operation():
         best = mh.evaluate(problem, result, EXACT).result
@@ -101,6 +104,15 @@ def test_long_chains_are_operated_in_pieces(monkeypatch, number):
     problem, optimum = conformance(number)
     result = mh.solve(problem, Wasteful(gap=1e-5))
     assert result.objective == pytest.approx(optimum, rel=1e-6) and UNPROVED not in result.settings
+
+
+def test_a_few_integers_are_branched_on_from_the_lps_basis(monkeypatch):
+    monkeypatch.setattr(improvement, "FEW_INTEGERS", 1)
+    cost, rows = np.array([5.0, 8.0]), Rows.at_least(np.array([[2.0, 3.0]]), np.array([7.0]))
+    model, kept = LinearModel(cost, np.zeros(2), np.full(2, 9.0), np.ones(2, bool), rows), []
+    part = improvement.Improvement(lambda: (model, np.array([0.0, 3.0])), kept.append)
+    part.by_lp(Deadline())
+    assert kept[-1].tolist() == [2, 1] and part.gap <= improvement.PRECISION
 
 
 def test_an_evaluation_gets_it_too():

@@ -41,6 +41,7 @@ PRESOLVED = 0.07  # of the counted work of an LP in which capacities are held: p
 UNLIKELY = 1e-5  # a closed gap says little about a scenario of this probability
 # The interior-point method beats the simplex method on so many time steps with so many nonzeros, or on more.
 LONG_CHAIN, LARGE, HUGE = 72, 150_000, 3_000_000
+STALL = 30  # steps of that method in which, after its first gain, the gap must halve
 TO_VERIFY = 0.2  # of the time that is left
 
 
@@ -224,14 +225,22 @@ class _Operator:
         return Improvement(state, keep)
 
     def _operate_in_pieces(self, group: Program, columns: Ints) -> None:
+        # Its last digits come slowly, so it is judged by its share of the whole objective.
+        model, totals = self.program.model, [own.outputs[0] for own in self.program.operations.values()]
+        size = abs(self.plan.objective) * group.model.cost[totals].sum() / model.cost[totals].sum()
+        group = replace(group, model=replace(group.model, offset=size - group.model.value(self.values)))
         known = {node: self._columns(node) for node in group.operations}
         start = Plan(group.model.value(self.values), self.values.copy(), known)
         run = Run(PRECISION / 2, self.deadline, self.run.workers, plan=start)
         chains = {number: self.structure.chains[number] for number in group.by_block(known)}
         counts = None if self.structure.time_steps >= LONG_CHAIN else dict.fromkeys(chains, 1)
+        gaps = []
         try:
             for _ in PieceSearch(group, run, chains, counts).steps():
                 self.lps(0.0)
+                gaps += [run.objective - run.bound] * (run.plan is not start)
+                if len(gaps) > STALL and gaps[-1] > gaps[-STALL] / 2:
+                    break
         finally:
             if run.plan is not None and run.plan is not start:
                 self.values[columns] = run.plan.values[columns]

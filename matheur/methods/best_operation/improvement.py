@@ -17,12 +17,17 @@ from matheur.runtime.work import metered
 
 PRECISION = 1e-6  # of the terms of its cost: an operation this near to a bound is the best
 NOISE = 1e-11  # of them: a lesser gain is a tie, which the known solution wins
+FEW_INTEGERS = 1e-3  # of the columns: a MIP solver would spend its time on the root's LP
 LP_OPTIONS: Options = {"simplex_dual_edge_weight_strategy": 1}
 MIP_OPTIONS: Options = {**SMALL_MIP_OPTIONS, **NO_SUB_MIPS, "mip_rel_gap": PRECISION / 2, "mip_abs_gap": 1e-9}
 
 
 def is_gain(cost: Floats, old: Floats, new: Floats) -> bool:
     return bool(cost @ (old - new) > NOISE * (np.abs(cost) @ np.abs(old)))
+
+
+def _fractions(values: Floats) -> Floats:
+    return np.abs(values - values.round()).round(9)
 
 
 @dataclass(eq=False)
@@ -34,16 +39,36 @@ class Improvement:
     gap: float = np.inf  # relative to the terms of the cost
 
     def by_lp(self, deadline: Deadline) -> None:
-        """The best solution with the known one's integers. The relaxation bounds the rest."""
+        """The best solution with the known one's integers. The relaxation bounds the rest.
+
+        A few integers in a large LP, as under a limit on a probability, are branched on from its basis.
+        """
         model, known = self.state()
         solver, whole = Solver(model.relaxed(), LP_OPTIONS), np.flatnonzero(model.integer)
         if solver.solve_lp(deadline) != "optimal":
             return
         bound, values = solver.bound, solver.primal()
-        if np.abs(values - values.round())[whole].max(initial=0) > 1e-9:
+        if _fractions(values[whole]).any():
             solver.set_bounds(whole, known[whole].round(), known[whole].round())
             values = solver.primal() if solver.solve_lp(deadline) == "optimal" else known
-        self._settle(model, known, model.cleaned(values), bound)
+        known = self._settle(model, known, model.cleaned(values), bound)
+        if self.gap <= PRECISION or not 0 < len(whole) <= FEW_INTEGERS * model.width:
+            return
+        branches, bound = [(model.lower[whole], model.upper[whole])], np.inf
+        while branches:
+            solver.set_bounds(whole, *(limits := branches.pop()))
+            if solver.solve_lp(deadline) != "optimal":  # it is infeasible, since the relaxation is bounded
+                continue
+            values = solver.primal()
+            if not (fractions := _fractions(values[whole])).any():
+                known = self._settle(model, known, model.cleaned(values), -np.inf)
+            if not fractions.any() or solver.bound >= model.value(known):
+                bound = min(bound, solver.bound)
+                continue
+            split = np.arange(len(whole)) == fractions.argmax()
+            branches.append((limits[0], np.where(split, np.floor(values[whole]), limits[1])))
+            branches.append((np.where(split, np.ceil(values[whole]), limits[0]), limits[1]))
+        self._settle(model, known, known, bound)
 
     def by_mip(self, deadline: Deadline, meter: Callable[[float], None]) -> None:
         """Search the integers, until `meter` raises `Stop`."""
@@ -56,8 +81,9 @@ class Improvement:
         bound = news[-1].bound if news[-1].verdict == "optimal" else -np.inf
         self._settle(model, known, known if best is None else best, bound)
 
-    def _settle(self, model: LinearModel, known: Floats, values: Floats, bound: float) -> None:
+    def _settle(self, model: LinearModel, known: Floats, values: Floats, bound: float) -> Floats:
         if is_gain(model.cost, known, values):
             self.keep(known := values)
         size = max(float(np.abs(model.cost) @ np.abs(known)), 1e-2)
         self.gap = min(self.gap, (model.value(known) - bound) / size)
+        return known
