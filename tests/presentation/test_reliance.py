@@ -131,6 +131,14 @@ def test_a_risk_profile_that_binds(threshold, count):
     assert sentences == [f"The plan is at the limit of the risk profile {profile.label}."] * count
 
 
+@pytest.mark.parametrize(("price", "most", "count"), [(1, 1, 0), (40, 50, 1), (40, 90, 0)])
+def test_a_budget_of_ones_own_binds_but_a_choice_does_not(price, most, count):
+    rule = mh.StrategicConstraint(increase={"plant": price}, sense="<=", rhs=most, name="money")
+    plant = mh.Element("plant", "binary", 20, units=3, values={"cost": 160})
+    sentences = said(own_model(plant, strategy=mh.Strategy([rule])))
+    assert sentences == ["The plan is at the limit of strategic constraint 'money'."] * count
+
+
 def test_a_network_that_sheds_load_under_a_global_constraint():
     pypsa = pytest.importorskip("pypsa")
     network = pypsa.Network(snapshots=range(2))

@@ -86,7 +86,7 @@ def _paid(problem: Problem, penalty: Penalty, causes: dict[int, Limit], total: f
         means = penalty.action if not penalty.action.startswith("the ") else f"paying {penalty.action}"
         text = f"The plan meets {caps} by {means}: {size if part == size else f'{part} out of {size}'}"
     text += ", expected over the horizon"
-    if problem.sense == "minimize" and 0 < penalty.cost <= total * (1 + 1e-9):
+    if problem.sense == "minimize" and 0 < 1e-5 * total <= penalty.cost <= total * (1 + 1e-9):
         text += f", for {percent(penalty.cost / total)} of its {problem.objective}"
     _, node, scenario, period, activity = penalty.peak
     scenarios = problem.scenarios_at(node)
@@ -100,21 +100,16 @@ def _elements(dispatch: Dispatch) -> Iterator[str]:
     problem = dispatch.problem
     units = element_units(problem)
     for k, built, most, nodes, is_step in elements_at_limits(dispatch):
-        unit = units[k].rpartition(" ")[2]  # of capacity, where it comes in modules
         sizes = " of ".join(dict.fromkeys(amount(size, "", DIGITS) for size in (built, most)))
         where = _at(problem, np.flatnonzero(nodes).tolist())
-        yield f"{problem.elements[k].name!r} ({f'{sizes} {unit}'.rstrip()}{' in one step' * is_step}{where})"
+        sizes = f"{sizes} {units[k]}".rstrip() + " in one step" * is_step
+        yield f"{problem.elements[k].name!r} ({sizes}{where})"
 
 
 def _at(problem: Problem, nodes: Collection[int]) -> str:
-    count = len(problem.tree.nodes)
-    if count == 1:
+    names = problem.tree.names
+    if len(names) == 1:
         return ""
-    first = f" at node {problem.tree.names[min(nodes)]!r}"
-    return (
-        first
-        if len(nodes) == 1
-        else " at every node"
-        if len(nodes) == count
-        else f"{first} and {len(nodes) - 1} more"
-    )
+    if len(nodes) == 1:
+        return f" at node {names[min(nodes)]!r}"
+    return " at every node" if len(nodes) == len(names) else f" at {len(nodes):,} nodes"

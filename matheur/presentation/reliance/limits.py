@@ -38,7 +38,7 @@ class Limit:
 def strategic_limits(dispatch: Dispatch, outcomes: Outcomes | None) -> list[Limit]:
     problem, found = dispatch.problem, dict[str, Limit]()
     for position, row in enumerate(problem.strategy.constraints):
-        if not _is_limit(problem, row) or (row.expected and outcomes is None):
+        if not _is_limit(dispatch, row) or (row.expected and outcomes is None):
             continue
         policy = _POLICY.fullmatch(row.name)
         label = f"the policy {policy[1]!r}" if policy else row_label(row, position)
@@ -49,13 +49,18 @@ def strategic_limits(dispatch: Dispatch, outcomes: Outcomes | None) -> list[Limi
     return list(found.values())
 
 
-def _is_limit(problem: Problem, row: StrategicConstraint) -> bool:
+def _is_limit(dispatch: Dispatch, row: StrategicConstraint) -> bool:
     """Whether a planner set it to hold the plan back. Other rows are logic, or only serve a formulation."""
+    problem = dispatch.problem
     if row.sense != "<=":
         return False
     if is_ready_model(problem):
         return row.name == BUDGET or bool(_POLICY.fullmatch(row.name))
-    is_choice = row.rhs == 1 and all(c == 1 for part in (row.level, row.increase) for c in part.values())
+    terms = {**row.level, **row.increase}
+    is_count = all(
+        c in (1, -1) and problem.elements[dispatch.element[e]].type == "binary" for e, c in terms.items()
+    )
+    is_choice = bool(terms) and is_count and (row.rhs == 1 or not row.name)
     is_own = row.name == BUDGET or auxiliary(problem, "variables").isdisjoint(row.variables)
     return bool(row.expected) or (is_own and not is_choice and row.rhs != 0)
 

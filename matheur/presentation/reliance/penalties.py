@@ -22,11 +22,12 @@ from matheur.verification.timeline import period_weights
 
 STEEP = 10.0  # times the dearest ordinary price, that of capacity included
 SHEDDING = "shedding load"
-_LOAD = re.compile(r"\b(load shed|shedding|lost load|voll)\b")
+_LOAD = re.compile(r"\b(shed|shedding|lost load|voll)\b")
 _WORDS = re.compile(
     r"\b(unserved|unmet|shortfall|shortage|deficit|backlog|penalty|lost (sales?|demand|passengers))\b|"
-    r"^(lost|shed)$"
+    r"^lost$"
 )
+_INDEX = re.compile(r"(?<=\D)(\[.*|[_.]?\d[\d_.]*)$", re.DOTALL)  # as in shed[north,3] and shed0_3
 # The ready models' functions, and their activities that have none.
 _FUNCTIONS = {"unserved": SHEDDING, "lost_sales": "losing sales", "lost_passengers": "losing passengers"}
 _ENERGY = {"shortfall": "falling short of reserve", "surplus": "dumping surplus at a price"}
@@ -118,7 +119,7 @@ def penalties_of(dispatch: Dispatch) -> list[Penalty]:
         return f"the penalty on {stem!r}" if _WORDS.search(words) else None
 
     for column, activity in enumerate(dispatch.activities):
-        stem = activity.name if is_network else activity.name.partition("[")[0]
+        stem = activity.name if is_network else _INDEX.sub("", activity.name)
         function = next((own for own in activity.values if own in measures), None)
         action = action_of(stem)
         if function is not None:
