@@ -26,6 +26,10 @@ def is_gain(cost: Floats, old: Floats, new: Floats) -> bool:
     return bool(cost @ (old - new) > NOISE * (np.abs(cost) @ np.abs(old)))
 
 
+def _size(model: LinearModel, values: Floats) -> float:
+    return max(float(np.abs(model.cost) @ np.abs(values)), 1e-2)
+
+
 def _fractions(values: Floats) -> Floats:
     return np.abs(values - values.round()).round(9)
 
@@ -54,21 +58,25 @@ class Improvement:
         known = self._settle(model, known, model.cleaned(values), bound)
         if self.gap <= PRECISION or not 0 < len(whole) <= FEW_INTEGERS * model.width:
             return
-        branches, bound = [(model.lower[whole], model.upper[whole])], np.inf
+        branches, least = [(model.lower[whole], model.upper[whole])], np.inf
         while branches:
+            if self.gap <= PRECISION:
+                return
             solver.set_bounds(whole, *(limits := branches.pop()))
             if solver.solve_lp(deadline) != "optimal":  # it is infeasible, since the relaxation is bounded
                 continue
             values = solver.primal()
             if not (fractions := _fractions(values[whole])).any():
-                known = self._settle(model, known, model.cleaned(values), -np.inf)
-            if not fractions.any() or solver.bound >= model.value(known):
-                bound = min(bound, solver.bound)
+                known = self._settle(model, known, model.cleaned(values), bound)
+            if not fractions.any() or solver.bound >= model.value(known) - PRECISION / 2 * _size(
+                model, known
+            ):
+                least = min(least, solver.bound)
                 continue
             split = np.arange(len(whole)) == fractions.argmax()
             branches.append((limits[0], np.where(split, np.floor(values[whole]), limits[1])))
             branches.append((np.where(split, np.ceil(values[whole]), limits[0]), limits[1]))
-        self._settle(model, known, known, bound)
+        self._settle(model, known, known, least)
 
     def by_mip(self, deadline: Deadline, meter: Callable[[float], None]) -> None:
         """Search the integers, until `meter` raises `Stop`."""
@@ -84,6 +92,5 @@ class Improvement:
     def _settle(self, model: LinearModel, known: Floats, values: Floats, bound: float) -> Floats:
         if is_gain(model.cost, known, values):
             self.keep(known := values)
-        size = max(float(np.abs(model.cost) @ np.abs(known)), 1e-2)
-        self.gap = min(self.gap, (model.value(known) - bound) / size)
+        self.gap = min(self.gap, (model.value(known) - bound) / _size(model, known))
         return known
