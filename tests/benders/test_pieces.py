@@ -131,11 +131,11 @@ def test_the_search_goes_on_after_a_master_without_its_box_fails_its_check(monke
 def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
     offer, refused = oracle.PieceOracle.offer, []
 
-    def refuse_the_first_good_one(self, point, operation):
+    def refuse_the_first_good_one(self, point, operation, **facts):
         if self.run.plan is None or refused:
-            return offer(self, point, operation)
+            return offer(self, point, operation, **facts)
         before = self.run.plan
-        offer(self, point, operation)
+        offer(self, point, operation, **facts)
         if self.run.done:
             refused.append(self.run.plan)
             self.run.plan = before
