@@ -15,6 +15,7 @@ nav:
       - pypsa.md
       - risk.md
       - evaluating.md
+      - questions.md
       - studies.md
       - troubleshooting.md
       - contributing.md

@@ -56,6 +56,15 @@ _HOMES = {
     "studies.scores": ["Scoreboard", "scoreboard"],
     "studies.plans.evaluation": ["Evaluation", "evaluate"],
     "studies.plans.information": ["InformationValue", "information_value"],
+    "analysis": ["Analysis"],
+    "saved.analyses": ["read_analysis"],
+    "studies.questions.diff": ["diff"],
+    "studies.questions.earnings": ["earnings"],
+    "studies.questions.ranges": ["ranges"],
+    "studies.questions.regret": ["regret"],
+    "studies.questions.simulation": ["simulate"],
+    "studies.questions.value": ["stochastic_value"],
+    "studies.questions.waiting": ["waiting_cost"],
     "studies.risk.frontier": ["frontier"],
     "studies.risk.profiles": ["profiles_dominating", "profiles_from"],
     "studies.risk.relaxation": ["Relaxation", "relax_profiles"],
@@ -63,6 +72,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from matheur.analysis import Analysis
     from matheur.cases import Case, read_case
     from matheur.domains import energy_problem, supply_problem, transit_problem
     from matheur.domains.energy.results import EnergyResults
@@ -106,11 +116,19 @@ if TYPE_CHECKING:
     from matheur.result import Result
     from matheur.runtime.progress import Iteration
     from matheur.saved import read_result
+    from matheur.saved.analyses import read_analysis
     from matheur.solving import solve
     from matheur.sources import load
     from matheur.studies.comparison import Comparison, compare
     from matheur.studies.plans.evaluation import Evaluation, evaluate
     from matheur.studies.plans.information import InformationValue, information_value
+    from matheur.studies.questions.diff import diff
+    from matheur.studies.questions.earnings import earnings
+    from matheur.studies.questions.ranges import ranges
+    from matheur.studies.questions.regret import regret
+    from matheur.studies.questions.simulation import simulate
+    from matheur.studies.questions.value import stochastic_value
+    from matheur.studies.questions.waiting import waiting_cost
     from matheur.studies.risk.frontier import frontier
     from matheur.studies.risk.profiles import profiles_dominating, profiles_from
     from matheur.studies.risk.relaxation import Relaxation, relax_profiles
@@ -123,6 +141,7 @@ __all__ = [
     "ECSD",
     "TSD",
     "Activity",
+    "Analysis",
     "CVaR",
     "Case",
     "Comparison",
@@ -160,7 +179,9 @@ __all__ = [
     "Violation",
     "compare",
     "cut_series",
+    "diff",
     "discount_factors",
+    "earnings",
     "energy_problem",
     "evaluate",
     "example",
@@ -172,14 +193,19 @@ __all__ = [
     "plot",
     "profiles_dominating",
     "profiles_from",
+    "ranges",
+    "read_analysis",
     "read_case",
     "read_problem",
     "read_result",
     "read_smps",
     "read_tntp",
+    "regret",
     "relax_profiles",
     "scoreboard",
+    "simulate",
     "solve",
+    "stochastic_value",
     "supply_problem",
     "sweep",
     "to_pypsa",
@@ -188,6 +214,7 @@ __all__ = [
     "tree_from_paths",
     "tree_from_table",
     "verify",
+    "waiting_cost",
     "write_problem",
     "write_report",
 ]

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from dataclasses import replace
 from functools import partial
@@ -141,16 +141,9 @@ def solve_fixed(
 ) -> Result:
     """Solve with some levels and strategic variables fixed. The bound is that of the fixed problem."""
     method = _method(method)
-    run = _new_run(method)
     levels = _table(problem, plan, [element.name for element in problem.elements], "element")
     values = _table(problem, variables or {}, list(problem.variable_names), "variable")
-
-    def compiled(own: Problem, units: Units) -> CompiledProblem:
-        return compile_problem(own, units).with_fixed(levels, values)
-
-    search = UnlimitedSearch(problem, Units.of(problem), compiled, method, run)
-    _prepare(run, problem, search.program, method)
-    result = _search(problem, search, [], None)
+    result = solve_restricted(problem, lambda own: own.with_fixed(levels, values), method, _new_run(method))
     count = int(np.isfinite(levels).sum() + np.isfinite(values).sum())
     return replace(result, settings={**result.settings, FIXED: count})
 
@@ -166,6 +159,24 @@ def any_operation() -> Iterator[None]:
         yield
     finally:
         _best_operation.reset(token)
+
+
+def solve_restricted(
+    problem: Problem,
+    restrict: Callable[[CompiledProblem], CompiledProblem],
+    method: Method,
+    run: Run,
+    units: Units | None = None,
+    *,
+    figures_only: bool = False,
+) -> Result:
+    """With more strategic rows. Under `figures_only` any operation will do, and nothing is explained."""
+    search = UnlimitedSearch(
+        problem, units or Units.of(problem), lambda *own: restrict(compile_problem(*own)), method, run
+    )
+    with any_operation() if figures_only else nullcontext():
+        _prepare(run, problem, search.program, method)
+        return _search(problem, search, [], None, figures_only)
 
 
 def _method(method: Method | str | None) -> Method:
@@ -274,6 +285,7 @@ def _search(
     unlimited: UnlimitedSearch,
     listeners: list[Callable[[Iteration], None]],
     save: Callable[[], bool] | None,
+    figures_only: bool = False,
 ) -> Result:
     program, method, run = unlimited.program, unlimited.method, unlimited.run
     is_wanted, is_late, is_best = _best_operation.get(), False, False
@@ -288,7 +300,7 @@ def _search(
             unlimited.search()
         is_late = run.deadline.remaining <= 0
         run.deadline.hold_back(0.0)
-        if run.verdict is not None:
+        if run.verdict is not None and not figures_only:
             run.reason = unlimited.cause or diagnose(problem, unlimited.program, run.verdict, run.deadline)
         elif is_wanted:
             is_best = _operate(problem, unlimited.program, run)
@@ -308,7 +320,7 @@ def _search(
         outcomes = run.plan.outcomes
         if [(row.objective, row.bound) for row in run.history[-1:]] != [(objective, bound)]:
             run.log("end")
-        for doubt in solution_doubts(problem, solution):
+        for doubt in () if figures_only else solution_doubts(problem, solution):
             warn(doubt)
     gap = relative_gap(objective, bound)
     status: Status = run.verdict or (

@@ -26,14 +26,19 @@ class Order:
     down_below: float  # a smaller fraction is rounded down. One that equals it has the longest way
 
 
-def dive(l_shaped: LShaped, model: LinearModel, order: Order, tolerance: float, cutoff: float) -> Answer:
+def dive(
+    l_shaped: LShaped, model: LinearModel, order: Order, tolerance: float, cutoff: float, *, cuts: bool = True
+) -> Answer:
     """Whole values within the bounds of `model` that the clusters put below `cutoff`.
 
-    Without any, the verdict is "infeasible" if the first LP shows that, and else "stopped".
+    Without any, the verdict is "infeasible" if the first LP shows that, and else "stopped". Without `cuts`
+    it makes no new ones, and only takes from the pools.
     """
     settings = l_shaped.settings
 
     def solve(own: LinearModel, iterations: int) -> Answer:
+        if not cuts:
+            return l_shaped.solve_lp(own, tolerance=tolerance)
         return l_shaped.converge(tolerance, own, cutoff, iterations)
 
     answer, count, setbacks = solve(model, settings.dive_iterations[0]), model.width, 0

@@ -16,6 +16,7 @@ import typer
 from matheur.cli.cases import check, export, new
 from matheur.cli.evaluate import evaluate
 from matheur.cli.output import Exit, complain
+from matheur.cli.questions import diff, earnings, ranges, regret, report, simulate, value, waiting
 from matheur.cli.relax import relax
 from matheur.cli.solve import solve
 from matheur.cli.studies import compare, sweep
@@ -25,7 +26,11 @@ from matheur.errors import InputError, MatheurError
 from matheur.runtime import address_space
 from matheur.version import __version__
 
-COMMANDS: list[Callable[..., Exit]] = [solve, verify, evaluate, relax, new, check, export, compare, sweep, ui]
+COMMANDS: list[Callable[..., Exit]] = [
+    *(solve, verify, evaluate),
+    *(ranges, regret, waiting, value, simulate, diff, earnings, report),
+    *(relax, new, check, export, compare, sweep, ui),
+]
 
 app = typer.Typer(
     add_completion=False,

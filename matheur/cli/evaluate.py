@@ -194,6 +194,8 @@ def _say_information(value: "InformationValue") -> None:
         "Optimum": value.optimum,
         "With the mean-value problem's first stage": value.mean_value_plan,
         "Value of the stochastic solution": value.vss,
+        "  of the tree alone": value.vss_tree,
+        "  of the scenarios alone": value.vss_scenarios,
         f"With {known} known in advance": value.wait_and_see,
         "Value of perfect information": value.evpi,
     }

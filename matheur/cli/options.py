@@ -34,7 +34,7 @@ Sto = Annotated[
 Sample = Annotated[int | None, Option("--sample", metavar="N", help="Draw N outcomes of each SMPS stage.")]
 
 
-def _share(text: str) -> float:
+def share(text: str) -> float:
     try:
         return float(text[:-1]) / 100 if text.endswith("%") else float(text)
     except ValueError:
@@ -46,7 +46,7 @@ Gap = Annotated[
     Option(
         "--gap",
         metavar="GAP",
-        parser=_share,
+        parser=share,
         help="The relative gap to prove, as 0.01 or 1%.  [default: 0.01]",
     ),
 ]

@@ -17,7 +17,7 @@ MAX_NAMED = 4  # in a sentence
 LEVEL = 0.95  # of VaR and CVaR
 VALUE_DIGITS = 4
 SCALES = ((1e11, 1e9, "billion"), (1e7, 1e6, "million"))  # from this size on, a row counts in these
-NOISE = 1e-9  # relative to a table's largest value: what a solver leaves where it means zero
+NOISE = 1e-7  # relative to a table's largest value: what a solver leaves where it means zero
 
 
 def built_now(decisions: Decisions, most: int = MAX_NOW) -> list[Group]:

@@ -11,7 +11,7 @@ from rich.cells import cell_len, chop_cells
 USUAL_WIDTH = 80  # where no terminal says its own
 WIDTHS = (40, 120)  # narrower holds no table, and wider is hard to read
 GAP = "  "
-_NUMBER = re.compile(r"-?[\d.]|-?$")
+_NUMBER = re.compile(r"[-+]?[\d.]|-?$|infeasible$|not known$")
 _LARGE = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _PREFIXED = {
     "million t": "Mt",

@@ -79,12 +79,38 @@ class CompiledProblem(Program):
             self.model.upper[columns],
         )
         values = np.where(np.abs(clean - values) <= 1e-6 * np.maximum(1, np.abs(values)), clean, values)
+        names = [f"the plan's value of {self.column_names[c]!r}" for c in columns]
+        return self._with_rows(Rows(matrix, values, values), self.column_node[columns], names)
+
+    def with_root_row(self, weights: Floats, least: float) -> "CompiledProblem":
+        """The program in which a weighted sum of the root's levels, and then its variables, has a floor."""
+        elements = len(weights) - self.variable_columns.shape[1]
+        row, held = weights[:elements] @ self.level_matrix[:elements], self.variable_columns[0] >= 0
+        columns = self.variable_columns[0, held]
+        row[columns] += weights[elements:][held] * self.column_units[columns]
+        size = np.abs(row).max()
+        rows = Rows.at_least(row[None] / size, np.array([least / size]))
+        return self._with_rows(rows, np.zeros(1, dtype=np.int64), ["the floor on today's decisions"])
+
+    def with_most_built(self, most: Floats) -> "CompiledProblem":
+        """The program with a ceiling on all that is built by each node (node x element). NaN is none."""
+        slots = np.flatnonzero(~np.isnan(most.ravel()))
+        columns = ((self.level_matrix > 0) @ np.arange(self.model.width))[slots]
+        upper = most.ravel()[slots] / self.column_units[columns]
+        upper = np.where(self.model.integer[columns], np.floor(upper + 1e-6), upper)
+        rows = Rows(
+            sparse.csr_array(indicator(columns, self.model.width).T), np.full(len(slots), -np.inf), upper
+        )
+        names = [f"the ceiling on {self.column_names[c]!r}" for c in columns]
+        return self._with_rows(rows, self.column_node[columns], names)
+
+    def _with_rows(self, rows: Rows, nodes: Ints, names: Sequence[str]) -> "CompiledProblem":
         return replace(
             self,
-            model=self.model.with_rows(Rows(matrix, values, values)),
-            row_node=np.append(self.row_node, self.column_node[columns]),
-            row_names=[*self.row_names, *(f"the plan's value of {self.column_names[c]!r}" for c in columns)],
-            lazy=np.append(self.lazy, np.zeros(len(columns), dtype=bool)),
+            model=self.model.with_rows(rows),
+            row_node=np.append(self.row_node, nodes),
+            row_names=[*self.row_names, *names],
+            lazy=np.append(self.lazy, np.zeros(len(rows), dtype=bool)),
         )
 
 

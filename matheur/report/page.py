@@ -1,6 +1,6 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
@@ -9,6 +9,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from matheur.analysis import Analysis
 from matheur.domains.energy.results import energy_tables
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
@@ -17,6 +18,7 @@ from matheur.presentation.decisions import Decisions
 from matheur.presentation.labels import stage_name, stage_years, unit_of
 from matheur.presentation.layout import amount, figure, percent
 from matheur.presentation.summary import units_note
+from matheur.report.analysis_view import analysis_views
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
@@ -29,7 +31,7 @@ from matheur.version import __version__
 REPORT = "report.html"
 
 
-def write_report(result: Result, path: FilePath) -> None:
+def write_report(result: Result, path: FilePath, *, analyses: Sequence[Analysis] = ()) -> None:
     """Write a result as one HTML page, which needs no network and runs no script.
 
     The page gives the decision, then how sure it is, and then why: cost, risk, later builds and the system.
@@ -41,6 +43,8 @@ def write_report(result: Result, path: FilePath) -> None:
         What `solve` or `read_result` gave. If it has no plan, the page says why.
     path : str or path-like
         The file to write. One that exists is replaced.
+    analyses : sequence of Analysis, optional
+        Answers to questions about this result, such as `ranges` gives. Each gets a chart.
 
     Examples
     --------
@@ -51,17 +55,18 @@ def write_report(result: Result, path: FilePath) -> None:
     >>> "Build now" in Path("report.html").read_text("utf-8")
     True
     """
-    write_text(path, render(result))
+    write_text(path, render(result, analyses=analyses))
 
 
 def render(
     result: Result,
     in_time: Callable[[], bool] = lambda: True,
     energy: Mapping[str, pd.DataFrame] | None = None,
+    analyses: Sequence[Analysis] = (),
 ) -> str:
     """The page. Plots are drawn only as long as `in_time` holds. `energy` saves making those tables."""
     problem, tables = result.problem, result.tables()
-    views: dict[str, Any] = {}
+    views: dict[str, Any] = {"answers": analysis_views(result, analyses)}
     decisions = None
     if result.solution is not None:
         decisions = Decisions(problem, result.solution.levels)

@@ -62,6 +62,7 @@ class ResultFile(TypedDict, total=False):
     statistics: list[StatisticsRow]
     clusters: dict[str, list[Count]]
     files: list[str]
+    inputs: dict[str, float | str]
 
 
 RESULT_FILE = TypeAdapter(ResultFile)

@@ -20,6 +20,7 @@ from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import fingerprints
 from matheur.formats.strict_json import dump_json
 from matheur.formats.text import FilePath, read_text, write_csv, write_text
+from matheur.presentation.inputs import input_figures
 from matheur.result import Result
 from matheur.saved import arrays
 from matheur.saved.schema import FILE_NAME, FORMAT
@@ -120,6 +121,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         "iterations": [asdict(row) for row in result.iterations],
         "statistics": [asdict(row) for row in result.contributions],
         "clusters": result.cluster_labels,
+        "inputs": input_figures(result.problem),
     }
     return _strict(document)
 

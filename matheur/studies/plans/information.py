@@ -1,28 +1,28 @@
 """What it is worth to plan for uncertainty, and what it would be worth to be rid of it."""
 
-import itertools
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from matheur.errors import InputError, warn
 from matheur.methods.base import Method
-from matheur.model.doubts import silenced
-from matheur.model.fields import Floats, choice, distribution, whole
+from matheur.model.fields import Floats, choice, whole
 from matheur.model.problem import Problem
-from matheur.model.scenarios import Scenarios
-from matheur.model.tree import Node
+from matheur.presentation.free import free_elements
 from matheur.result import Result
 from matheur.solving import solve
-from matheur.studies.steps import carries_stock, reweighted, solve_with, uninterrupted
-
-MAX_FUTURES = 2000  # of paths with a scenario at each node, each of which takes a solve
-
-Interval = tuple[float, float]
-Foresight = Literal["path", "scenarios"]
+from matheur.studies.plans.futures import (
+    Foresight,
+    branches,
+    futures,
+    obstacle_to_foresight,
+    risk_neutral,
+    simplifications,
+    usual_foresight,
+)
+from matheur.studies.plans.intervals import Interval, excess, losses
+from matheur.studies.steps import solve_with, uninterrupted
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,10 @@ class InformationValue:
         The objective under perfect information.
     foresight : {"path", "scenarios"}
         What that information tells.
+    vss_tree : interval or None
+        The value of the tree alone: the loss from planning for the mean path, with all scenarios.
+    vss_scenarios : interval or None
+        The value of the scenarios alone: the loss from planning on the tree, for each node's mean scenario.
 
     Examples
     --------
@@ -63,6 +67,8 @@ class InformationValue:
     mean_value_plan: Interval | None  # the objective when the mean-value problem's plan is followed
     wait_and_see: Interval
     foresight: Foresight
+    vss_tree: Interval | None = None
+    vss_scenarios: Interval | None = None
 
 
 def information_value(
@@ -114,13 +120,12 @@ def information_value(
     (1.0, 4.0)
     """
     whole(stages, "stages", 1, len(problem.tree.periods))
-    problem = _risk_neutral(problem)
-    obstacle = _obstacle_to_foresight(problem)
-    if foresight is None:
-        branches = len(problem.tree.nodes) > len(problem.tree.periods)
-        foresight = "path" if branches or obstacle else "scenarios"
+    if problem.risk:
+        warn("VSS and EVPI are those of the problem without its risk profiles")
+    problem = risk_neutral(problem)
+    foresight = foresight or usual_foresight(problem)
     choice(foresight, "foresight", ("path", "scenarios"))
-    if foresight == "scenarios" and obstacle:
+    if foresight == "scenarios" and (obstacle := obstacle_to_foresight(problem)):
         raise InputError(f"foresight is 'scenarios', but {obstacle}; use 'path'")
 
     def solved(some: Problem) -> Result:
@@ -128,123 +133,39 @@ def information_value(
 
     if (stochastic := solved(problem)).status in ("infeasible", "unbounded"):
         raise InputError(f"the problem is {stochastic.status}, so nothing can be valued: {stochastic.reason}")
-    optimum, sign = _losses(stochastic), problem.sign(problem.objective)
+    optimum, sign = losses(stochastic), problem.sign(problem.objective)
     foreseen = np.sum(
-        [weight * _losses(solved(future)) for weight, future in _futures(problem, foresight)], 0
+        [own.probability * losses(solved(own.problem(problem))) for own in futures(problem, foresight)], 0
     )
-    followed = None
-    if (mean := solved(_mean_value_problem(problem)).solution) is not None:
+
+    @cache
+    def following(simpler: Problem) -> Floats | None:
+        if simpler is problem:
+            return optimum
+        if (solution := solved(simpler).solution) is None:
+            return None
         stage = problem.tree.stage[:, None]
-        plan = [np.where(stage <= stages, x[stage[:, 0] - 1], np.nan) for x in (mean.levels, mean.variables)]
-        followed = _losses(solve_with(problem, plan[0], plan[1], method))
+        nodes = np.arange(len(stage)) if branches(simpler) else stage[:, 0] - 1
+        plan = [np.where(stage <= stages, x[nodes], np.nan) for x in (solution.levels, solution.variables)]
+        return losses(solve_with(problem, np.where(free_elements(problem), np.nan, plan[0]), plan[1], method))
+
+    def value(simpler: Problem) -> Interval | None:
+        followed = following(simpler)
+        return (0.0, 0.0) if simpler is problem else None if followed is None else excess(followed, optimum)
 
     def own(losses: Floats) -> Interval:
         low, high = sorted(sign * losses)
         return float(low), float(high)
 
+    without = simplifications(problem)
+    followed = following(without["both"])
     return InformationValue(
-        None if followed is None else _excess(followed, optimum),
-        _excess(optimum, foreseen),
+        value(without["both"]),
+        excess(optimum, foreseen),
         own(optimum),
         None if followed is None else own(followed),
         own(foreseen),
         foresight,
+        value(without["tree"]),
+        value(without["scenarios"]),
     )
-
-
-def _losses(result: Result) -> Floats:
-    """The interval that holds the optimum, signed so that lower is better."""
-    if result.status in ("infeasible", "unbounded"):
-        return np.full(2, np.inf if result.status == "infeasible" else -np.inf)
-    sign = result.problem.sign(result.problem.objective)
-    low = -np.inf if result.bound is None else sign * result.bound
-    return np.array([low, np.inf if result.objective is None else sign * result.objective])
-
-
-def _excess(worse: Floats, better: Floats) -> Interval:
-    """The difference of two intervals, which is known not to be negative."""
-    with np.errstate(invalid="ignore"):
-        low, high = worse - better[::-1]
-    return float(np.fmax(0, low)), math.inf if np.isnan(high) else max(0.0, float(high))
-
-
-def _risk_neutral(problem: Problem) -> Problem:
-    """Without profiles, and with probabilities that sum to 1, as the paths' weights must."""
-    if problem.risk:
-        message = "VSS and EVPI are those of the problem without its risk profiles"
-        warn(message)
-    sets = {
-        name: reweighted(old, distribution(old.probabilities, f"set {name!r}"))
-        for name, old in problem.scenarios.items()
-    }
-    return problem.replace(tree=replace(problem.tree, probability_tolerance=1e-6), scenarios=sets, risk=())
-
-
-def _on_path(problem: Problem, nodes: Sequence[Node], sets: Sequence[Scenarios]) -> Problem:
-    """The problem on a single path of these nodes, each with its own scenarios."""
-    chain = [
-        replace(node, parent=nodes[k - 1].name if k else None, probability=1, scenarios=node.name)
-        for k, node in enumerate(nodes)
-    ]
-    scenarios = {node.name: own for node, own in zip(chain, sets, strict=True)}
-    with silenced():
-        return problem.replace(tree=replace(problem.tree, nodes=chain), scenarios=scenarios)
-
-
-def _leaves(problem: Problem) -> list[int]:
-    tree = problem.tree
-    return np.flatnonzero((tree.stage == len(tree.periods)) & (tree.weight > 0)).tolist()
-
-
-def _obstacle_to_foresight(problem: Problem) -> str:
-    tree = problem.tree
-    if carries_stock(problem):
-        return "a node inherits an expected stock, which has no meaning once the scenarios are known"
-    if any(row.expected for row in problem.strategy.constraints):
-        return "a row limits an expectation, which has no meaning once the scenarios are known"
-    count = sum(
-        math.prod(len(problem.scenarios_at(n)) for n in tree.paths[leaf]) for leaf in _leaves(problem)
-    )
-    return f"that takes more than {MAX_FUTURES:,} solves" if count > MAX_FUTURES else ""
-
-
-def _futures(problem: Problem, foresight: Foresight) -> Iterator[tuple[float, Problem]]:
-    """All that a clairvoyant might learn, as its probability and the problem that is then left."""
-    tree = problem.tree
-    for leaf in _leaves(problem):
-        nodes = [tree.nodes[node] for node in tree.paths[leaf]]
-        sets = [problem.scenarios_at(node) for node in tree.paths[leaf]]
-        if foresight == "path":
-            yield tree.weight[leaf], _on_path(problem, nodes, sets)
-            continue
-        choices = [
-            [(p, reweighted(own, np.ones(1), [s])) for s, p in enumerate(own.probabilities) if p > 0]
-            for own in sets
-        ]
-        for chosen in itertools.product(*choices):
-            probabilities, known = zip(*chosen, strict=True)
-            yield tree.weight[leaf] * math.prod(probabilities), _on_path(problem, nodes, known)
-
-
-def _mean_value_problem(problem: Problem) -> Problem:
-    """One node for each stage, and one scenario for it, with each parameter at its expectation there."""
-    tree, nodes, sets = problem.tree, [], []
-    for stage in range(1, len(tree.periods) + 1):
-        members = np.flatnonzero(tree.stage == stage).tolist()
-        weights, periods = tree.weight[members], np.ones(len(tree.operational_periods(stage)))
-        strategic = [tree.nodes[node].parameters for node in members]
-        operational = []
-        for node, parameters in zip(members, strategic, strict=True):
-            own = problem.scenarios_at(node)
-            seen = own.seen_from(parameters).items()
-            operational.append({k: own.probabilities @ v if np.ndim(v) else v * periods for k, v in seen})
-        nodes.append(Node(f"stage {stage}", parameters=_means(strategic, weights)))
-        means = _means(operational, weights)
-        sets.append(Scenarios({name: mean[None] for name, mean in means.items()}, periods=len(periods)))
-    return _on_path(problem, nodes, sets)
-
-
-def _means(parameters: Sequence[Any], weights: Floats) -> dict[str, Any]:
-    """Of the parameters that all nodes have. No coefficient can use the others."""
-    names = [name for name in parameters[0] if all(name in own for own in parameters)]
-    return {name: weights @ np.array([own[name] for own in parameters]) for name in names}
