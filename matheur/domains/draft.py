@@ -111,7 +111,13 @@ class Draft(Builder):
             "parameters": [*self.derived[0]],
             "variables": [v.name for v in self.variables],
         }
-        problem = self.build(name, self.uncertainty.sets_for(self.tree), risk)
+        sets = self.uncertainty.sets_for(self.tree)
+        if times := self.uncertainty.times:
+            self.notes["times"] = {
+                "steps": self.uncertainty.steps,
+                "sets": {key: times[own] for key, own in sets},
+            }
+        problem = self.build(name, sets, risk)
         if self.corrected:
             (rules, again), profiles = self.corrected, problem.risk
             remember(problem, rules, lambda: again().problem(name, description, profiles))

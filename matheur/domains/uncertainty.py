@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from matheur.errors import InputError
 from matheur.formats.tables import Column, Schema, Table
 from matheur.model.coefficients import Coefficient, parameter_name
 from matheur.model.scenarios import Scenarios
+from matheur.model.times import as_runs
 from matheur.model.tree import Tree
 
 
@@ -30,6 +32,7 @@ class Uncertainty:
 
     def __init__(self, samples: Samples, disruptions: Table) -> None:
         self.samples = samples
+        self.times: dict[Scenarios, dict[str, list[Any]]] = {}  # of each set that has dates, by scenario
         self.steps = samples.values.shape[2]
         names = list(dict.fromkeys(disruptions.columns["disruption"]))
         self.assets = list(dict.fromkeys(disruptions.columns["asset"]))
@@ -115,4 +118,8 @@ class Uncertainty:
                 np.tile(shares, len(labels))[:, None], shape
             )
         labels = [f"{label}, {state}" if state else label for label in labels for state in self.states]
-        return Scenarios(arrays, np.outer(weights, self.chances).ravel(), periods=shape[1], labels=labels)
+        made = Scenarios(arrays, np.outer(weights, self.chances).ravel(), periods=shape[1], labels=labels)
+        if samples.times is not None:
+            runs = map(as_runs, samples.times[:, wanted].reshape(-1, shape[1] * self.steps))
+            self.times[made] = dict(zip(labels, (own for own in runs for _ in self.states), strict=True))
+        return made

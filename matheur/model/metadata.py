@@ -58,6 +58,8 @@ class Notes(TypedDict, total=False):
     auxiliary: dict[str, list[str]]  # the "variables" and "parameters" that only serve the formulation
     derived: dict[str, list[str]]  # by strategic row: the parameters that it was worked out from
     checks: Checks
+    times: dict[str, Any]  # when each step of a scenario begins, as model/times.py reads it
+    penalties: list[str]  # activities that are penalties, whatever their names and prices
     energy: dict[str, Any]  # as domains/energy/results/layout.py reads it
     pypsa: str  # the network's name
     assets: dict[str, str]  # by element: its asset in that network

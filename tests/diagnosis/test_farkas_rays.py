@@ -57,7 +57,7 @@ def test_the_european_year_is_refuted_by_one_hour(shared):
     pytest.importorskip("pypsa")
     result = mh.solve(mh.load(shared / "data" / "pypsa" / "eur-4x8760.nc"), NeverCalled())
     assert result.status == "infeasible"
-    assert "period 402: operational constraint 'Bus FR0 0: balance'" in result.reason
+    assert "2013-01-17 17:00: operational constraint 'Bus FR0 0: balance'" in result.reason
 
 
 @pytest.mark.parametrize("ring", [False, True])

@@ -36,6 +36,7 @@ def samples_of(tables: Mapping[str, Table], settings: EnergySettings) -> Samples
             probabilities=np.ones(1),
             values=samples.values.reshape(1, 1, len(samples.labels) * len(lengths), len(samples.names)),
             step_hours=np.tile(lengths, len(samples.labels)),
+            times=None if samples.times is None else samples.times.reshape(1, 1, -1),
         )
     if hours <= DAY < settings.period_hours:
         warn(

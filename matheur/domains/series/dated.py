@@ -73,7 +73,9 @@ def dated(roles: Roles, axis: Axis, length: str | int | None, periods: int) -> S
         else:
             cuts = [_cut(own, length, periods, max_gap, weights is not None, notes) for own in stretches]
         counts = np.array([1] * len(labels) if is_whole else [len(cut.labels) for cut in cuts])
-        values, step_hours = _in_periods(stretches, cuts, int(counts.sum()), periods * len(own_periods))
+        values, step_hours, times = _in_periods(
+            stretches, cuts, int(counts.sum()), periods * len(own_periods)
+        )
     except InputError as error:
         raise error.within(table.place) from None
     finally:
@@ -106,7 +108,7 @@ def dated(roles: Roles, axis: Axis, length: str | int | None, periods: int) -> S
                 stated[owner] * by_weight / np.maximum(np.bincount(owner, by_weight), 1e-300)[owner]
             )
     chronological = len(labels) == 1 and shares is None
-    return Samples(titles, probabilities, names, values, step_hours, chronological, shares, span)
+    return Samples(titles, probabilities, names, values, step_hours, chronological, shares, span, times=times)
 
 
 def _weather_years(roles: Roles, axis: Axis) -> list[str] | None:
@@ -246,20 +248,25 @@ def _whole(stretches: list[Stretch], labels: Floats, max_gap: pd.Timedelta, note
 
 def _in_periods(
     stretches: list[Stretch], cuts: list[Pieces], count: int, periods: int
-) -> tuple[Floats, Floats]:
-    """The values as scenario x period x step x column, and the steps' hours."""
+) -> tuple[Floats, Floats, Ints]:
+    """The values as scenario x period x step x column, the steps' hours, and when each step begins."""
     steps = [stretch.step for stretch in stretches]
     begins: list[Flags] = [
         np.ones(len(cut.times), bool) if s.starts is None else np.isin(seconds_of(cut.times), s.starts)
         for s, cut in zip(stretches, cuts, strict=True)
     ]
     parts, grid = [cut.values for cut in cuts], steps[0]
+    starts = [seconds_of(cut.times) for cut in cuts]
     if None in steps and len(set(steps)) > 1:
         raise InputError("only some scenarios are in steps of months; give all the same steps")
     if len(set(steps)) > 1:  # the scenarios meet on the finest grid
         seconds = [int(step.total_seconds()) for step in steps if step is not None]
         grid, finer = pd.Timedelta(seconds=np.gcd.reduce(seconds)), seconds // np.gcd.reduce(seconds)
         parts = [np.repeat(part, times, axis=1) for part, times in zip(parts, finer, strict=True)]
+        starts = [
+            np.add.outer(own, np.arange(times) * np.gcd.reduce(seconds)).ravel()
+            for own, times in zip(starts, finer, strict=True)
+        ]
         begins = [
             np.outer(own, np.arange(times) == 0).ravel() for own, times in zip(begins, finer, strict=True)
         ]
@@ -268,11 +275,12 @@ def _in_periods(
     if total % periods:
         raise InputError(f"a scenario has {total} steps, which {periods} periods do not divide")
     values = values.reshape(count, periods, total // periods, values.shape[2])
+    when = np.concatenate(starts).reshape(values.shape[:3])
     if grid is None:
         hours = np.concatenate([cut.times.days_in_month * 24.0 for cut in cuts]).reshape(-1, total // periods)
-        return values, np.median(hours, axis=0)
+        return values, np.median(hours, axis=0), when
     kept: Any = np.concatenate(begins).reshape(-1, total // periods).any(axis=0)
     kept[0] = True
     if not kept.all():
         values = values[:, :, kept]
-    return values, np.diff(np.flatnonzero(kept), append=len(kept)) * (grid / cutting.HOUR)
+    return values, np.diff(np.flatnonzero(kept), append=len(kept)) * (grid / cutting.HOUR), when[:, :, kept]

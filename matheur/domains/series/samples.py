@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from matheur.model.fields import Floats
+from matheur.model.fields import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,9 @@ class Samples:
     step_shares: Floats | None = None  # each step's weight, where that is not by its length
     span: str = ""  # from when to when
     roles: Sequence[tuple[str, str]] = ()  # the further columns that shaped them, and as what
+    times: Ints | None = (
+        None  # scenario x period x step: when each begins, in seconds, if the series has dates
+    )
 
     def step_weights(self, period_hours: float) -> list[float]:
         """The hours of a period that each step stands for."""
