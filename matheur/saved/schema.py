@@ -43,6 +43,17 @@ class TolerantFingerprint(TypedDict):
     joined: list[Annotated[str, Field(pattern="^-?[0-9a-f]{1,12}$")]]
 
 
+class TreeNode(TypedDict):
+    parent: str | None
+    probability: float  # from the root
+    parameters: dict[str, float]  # those in which some siblings differ
+
+
+class TreeOutline(TypedDict):
+    periods: list[Count]
+    nodes: dict[str, TreeNode]
+
+
 @with_config(STRICT | {"extra": "ignore"})
 class ResultFile(TypedDict, total=False):
     format: Required[float]
@@ -57,6 +68,7 @@ class ResultFile(TypedDict, total=False):
     fingerprint: str
     portable_fingerprint: str
     tolerant_fingerprint: TolerantFingerprint
+    tree: TreeOutline
     variables: dict[str, dict[str, float]]
     iterations: list[HistoryRow]
     statistics: list[StatisticsRow]

@@ -23,6 +23,7 @@ from matheur.formats.text import FilePath, read_text, write_csv, write_text
 from matheur.presentation.inputs import input_figures
 from matheur.result import Result
 from matheur.saved import arrays
+from matheur.saved.origin import outline
 from matheur.saved.schema import FILE_NAME, FORMAT
 from matheur.version import __version__
 
@@ -116,6 +117,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         "settings": result.settings,
         "versions": {"matheur": __version__, "python": platform.python_version(), **libraries},
         "files": files,
+        "tree": outline(result.problem),
         "plan": plan,
         "variables": variables,
         "iterations": [asdict(row) for row in result.iterations],

@@ -52,9 +52,10 @@ def test_a_plan_from_another_tree_is_refused(solved, treeless, change, fault):
             mh.evaluate(forked(**change), plan, EXACT)
 
 
-def test_nodes_that_stand_for_other_futures_are_another_tree(solved):
-    with pytest.raises(mh.InputError, match="node 'a' had growth = 1, and has 2"):
-        mh.evaluate(forked(growth=(2, 1)), solved, EXACT)
+def test_nodes_that_stand_for_other_futures_are_another_tree(solved, tmp_path):
+    for plan in (solved, solved.save(tmp_path)):
+        with pytest.raises(mh.InputError, match="node 'a' had growth = 1, and has 2"):
+            mh.evaluate(forked(growth=(2, 1)), plan, EXACT)
 
 
 def test_a_tree_with_further_nodes_is_another(solved):
