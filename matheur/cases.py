@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from matheur.domains import DOMAINS
+from matheur.domains.series import SCENARIOS, SERIES
 from matheur.domains.time_units import SLACK, YEAR
 from matheur.errors import InputError, within
 from matheur.formats.case import FORMAT, HORIZON, TABLES, TOP, TREE, Keys, read_settings, sound_keys
@@ -93,7 +94,9 @@ class _Faults(list[str]):
         return sound
 
 
-def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -> Case:
+def read_case(
+    folder: FilePath, *, arguments: Mapping[str, Any] | None = None, scenarios: Source | None = None
+) -> Case:
     """Read a case folder, and raise all its faults at once.
 
     Parameters
@@ -102,6 +105,8 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
         The folder, or its `case.toml`.
     arguments
         Values that replace those of `case.toml`, by dotted key: `{"horizon.discount_rate": 0.03}`.
+    scenarios
+        A table or its file, read in place of the case's own `series` or `scenarios`.
 
     Returns
     -------
@@ -137,9 +142,13 @@ def read_case(folder: FilePath, *, arguments: Mapping[str, Any] | None = None) -
             risk.append(read_profile(section))
     name = top.get("name") or path.resolve().parent.name
     if domain is None:
+        if scenarios is not None:
+            raise InputError(f"{path}: a network has no table of scenarios; give other weather years")
         return Case(_network_problem(path, top, risk, name, faults), method)
     survey = Survey(path.parent, [NODES.name, *(schema.name for schema in domain.schemas)])
     faults += survey.faults
+    if scenarios is not None:
+        survey.sources[SERIES.name if SERIES in domain.schemas else SCENARIOS.name] = scenarios
     tree, tables = _tree_and_tables(path, top, domain.schemas, domain.capacity, survey.sources, faults)
     if faults or tree is None:
         raise InputError(*faults)

@@ -1,11 +1,17 @@
 """What `evaluate` saves, and which plans it takes."""
 
 import json
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import matheur as mh
+from matheur.cli.scenarios import load_with
+from matheur.formats.case import write_template
+from matheur.formats.problem_file import fingerprint
+from matheur.formats.tables import TableOptions
 from matheur.result import FIXED
 from tests.commands import run
 from tests.small import supply_or_buy
@@ -106,6 +112,30 @@ def test_a_result_on_fresh_scenarios_is_verified_on_them(workspace, solved):
     Path("fresh.csv").write_text("scenario,demand\nlow,4\nmid,12\nhigh,31\n")
     run("evaluate", "problem.json", solved.save("best"), "--scenarios", "fresh.csv", "--out", "tried", *FAST)
     assert run("verify", "problem.json", "tried", "--scenarios", "fresh.csv").exit_code == 0
+
+
+@pytest.mark.parametrize(("model", "table"), [("energy", "series"), ("supply", "scenarios")])
+def test_a_cases_own_table_gives_the_scenarios_that_the_case_would_have(workspace, model, table):
+    write_template(model, "case")
+    own = mh.load("case")
+    rows = pd.read_csv(f"case/{table}.csv", comment="#")
+    rows[rows.columns[-1]] *= 0.5
+    rows.to_csv("fresh.csv", index=False)
+    fresh = load_with("case", {}, "fresh.csv", TableOptions()).problem
+    Path("fresh.csv").replace(f"case/{table}.csv")
+    assert fingerprint(own) != fingerprint(fresh) == fingerprint(mh.load("case"))
+
+
+def test_a_case_takes_a_dated_series_and_a_table_that_spells_its_parameters_out(workspace):
+    case = shutil.copytree(Path(__file__).parent / "cases" / "cap-met-by-blackouts" / "seen", "case")
+    Path(case, "series.csv").write_text("scenario,wind\na,0.3\na,0.4\n")
+    Path("plan.csv").write_text("node,wind\nroot,200\n")
+    Path("dated.csv").write_text("time,wind\n2019-01-09 00:00,0.25\n2019-01-09 12:00,0.35\n")
+    Path("spelt.csv").write_text("scenario,wind[0],wind[1]\na,0.25,0.35\n")
+    for table in ("dated.csv", "spelt.csv"):
+        said = run("evaluate", case, "plan.csv", "--scenarios", table, "--out", "out").stdout
+        assert "by shedding load: 100,400 MWh" in said and ("2019-01-09" in said) == (table == "dated.csv")
+        assert run("verify", case, "out", "--scenarios", table).exit_code == 0
 
 
 def test_a_plan_that_misses_a_risk_limit_is_saved_as_infeasible(workspace, solved):
