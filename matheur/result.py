@@ -14,6 +14,7 @@ from matheur.model.problem import Problem
 from matheur.model.solution import Solution
 from matheur.presentation import summary, tables
 from matheur.presentation.decisions import Decisions
+from matheur.presentation.reliance import leans_on
 from matheur.presentation.totals import Totals
 from matheur.runtime.progress import Iteration, relative_gap
 from matheur.runtime.statistics import Statistic
@@ -21,6 +22,7 @@ from matheur.verification.outcomes import Outcomes
 from matheur.verification.verify import verify
 
 FIXED = "fixed_decisions"  # a setting of a result whose bound holds only with those decisions
+UNPROVED = "operation_not_proved_best"  # a setting of such a result
 
 Status = Literal["solved", "stopped", "no-plan", "infeasible", "unbounded"]
 
@@ -118,6 +120,13 @@ class Result:
         included. The index is `function`.
         """
         return self._totals().table()
+
+    @property
+    def leans_on(self) -> list[str]:
+        """A few sentences on the penalties that the plan pays, and the limits that it reaches."""
+        if self.solution is None:
+            return []
+        return leans_on(self.problem, self.solution, self._outcomes() if self._is_valued() else None)
 
     @property
     def costs(self) -> pd.DataFrame:
@@ -257,7 +266,10 @@ class Result:
         facts = summary.facts(self.problem, self.objective, self.bound, self.gap, self.reason)
         if self.bound is not None and self.settings.get(FIXED):
             facts["Bound"] += " among plans with the given decisions"
-        return title, facts, self._sections()
+        if self.settings.get(UNPROVED):
+            facts["Operation"] = "verified, but not proved to be the best for this plan"
+        first = {"Leans on": " ".join(sentences)} if (sentences := self.leans_on) else {}
+        return title, first | facts, self._sections()
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         if self.solution is None:

@@ -23,7 +23,7 @@ from matheur.model.fields import Floats, number, unknown
 from matheur.model.problem import Problem
 from matheur.program.compile import CompiledProblem, compile_problem
 from matheur.program.units import Units
-from matheur.result import FIXED, Result, Status
+from matheur.result import FIXED, UNPROVED, Result, Status
 from matheur.runtime.checkpoint import Checkpoint, write_checkpoint
 from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.progress import Iteration, relative_gap
@@ -38,7 +38,6 @@ from matheur.verification.verify import verify
 
 Decisions = Mapping[str, Mapping[str, float]]  # node -> element or variable -> value
 
-UNPROVED = "operation_not_proved_best"  # a setting of such a result
 UNPROVED_NOTE = (
     "the operation is verified, but not proved to be the best for this plan, so reliability and prices may "
     "be off; a smaller gap narrows the doubt, as does a longer time limit if it was reached"

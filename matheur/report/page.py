@@ -24,7 +24,7 @@ from matheur.report.plan_view import PlanView
 from matheur.report.system_view import topics
 from matheur.report.tables import table
 from matheur.report.words import verdict
-from matheur.result import FIXED, Result
+from matheur.result import FIXED, UNPROVED, Result
 from matheur.verification.doubts import solution_doubts
 from matheur.version import __version__
 
@@ -73,6 +73,8 @@ def render(
         views["plan"] = PlanView(decisions)
         views["variables"] = table(variable_table(problem, tables["variables"]))
         views["doubts"] = solution_doubts(problem, result.solution)
+        if result.settings.get(UNPROVED):
+            views["doubts"].append("the operation is verified, but not proved to be the best for this plan")
         if result.outcomes is not None:
             views["cost"] = CostView(decisions, result._totals(), tables)
     if energy is None and in_time():

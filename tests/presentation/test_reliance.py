@@ -7,6 +7,7 @@ import pytest
 
 import matheur as mh
 from matheur.presentation.reliance import leans_on
+from matheur.report.page import render
 from tests.commands import run, shop
 from tests.small import row
 
@@ -32,6 +33,15 @@ def test_an_evaluation_says_first_that_a_cap_is_met_by_shedding_load(workspace):
     assert run("evaluate", BLACKOUTS / "unseen", seen.save("seen")).stdout.startswith(sentence)
     evaluation = mh.evaluate(mh.load(BLACKOUTS / "unseen"), seen, EXACT)
     assert evaluation.leans_on[0].startswith(sentence) and repr(evaluation).startswith(sentence)
+
+
+def test_the_summary_and_the_report_say_it_first():
+    result = mh.solve(stated(mh.energy_problem, zones=[TOWN], generators=[GAS | {"existing": 99}]), EXACT)
+    assert (
+        result.summary().splitlines()[1].startswith("  Leans on   The plan leans on shedding load: 8,760 MWh")
+    )
+    page = render(result, lambda: False)
+    assert page.index("shedding load: 8,760 MWh") < page.index('class="figures"')
 
 
 def test_amounts_are_never_discounted():

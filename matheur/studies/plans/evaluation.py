@@ -17,7 +17,6 @@ from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
 from matheur.model.scenarios import Scenarios
 from matheur.model.times import with_scenarios_of
-from matheur.presentation.reliance import leans_on
 from matheur.result import Result
 from matheur.saved.plan import PlanSource, read_plan
 from matheur.studies.plans.violations import element_violations, row_violations
@@ -79,8 +78,7 @@ class Evaluation:
     @property
     def leans_on(self) -> list[str]:
         """A few sentences on the penalties that the plan pays, and the limits that it reaches."""
-        result = self.result
-        return [] if result.solution is None else leans_on(result.problem, result.solution, result.outcomes)
+        return self.result.leans_on
 
     def __repr__(self) -> str:
         return "\n".join(
