@@ -127,6 +127,8 @@ def solve(
         _prepare(run, problem, search.program, method)
         if start is not None:
             run.start = search.program.columns_for(_start_levels(problem, start))
+        elif saved is not None and saved.start is not None:
+            run.start = search.program.columns_for(saved.start)
         if saved is not None:
             _restore(run, saved, search)
         result = _search(problem, search, listeners, save)

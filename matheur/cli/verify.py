@@ -36,6 +36,8 @@ def verify(
         source, arguments, scenarios, TableOptions(decimal=decimal, encoding=encoding)
     ).problem
     result = read_result(folder, problem)
+    rule = "" if result.problem is problem else ", under the earlier rule by which it was solved"
+    problem = result.problem
     if result.solution is None:
         say(f"There is no plan to verify: the status is {result.status!r}.")
         return Exit.NO_PLAN
@@ -56,7 +58,7 @@ def verify(
     if faults:
         say(f"NOT verified: {len(faults) + unlisted} violation(s)", *(f"  {fault}" for fault in faults))
         return Exit.FAILED
-    say(f"Verified on every scenario. The objective is {value:.10g}.")
+    say(f"Verified on every scenario{rule}. The objective is {value:.10g}.")
     if result.bound is not None and result.settings.get(FIXED):
         say("Its bound holds only among plans with the given decisions.")
     return Exit.OK

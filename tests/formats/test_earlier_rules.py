@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +10,7 @@ import pytest
 
 import matheur as mh
 from matheur.formats.problem_file import fingerprint
+from tests.commands import run
 
 pytestmark = pytest.mark.filterwarnings("error::matheur.MatheurWarning")
 CASES = Path(__file__).parents[1] / "cases" / "energy-faults"
@@ -71,6 +73,13 @@ def test_an_operation_that_todays_rule_forbids_fails_verification():
     assert "reserve_energy[dam" in str(mh.verify(problem, read))
     with pytest.warns(mh.MatheurWarning, match="this problem is built by an earlier rule"):
         mh.solve(read.problem, mh.Full(n_jobs=1))
+
+
+@pytest.mark.parametrize("case", CORRECTED)
+def test_the_command_verifies_a_result_by_its_own_rule_and_says_so(case):
+    with warnings.catch_warnings(action="always"):
+        done = run("verify", CASES / case, STORED / case)
+    assert done.exit_code == 0 and "under the earlier rule by which" in " ".join(done.output.split())
 
 
 def test_a_verdict_of_infeasible_names_its_rule():

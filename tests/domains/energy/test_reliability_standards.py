@@ -71,3 +71,14 @@ def test_a_standard_needs_demand_that_may_be_lost():
         build(
             zones=[{"zone": "a", "demand": 1}], generators=[GAS], policies=[standard("loss_of_load_hours", 3)]
         )
+
+
+@pytest.mark.parametrize(("price", "hours"), [(0, 1), (100, 0)])
+def test_the_hours_reached_are_those_in_which_load_is_lost(price, hours):
+    result = solve(
+        zones=[zone("load", unserved_cost=price)],
+        generators=[GAS],
+        series=steps(load=[9, 3, 3]),
+        policies=[standard("loss_of_load_hours", 1 if hours else 3)],
+    )
+    assert mh.EnergyResults(result).policies["value"].tolist() == pytest.approx([hours])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from matheur.domains.energy.results.dispatch import Dispatch
-from matheur.domains.energy.results.layout import Asset, Layout, Policy
+from matheur.domains.energy.results.layout import Asset, Bus, Layout, Policy
 from matheur.model.fields import Floats
 
 Record = dict[str, Any]
@@ -62,8 +62,7 @@ def energies(layout: Layout, node: Dispatch) -> Iterator[Record]:
 def reliabilities(layout: Layout, node: Dispatch) -> Iterator[Record]:
     lacking, anywhere = [], dict[str, Any]()
     for bus in layout.buses:
-        peak = np.max(np.abs(node.value(bus.demand)))
-        lacking.append(node.activity(bus.unserved) > NOISE * peak + np.finfo(float).eps)
+        lacking.append(_lacks(bus, node))
         anywhere[bus.carrier] = anywhere.get(bus.carrier, False) | lacking[-1]
     for bus, lacks in zip(layout.buses, lacking, strict=True):
         yield {
@@ -79,6 +78,9 @@ def reliabilities(layout: Layout, node: Dispatch) -> Iterator[Record]:
 
 def achieved(layout: Layout, policy: Policy, node: Dispatch) -> float:
     """What a policy limits, in the units of its limit. Of a stage's periods, the one nearest to the limit."""
+    if policy.unserved:  # its 0-1 activities may be 1 in a step that loses nothing
+        buses = [bus for bus in layout.buses if bus.unserved in policy.unserved]
+        return node.total(np.any([_lacks(bus, node) for bus in buses], axis=0))
     if policy.counted:
         amount = node.total_of(policy.counted)
         return _ratio(amount, node.total_of(policy.base)) if policy.base else amount
@@ -99,6 +101,11 @@ def price_summary(prices: Floats, demand: Any, node: Dispatch) -> Record:
         "lowest": counted.min(),
         "highest": counted.max(),
     }
+
+
+def _lacks(bus: Bus, node: Dispatch) -> Any:
+    peak = np.max(np.abs(node.value(bus.demand)))
+    return node.activity(bus.unserved) > NOISE * peak + np.finfo(float).eps
 
 
 def _about(asset: Asset) -> Record:

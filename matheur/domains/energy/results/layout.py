@@ -58,6 +58,7 @@ class Policy(BaseModel):
     limit: Factor
     counted: list[tuple[str, Factor]] = []  # activities
     base: list[tuple[str, Factor]] = []  # what a share is of
+    unserved: list[str] = []  # the activities whose hours count as lost load
     sizes: list[tuple[int, Factor]] = []
     peak: Factor = 0.0
 
