@@ -52,7 +52,9 @@ class RoundOff:
 
     def element(self, element, functions):
         sizes = {key: self.number(getattr(element, key)) for key in ("capacity", "min_step", "max_step")}
-        values = {key: self.terms(getattr(element, key), functions) for key in VALUE_FIELDS}
+        # No draw has salvage at cost, and traces in it would change what each recorded seed stands for.
+        keys = [key for key in VALUE_FIELDS if key != "salvage_at_cost"]
+        values = {key: self.terms(getattr(element, key), functions) for key in keys}
         values["fixed_charge"] = self.terms(element.fixed_charge)  # a reward would be refused
         return replace(element, **sizes, **values, existing=self.faint.number(element.existing))
 
