@@ -39,22 +39,35 @@ _LONG = Schema(
 
 
 def read_plan(
-    source: PlanSource, problem: Problem, options: TableOptions | None = None
+    source: PlanSource, problem: Problem, options: TableOptions | None = None, *, today: bool = False
 ) -> tuple[Floats, Floats]:
-    """The levels and the strategic variables, each by node, and NaN where the plan leaves them open."""
-    plan = _Plan(problem)
+    """The levels and the strategic variables, each by node, and NaN where the plan leaves them open.
+
+    For `today` alone, a result gives only its root, and so may be of any tree.
+    """
+    plan, root = _Plan(problem), problem.tree.names[0]
+
+    def take(
+        levels: Mapping[str, Any], variables: Mapping[str, Any], tree: dict[str, Any], name: Any
+    ) -> None:
+        if today:
+            first = next(iter(levels))
+            plan.take({root: levels[first]}, {root: variables.get(first, {})})
+        else:
+            require_same_tree(tree, problem, name)
+            plan.take(levels, variables)
+
     if isinstance(source, Result):
-        require_same_tree(outline(source.problem), problem, "the result")
-        plan.take(source.plan.to_dict("index"), source.variables.to_dict("index"))
+        decided: list[Any] = [table.to_dict("index") for table in (source.plan, source.variables)]
+        take(decided[0], decided[1], outline(source.problem), "the result")
     elif isinstance(source, Mapping):
         plan.take(source)
     elif isinstance(source, str | os.PathLike) and (os.path.isdir(source) or Path(source).suffix == ".json"):
         saved = read_saved(source)
-        require_same_tree(saved_outline(saved, folder_of(source)), problem, source)
-        plan.take(saved["plan"], saved.get("variables"))
+        take(saved["plan"], saved.get("variables", {}), saved_outline(saved, folder_of(source)), source)
     else:
         plan.take_table(load_grid(source, _WIDE, options or TableOptions()), options)
-        if not isinstance(source, pd.DataFrame) and not np.isnan(plan.values[1:]).all():
+        if not today and not isinstance(source, pd.DataFrame) and not np.isnan(plan.values[1:]).all():
             _check_origin(Path(source), problem)
     if np.isnan(plan.values).all():
         raise InputError("the plan is empty; give the level of an element at some node")

@@ -45,7 +45,8 @@ def regret(
     result : Result
         What `solve` or `read_result` gave. Its problem's risk profiles are left out.
     plans : mapping, optional
-        Plans of your own by name, in any form that `evaluate` takes. Only their roots count.
+        Plans of your own by name, in any form that `evaluate` takes. Only their roots count, so a result
+        may be of another tree.
     futures : sequence of str, optional
         The names of the paths' last nodes, or of scenarios. By default all, or of more than 12, so many from
         the result's best to its worst.
@@ -145,7 +146,7 @@ def _read(plans: Mapping[str, PlanSource], problem: Problem) -> dict[str, Decide
     todays = {}
     for name, source in plans.items():
         with within(f"plan {text(name, 'the name of a plan')!r}"):
-            levels, variables = read_plan(source, problem)
+            levels, variables = read_plan(source, problem, today=True)
             if np.isnan(np.append(levels[0], variables[0])).all():
                 raise InputError(f"it decides nothing at the root, {problem.tree.names[0]!r}")
         todays[name] = levels[:1], variables[:1]

@@ -134,6 +134,13 @@ def test_regret_of_our_plan_the_mean_forecast_each_path_and_the_user(sense):
     assert regrets == {plan: pytest.approx(own, abs=1e-6) for plan, own in expected.items()}
 
 
+def test_regret_takes_the_root_of_a_result_of_another_tree(tmp_path):
+    result, rival = solved(growing(price=5)), solved(growing((1.5,), price=5))
+    for plan in (rival, rival.save(tmp_path)):
+        table = mh.regret(result, {"rival": plan}, **EXACT).table
+        assert table.query("plan == 'rival'")["regret"].tolist() == pytest.approx([50, 95])
+
+
 def test_a_plan_that_a_future_defeats_has_no_finite_regret():
     result = solved(growing(buys=False))
     analysis = mh.regret(result, **EXACT)
