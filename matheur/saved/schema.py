@@ -75,6 +75,7 @@ class ResultFile(TypedDict, total=False):
     clusters: dict[str, list[Count]]
     files: list[str]
     inputs: dict[str, float | str]
+    figures: dict[str, dict[str, float]]
 
 
 RESULT_FILE = TypeAdapter(ResultFile)

@@ -14,16 +14,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from matheur import limits
 from matheur.errors import InputError, warn
 from matheur.formats.fingerprints import fingerprints
 from matheur.formats.strict_json import dump_json
 from matheur.formats.text import FilePath, read_text, write_csv, write_text
-from matheur.presentation.inputs import input_figures
 from matheur.result import Result
 from matheur.saved import arrays
 from matheur.saved.origin import outline
+from matheur.saved.record import inputs_and_figures
 from matheur.saved.schema import FILE_NAME, FORMAT
 from matheur.version import __version__
 
@@ -41,9 +42,9 @@ def write_result(result: Result, folder: FilePath) -> Path:
         earlier = _earlier_tables(folder)
         with tempfile.TemporaryDirectory(prefix=_DRAFT, dir=folder) as name:
             draft = Path(name)
-            _write_tables(result, draft, folder, earlier)
+            _write_tables(tables := result.tables(), draft, folder, earlier)
             _write_arrays(result, draft)
-            write_text(draft / FILE_NAME, dump_json(_document(result, sorted(os.listdir(draft)))))
+            write_text(draft / FILE_NAME, dump_json(_document(result, tables, sorted(os.listdir(draft)))))
             _commit(draft, folder, earlier)
     except (OSError, InputError) as error:
         cause = error if isinstance(error, OSError) else error.__cause__
@@ -60,8 +61,8 @@ def _earlier_tables(folder: Path) -> set[str]:
     return set()
 
 
-def _write_tables(result: Result, draft: Path, folder: Path, earlier: set[str]) -> None:
-    for name, table in result.tables().items():
+def _write_tables(tables: Mapping[str, pd.DataFrame], draft: Path, folder: Path, earlier: set[str]) -> None:
+    for name, table in tables.items():
         file = f"{name}.csv"
         if table.empty and name not in ("plan", "builds", "history"):
             continue
@@ -101,7 +102,7 @@ def _commit(draft: Path, folder: Path, earlier: set[str]) -> None:
             (folder / name).unlink()
 
 
-def _document(result: Result, files: list[str]) -> dict[str, Any]:
+def _document(result: Result, tables: Mapping[str, pd.DataFrame], files: list[str]) -> dict[str, Any]:
     plan, variables = None, {}
     if result.solution is not None:
         plan = dict(zip(result.problem.tree.names, _records(result.plan), strict=True))
@@ -123,7 +124,7 @@ def _document(result: Result, files: list[str]) -> dict[str, Any]:
         "iterations": [asdict(row) for row in result.iterations],
         "statistics": [asdict(row) for row in result.contributions],
         "clusters": result.cluster_labels,
-        "inputs": input_figures(result.problem),
+        **inputs_and_figures(result, tables),
     }
     return _strict(document)
 

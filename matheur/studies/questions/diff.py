@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,10 @@ import pandas as pd
 from matheur.analysis import Analysis, solve_digest
 from matheur.formats.text import FilePath
 from matheur.presentation.exhibit import Exhibit, Scale, Stretch, chart
-from matheur.presentation.inputs import INCIDENTAL
 from matheur.presentation.layout import amount, listed, percent
 from matheur.presentation.summary import cell
 from matheur.result import FIXED, Result
-from matheur.saved.record import Record, record_of
+from matheur.saved.record import record_of
 from matheur.studies.questions.tracking import tracked
 
 SAME = 1e-9  # relative
@@ -49,18 +48,18 @@ def diff(before: Result | FilePath, after: Result | FilePath, *, track: bool | s
     [['element plant: values[cost]', '-3', '2']]
     """
     started, runs = time.monotonic(), [record_of(before), record_of(after)]
-    old, new = (dict(_figures(run)) for run in runs)
-    keys = sorted(dict.fromkeys([*old, *new]), key=lambda key: ("builds", "cost", "risk").index(key[0]))
+    old, new = map(_figures, runs)
+    keys = sorted(dict.fromkeys([*old, *new]), key=lambda key: key[0])
     rows = []
     for key in keys:  # what one plan does not build is 0, and any other figure that it lacks is not known
         pair = [
-            own.get(key, 0.0 if key[0] == "builds" and "builds" in run.tables else math.nan)
+            own.get(key, 0.0 if key[0] == "builds" and "builds" in run["figures"] else math.nan)
             for own, run in zip((old, new), runs, strict=True)
         ]
         rows.append((*key, *pair, 0.0 if _is_same(*pair) else pair[1] - pair[0]))
     table = pd.DataFrame(rows, columns=["section", "item", "before", "after", "change"])
     table = table.astype(dict.fromkeys(["before", "after", "change"], float))
-    inputs, facts = _inputs(*(run.facts for run in runs)), runs[1].facts
+    inputs, facts = _inputs(*runs), runs[1]
     analysis = Analysis(
         question="diff",
         settings={},
@@ -73,44 +72,11 @@ def diff(before: Result | FilePath, after: Result | FilePath, *, track: bool | s
     return tracked(analysis, after if isinstance(after, Result) else None, track)
 
 
-def _figures(run: Record) -> Iterator[tuple[tuple[str, str], float]]:
-    tables = {name: table for name, table in run.tables.items() if len(table)}
-    inputs = run.facts.get("inputs", {})
-    if (builds := tables.get("builds")) is not None:
-        builds = builds[[f"{name}: {INCIDENTAL}" not in inputs for name in builds["element"]]]
-        builds = builds.assign(expected=builds["probability"] * builds["capacity"])
-        for when, own in (
-            ("now", builds[builds["stage"] == 1]),
-            ("later, expected", builds[builds["stage"] > 1]),
-        ):
-            for element, total in own.groupby("element", sort=False)["expected"].sum().items():
-                yield ("builds", f"{element} {when}"), total
-    if (variables := tables.get("variables")) is not None:
-        for name, value in variables.iloc[0, 1:].dropna().items():
-            if f"{name}: {INCIDENTAL}" not in inputs:
-                yield ("builds", f"{name} now"), float(value)
-    for key in ("objective", "bound"):
-        if run.facts[key] is not None:
-            yield ("cost", key), run.facts[key]
-    if (costs := tables.get("costs")) is None:
-        return
-    objective = costs["function"].iloc[0]
-    for part, total in (
-        costs[costs["function"] == objective].groupby("part", sort=False)["expected"].sum().items()
-    ):
-        yield ("cost", f"{objective}: {part}"), total
-    for row in tables.get("totals", pd.DataFrame()).iloc[1:].fillna("").to_dict("records"):
-        yield ("cost", row["function"] + f" ({row['unit']})" * bool(row["unit"])), row["expected"]
-    if (risk := tables.get("risk")) is not None:
-        last = risk[(risk["function"] == objective) & (risk["stage"] == risk["stage"].max())]
-        for row in last.to_dict("records"):
-            for figure in ("worst", "CVaR"):
-                yield ("risk", f"{figure} {objective} over the last stage's {row['over']}"), row[figure]
-    if (profiles := tables.get("profiles")) is not None:
-        for (profile, figure), value in (
-            profiles.groupby(["profile", "figure"], sort=False)["value"].max().items()
-        ):
-            yield ("risk", f"{profile}: {figure}"), value
+def _figures(record: Mapping[str, Any]) -> dict[tuple[str, str], float]:
+    sections = {"builds": {}, "cost": {}, "risk": {}} | record["figures"]
+    proved = {key: record[key] for key in ("objective", "bound") if record[key] is not None}
+    sections["cost"] = proved | sections["cost"]
+    return {(section, item): value for section, own in sections.items() for item, value in own.items()}
 
 
 def _is_same(one: Any, other: Any) -> bool:
@@ -135,8 +101,9 @@ def _inputs(old: Mapping[str, Any], new: Mapping[str, Any]) -> pd.DataFrame:
     )
 
 
-def _exhibit(table: pd.DataFrame, inputs: pd.DataFrame, before: Record, after: Record) -> Exhibit:
-    old, new = before.facts, after.facts
+def _exhibit(
+    table: pd.DataFrame, inputs: pd.DataFrame, old: Mapping[str, Any], new: Mapping[str, Any]
+) -> Exhibit:
     changed = table[(table["change"] != 0) | (table["item"] == "objective")]
     sizes = changed[["before", "after"]].abs().max(axis=1)
     changed = changed.assign(share=changed["change"] / sizes.where(sizes > 0))
@@ -163,7 +130,7 @@ def _exhibit(table: pd.DataFrame, inputs: pd.DataFrame, before: Record, after: R
                 None,
                 [
                     _of_inputs(inputs, old, new),
-                    builds * ("builds" in before.tables.keys() & after.tables.keys()),
+                    builds * ("builds" in old["figures"].keys() & new["figures"].keys()),
                     _of_objective(old, new),
                 ],
             )

@@ -30,7 +30,7 @@ from matheur.verification.verify import verify
 
 MONEY = ["revenue", "purchases", "operating_cost", "allowances", "fixed_cost", "margin"]
 OPERATION = PARTS.index("operation")
-NOISE = 1e-9  # of the largest sum
+NOISE = 1e-6  # of an asset's largest sum
 
 
 def earnings(result: Result, *, n_jobs: int | None = None, track: bool | str = False) -> Analysis:

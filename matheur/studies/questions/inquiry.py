@@ -30,7 +30,6 @@ from matheur.studies.plans.intervals import losses
 from matheur.verification.verify import verify
 
 GAP = 0.0025  # the answers are differences of optima, which the usual 1% would hide
-AHEAD = 3.0  # times its even share of the time that one solve may take: most need far less
 CUT_SHORT = "Some solves were cut short, so the answer is less exact than was asked."
 WITHOUT_RISK = "The limits on risk are left out."
 
@@ -79,7 +78,9 @@ class Inquiry:
     ) -> Result:
         """It may end once the loss is proved above `cutoff`, or is found within `enough`."""
         problem, method = problem or self.problem, self.method
-        seconds = self.deadline.remaining * min(1.0, AHEAD / self.left)
+        seconds = self.deadline.remaining * min(
+            1.0, 2 / math.sqrt(self.left)
+        )  # the first need far more than most
         self.left = max(1, self.left - 1)
         unknown: dict[str, Any] = {"objective": None, "bound": None, "solution": None}
         result = Result(

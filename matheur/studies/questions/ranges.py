@@ -14,6 +14,7 @@ from matheur.presentation.exhibit import UNSEEN, Exhibit, Scale, Stretch, chart,
 from matheur.presentation.layout import listed, percent
 from matheur.result import Result
 from matheur.runtime.run import CLOSED, OVERSHOOT
+from matheur.runtime.supervisor import TIME_LIMIT
 from matheur.studies.plans.intervals import losses
 from matheur.studies.questions.decisions import Decision, Groups, todays_decisions
 from matheur.studies.questions.ends import FINEST, SMALL, End, Probe
@@ -104,7 +105,10 @@ def ranges(
             found = inquiry.solve(problem, held, cutoff=cutoff, enough=limit)
             low, high = losses(found).tolist()
             take(found)
-            end.record(Probe(value, low - cutoff, high - limit))
+            if (
+                low > cutoff or high <= limit or not found.reason.startswith(TIME_LIMIT)
+            ):  # else it is tried again
+                end.record(Probe(value, low - cutoff, high - limit))
             if found.gap is not None:
                 gaps.append(min(high - low, inquiry.method.gap * scale))
                 solve_gap = float(np.median(gaps))

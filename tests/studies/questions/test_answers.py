@@ -1,5 +1,6 @@
 """Each question on a problem that can be worked out by hand."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -280,7 +281,13 @@ def test_diff_gives_the_same_from_results_and_from_their_folders(tmp_path):
         "The problem is the same. Today's decisions are the same."
         in mh.diff(tmp_path / "a", old).exhibit.finding
     )
-    (tmp_path / "a" / "builds.csv").write_text("element;capacity\n")
+    saved = json.loads((tmp_path / "a" / "result.json").read_text())
+    del saved["figures"]  # as before 1.7, when only the tables had them
+    (tmp_path / "a" / "result.json").write_text(json.dumps(saved))
+    assert mh.diff(tmp_path / "a", new).summary() == analysis.summary()
+    for name in "ab":
+        (tmp_path / name / "builds.csv").write_text("element;capacity\n")
+    assert mh.diff(old, tmp_path / "b").summary() == analysis.summary()
     with pytest.raises(mh.InputError, match=r"builds\.csv: is no longer as it was saved"):
         mh.diff(tmp_path / "a", new)
 
