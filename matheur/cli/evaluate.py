@@ -153,6 +153,7 @@ def _span(interval: tuple[float, float]) -> str:
 
 def _say_evaluation(evaluation: "Evaluation", leans_on: list[str]) -> Exit:
     from matheur.report.words import figure, percent, verdict
+    from matheur.result import UNPROVED
     from matheur.verification.violations import Violation
 
     result, violations = evaluation.result, evaluation.violations
@@ -163,6 +164,8 @@ def _say_evaluation(evaluation: "Evaluation", leans_on: list[str]) -> Exit:
     if result.solution is not None:
         aside = "" if evaluation.feasible else "Without its risk limits, "
         proof = "not proved" if result.gap is None else f"proved within {percent(result.gap)}"
+        if not evaluation.open_decisions and not result.settings.get(UNPROVED):
+            proof = "proved"
         text = f"{aside}the plan's {result.problem.objective} is {figure(result.objective)}"
         say(f"{text[0].upper()}{text[1:]}, verified on every scenario; its best operation is {proof}.")
     if not violations.empty:

@@ -217,7 +217,12 @@ def _add_infrastructure(
     def build(name: str, element: str, row: Row, exists: bool) -> Asset:
         unit = {"unit_size": 1.0, "cost_per_unit": row["cost"]}
         paid = {"cost_per_unit": ZERO, "latency": 0, "lifetime": None} if exists else {}
-        return draft.asset(name, {c.name: c.default for c in ASSET_COLUMNS} | row | unit | paid, element, row)
+        asset = draft.asset(
+            name, {c.name: c.default for c in ASSET_COLUMNS} | row | unit | paid, element, row
+        )
+        if exists and asset.element:
+            draft.describe(asset.element, {"standing": 1.0})
+        return asset
 
     served = {row[end] for row in edges if row["existing_line"] for end in ("from", "to")}
     assets = {}
@@ -234,7 +239,9 @@ def _add_infrastructure(
         for station in (row["from"], row["to"]):
             draft.rule(f"end[{edge},{station}]", "<=", 0, level={element: 1, station_element(station): -1})
         if row["existing_line"] is not None:
-            draft.rule(f"existing[{edge}]", "==", 1, level={track_element(row["existing_line"], edge): 1})
+            track = track_element(row["existing_line"], edge)
+            draft.rule(f"existing[{edge}]", "==", 1, level={track: 1})
+            draft.describe(next(own for own in draft.elements if own.name == track), {"standing": 1.0})
     return assets
 
 

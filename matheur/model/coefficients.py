@@ -98,6 +98,11 @@ def parameters_in(value: Coefficient | None) -> Iterator[str]:
             yield from parameters_in(part)
 
 
+def is_zero(value: Coefficient) -> bool:
+    """Whatever the parameters are, as a product with a factor of 0 is."""
+    return any(map(is_zero, value)) if isinstance(value, tuple) else value == 0
+
+
 def evaluate(value: Coefficient, parameters: Mapping[str, Any]) -> Any:
     """A coefficient's value. Parameters may be numbers, or arrays that broadcast together."""
     if isinstance(value, str):

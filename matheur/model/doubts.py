@@ -48,6 +48,8 @@ def doubts(problem: "Problem", operation_rule: bool = False, strategy_rule: bool
     yield from _latencies(problem)
     yield from _retirements(problem)
     yield from _single_paths(problem)
+    if twice := [e.name for e in problem.elements if e.salvage.keys() & e.salvage_at_cost.keys()]:
+        yield f"element(s) {some(twice)}: both salvage and salvage_at_cost are credited; you may mean one"
     yield from discounted_quantities(problem)
     operation, strategy = problem.operation, problem.strategy
     if operation_rule:

@@ -16,6 +16,7 @@ from matheur.presentation.labels import (
     build_years,
     element_units,
     places,
+    retirements,
     standing,
     technologies,
     unit_of,
@@ -52,6 +53,8 @@ class Decisions:
         self.units, self.places = element_units(problem), places(problem)
         self.technologies, self.standing = technologies(problem), np.array(standing(problem))
         self.free, self.years = free_elements(problem), np.array(build_years(problem), dtype=int)
+        closed = retirements(problem)
+        self.retires = np.array([element.name in closed for element in problem.elements], dtype=bool)
         new = self._beyond_standing(self.timeline.increases) * ~self.free
         self.scheduled = new[0] * self.sizes * (self.years > 0)
         self.increases = new * (self.years == 0)
@@ -74,7 +77,7 @@ class Decisions:
         """What is paid for each increase when it is made, before salvage."""
         problem, spent = self.problem, np.zeros_like(self.added)
         is_money = problem.objective not in quantities(problem)
-        for node, column in np.argwhere(self.increases).tolist():
+        for node, column in np.argwhere(self.increases * ~self.retires).tolist():
             element, parameters = problem.elements[column], self.tree.nodes[node].parameters
             stated = INVESTMENT in {*element.values, *element.fixed_charge} or not is_money
             function = INVESTMENT if stated else problem.objective

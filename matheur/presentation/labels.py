@@ -48,9 +48,11 @@ def _implied_unit(problem: Problem, function: str) -> str:
 def policy_unit(problem: Problem, kind: str) -> str:
     """Of the limit of an energy system's policy. One on capacity may count power or a store's energy."""
     energy = energy_unit(unit_of(problem, "capacity"))
-    return {"emissions": unit_of(problem, "emissions"), "unserved": energy, "loss_of_load_hours": "h"}.get(
-        kind, ""
-    )
+    return {
+        "emissions": unit_of(problem, "emissions"),
+        "unserved": energy,
+        "loss_of_load_hours": "h at most",
+    }.get(kind, "")
 
 
 def policy_functions(problem: Problem) -> dict[str, str]:
@@ -120,6 +122,11 @@ def stage_name(problem: Problem, stage: int, last: int | None = None) -> str:
         return numbered
     named = "-".join(map(str, dict.fromkeys((math.floor(years[stage - 1]), math.ceil(years[last]) - 1))))
     return named if all(year.is_integer() for year in years) else f"{numbered} ({named})"
+
+
+def retirements(problem: Problem) -> set[str]:
+    """The elements whose level is capacity that is closed early, and not built."""
+    return set(filter(None, (size.text("retired") for size in problem.metadata.records("energy", "sizes"))))
 
 
 def places(problem: Problem) -> list[str]:

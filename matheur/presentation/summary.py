@@ -65,7 +65,8 @@ def _plan_sections(decisions: Decisions, variables: pd.DataFrame) -> Sections:
     if not problem.elements:
         return {"Decide now": variables}
     when = f", in {start_name(problem, 1)}" if stage_years(problem) else ""
-    shown = {f"Build now{when}": answers.now_table(decisions, answers.built_now(decisions))}
+    verb = "Build and retire" if decisions.added[0, decisions.retires].any() else "Build"
+    shown = {f"{verb} now{when}": answers.now_table(decisions, answers.built_now(decisions))}
     if len(free := answers.free_table(decisions)):
         shown["Free capacity, used as needed"] = free
     if 0 < len(variables) <= MAX_SIDE_VARIABLES:

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from matheur.model.fields import Floats, Ints
+from matheur.model.fields import Flags, Floats, Ints
 from matheur.presentation import answers
-from matheur.presentation.decisions import MAX_SINGLE, Decisions, Group
+from matheur.presentation.decisions import Decisions, Group
 from matheur.presentation.labels import stage_name, stage_years, start_name
 from matheur.presentation.layout import amount, figure, listed, span
 from matheur.report.colours import COLOURS, REST, coloured
@@ -121,11 +121,19 @@ class PlanView:
         """What is built now, in a sentence."""
         decisions, problem = self.decisions, self.problem
         when = f"now, in {start_name(problem, 1)}" if stage_years(problem) else "now"
-        builds = [
-            f"{group.name} ({answers.increase(decisions, group, 0)})".removesuffix(" (1)")
-            for group in answers.built_now(decisions, MAX_SINGLE)
-        ]
-        return f"Build {when}: {listed(builds, MAX_LEADING)}." if builds else f"Build nothing {when}."
+
+        def named(chosen: Flags) -> str:
+            groups = decisions.grouped(chosen & (decisions.added[0] > 0), decisions.investment[0])
+            names = (
+                f"{own.name.removesuffix(' retired')} ({answers.increase(decisions, own, 0)})"
+                for own in groups
+            )
+            return listed([name.removesuffix(" (1)") for name in names], MAX_LEADING)
+
+        built, retired = named(~decisions.retires), named(decisions.retires)
+        return (
+            f"Build {when}: {built}." if built else f"Build nothing {when}."
+        ) + f" Retire: {retired}." * bool(retired)
 
     @property
     def investment_now(self) -> float:

@@ -40,6 +40,7 @@ class Deadline:
         self._end = math.inf if seconds is None else time.monotonic() + seconds
         self._seconds = math.inf if seconds is None else seconds
         self._held_back = 0.0
+        self._is_given_back = False
         self._cancelled = threading.Event()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,8 +51,9 @@ class Deadline:
         return 0.0 if self._cancelled.is_set() else max(0.0, self._end - self._held_back - time.monotonic())
 
     def hold_back(self, share: float) -> None:
-        """End this share of a time limit early, until it is given back by a share of 0."""
-        self._held_back = share * self._seconds if self._seconds < math.inf else 0.0
+        """End this share of a time limit early, until a share of 0 gives it back for good."""
+        self._is_given_back |= not share
+        self._held_back = 0.0 if self._is_given_back or self._seconds == math.inf else share * self._seconds
 
     def has_used(self, share: float) -> bool:
         """Whether this share of a time limit has passed."""

@@ -12,6 +12,7 @@ import pandas as pd
 from matheur.errors import InputError
 from matheur.model.coefficients import parameters_in
 from matheur.model.problem import Problem
+from matheur.presentation.labels import stage_starts
 
 SAME = 1e-6  # relative for parameters, and absolute for probabilities
 
@@ -21,18 +22,20 @@ def outline(problem: Problem) -> dict[str, Any]:
     tree, formulation = problem.tree, set(problem.metadata.names("auxiliary", "parameters"))
     seen: dict[tuple[str | None, str], float] = {}
     differing = {
-        name
+        (node.parent, name)
         for node in tree.nodes
         for name, value in node.parameters.items()
         if seen.setdefault((node.parent, name), value) != value and name not in formulation
     }
     return {
-        "periods": list(tree.periods),
+        "periods": np.diff(stage_starts(problem)).tolist(),  # a network's own periods are its snapshots
         "nodes": {
             node.name: {
                 "parent": node.parent,
                 "probability": float(weight),
-                "parameters": {name: value for name, value in node.parameters.items() if name in differing},
+                "parameters": {
+                    k: value for k, value in node.parameters.items() if (node.parent, k) in differing
+                },
             }
             for node, weight in zip(tree.nodes, tree.weight, strict=True)
         },
@@ -83,11 +86,9 @@ def _differences(theirs: Mapping[str, Any], problem: Problem) -> Iterator[str]:
     tree, nodes = problem.tree, theirs["nodes"]
     yield from (f"its node {name!r} is not in this one" for name in nodes if name not in tree.index)
     yield from (f"it lacks the node {name!r}" for name in tree.names if name not in nodes)
-    is_timed = (
-        "pypsa" not in problem.metadata
-    )  # a network's periods are snapshots, which fresh weather changes
-    if is_timed and list(theirs.get("periods", tree.periods)) != list(tree.periods):
-        yield f"its stages have {list(theirs['periods'])} periods, and these {list(tree.periods)}"
+    ours, is_timed = outline(problem), "pypsa" not in problem.metadata  # fresh weather changes the snapshots
+    if list(theirs.get("periods", ours["periods"])) != ours["periods"]:
+        yield f"its stages have {list(theirs['periods'])} periods, and these {ours['periods']}"
     changed = []
     for node, stage, weight in zip(tree.nodes, tree.stage.tolist(), tree.weight, strict=True):
         own, at = nodes[node.name], f"node {node.name!r}"
@@ -102,6 +103,10 @@ def _differences(theirs: Mapping[str, Any], problem: Problem) -> Iterator[str]:
         for name, value in own.get("parameters", {}).items():
             if not np.isclose(now := node.parameters.get(name, value), value, rtol=SAME, atol=0):
                 changed.append((name, f"{at} had {name} = {value:.6g}, and has {now:.6g}"))
+        for name in (
+            ours["nodes"][node.name]["parameters"].keys() - own["parameters"] if "parameters" in own else ()
+        ):
+            changed.append((name, f"{at} had its siblings' {name}, and now has its own"))
     physical = _physical_parameters(problem) if changed else set()
     yield from (fault for name, fault in changed if name in physical)
 

@@ -34,7 +34,8 @@ def leans_on(problem: Problem, solution: Solution, outcomes: Outcomes | None = N
     """
     if outcomes is None and solution.operation is not None:
         outcomes = verify(problem, solution).outcomes
-    dispatch = Dispatch(problem, solution)
+    total = 0.0 if outcomes is None else float(problem.tree.weight @ outcomes.by_node[:, 0].sum(axis=1))
+    dispatch = Dispatch(problem, solution, total)
     penalties, caps = penalties_of(dispatch), operational_caps(dispatch)
     limits = strategic_limits(dispatch, outcomes) + [limit for limit, _ in caps]
     limits += [] if outcomes is None else risk_limits(problem, outcomes)
@@ -46,7 +47,6 @@ def leans_on(problem: Problem, solution: Solution, outcomes: Outcomes | None = N
             if (places := penalty.take(own)) and (cause := _cause(own, places, limits, penalties)):
                 causes[penalty][own.node] = cause
 
-    total = 0.0 if outcomes is None else float(problem.tree.weight @ outcomes.by_node[:, 0].sum(axis=1))
     paid = [penalty for penalty in penalties if penalty.peak[0] > 0]
     paid.sort(key=lambda penalty: (not causes[penalty], -abs(penalty.cost)))
     sentences = [_paid(problem, penalty, causes[penalty], total) for penalty in paid[:MAX_PENALTIES]]

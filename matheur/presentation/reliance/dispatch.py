@@ -22,7 +22,8 @@ MAX_VISITS = 500  # rows, in one search for a way to meet a demand
 class Dispatch:
     """The whole operation."""
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    def __init__(self, problem: Problem, solution: Solution, objective: float = 0.0) -> None:
+        self.objective = abs(objective) or np.inf
         self.problem, self.solution, self.timeline = problem, solution, Timeline(problem, solution.levels)
         self.activities = problem.operation.activities
         self.column = {activity.name: k for k, activity in enumerate(self.activities)}

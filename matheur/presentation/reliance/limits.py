@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from matheur.model.coefficients import evaluate
+from matheur.model.coefficients import evaluate, is_zero
 from matheur.model.fields import Flags
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR
 from matheur.model.stand_ins import BUDGET, SPENDING_LIMIT, unlimited
 from matheur.model.statements import OperationalConstraint, StrategicConstraint, applies_in, row_label
-from matheur.presentation.labels import auxiliary, standing
+from matheur.presentation.labels import auxiliary, retirements, standing
 from matheur.presentation.reliance.dispatch import Dispatch, NodeDispatch
 from matheur.presentation.reliance.penalties import is_ready_model, words_of
 from matheur.verification.outcomes import PARTS, Outcomes
@@ -70,7 +70,7 @@ def _binds(dispatch: Dispatch, outcomes: Outcomes | None, row: StrategicConstrai
     parameters, path = problem.tree.nodes[node].parameters, problem.tree.paths[node]
     if row.rhs == SPENDING_LIMIT and BUDGET not in parameters:
         return False
-    terms, steps = [], []  # steps: what the least further purchase would add
+    terms, steps = [], []  # steps: for each further purchase, whether the plan shuns it, and its least price
     for stage, part in {len(path): row, **row.ancestors}.items():
         at = path[stage - 1]
         for values, prices in ((timeline.levels, part.level), (timeline.increases, part.increase)):
@@ -78,7 +78,12 @@ def _binds(dispatch: Dispatch, outcomes: Outcomes | None, row: StrategicConstrai
                 element = problem.elements[column := dispatch.element[name]]
                 terms.append((price := evaluate(price, parameters)) * values[at, column])
                 if price > 0 and timeline.levels[at, column] < (1 - 1e-6) * element.max_level:
-                    steps.append(price * (element.type == "binary" or element.min_step))
+                    steps.append(
+                        (
+                            not timeline.expands[:, column].any(),
+                            price * (element.type == "binary" or element.min_step),
+                        )
+                    )
         for name, price in part.variables.items():
             terms.append(
                 evaluate(price, parameters) * dispatch.variables[at, problem.variable_names.index(name)]
@@ -90,10 +95,26 @@ def _binds(dispatch: Dispatch, outcomes: Outcomes | None, row: StrategicConstrai
         terms.append(share * outcomes.by_node[node, column, PARTS.index("operation")])
         scale = max(scale, share * outcomes.node_terms[node, column])  # a share's limit is 0
     if row.expected:
+        if _counts_idle_hours(problem, row, outcomes, node):
+            return False
         return bool(limit - sum(terms) <= NEAR * (abs(limit) or scale))
     # What is left may be too little for anything that comes in whole units.
     left = limit - sum(terms)
-    return bool(sum(terms) > 0 and (left <= NEAR * limit or left < min(steps, default=0.0) * (1 - 1e-9)))
+    least = min(steps)[1] if steps else 0.0
+    return bool((sum(terms) > 0 or steps) and (left <= NEAR * limit or left < least * (1 - 1e-9)))
+
+
+def _counts_idle_hours(
+    problem: Problem, row: StrategicConstraint, outcomes: Outcomes | None, node: int
+) -> bool:
+    """The 0-1 activities of a limit on lost hours cost nothing, and may be 1 where no load is lost."""
+    policies = problem.metadata.records("energy", "policies")
+    if outcomes is None or (row.name, "loss_of_load_hours") not in {
+        (p.text("row"), p.text("type")) for p in policies
+    }:
+        return False
+    unserved = [function.startswith("unserved") for function in problem.functions]
+    return not outcomes.by_node[node, unserved].any()
 
 
 def risk_limits(problem: Problem, outcomes: Outcomes) -> list[Limit]:
@@ -166,7 +187,7 @@ def elements_at_limits(dispatch: Dispatch) -> Iterator[tuple[int, float, float, 
     A choice of all or nothing has no limit to reach, nor has what the plan must build or gets for nothing.
     """
     problem, timeline = dispatch.problem, dispatch.timeline
-    retired = {size.text("retired") for size in problem.metadata.records("energy", "sizes")}
+    retired = retirements(problem)
     forced = {
         name: row.rhs
         for row in problem.strategy.constraints
@@ -177,8 +198,9 @@ def elements_at_limits(dispatch: Dispatch) -> Iterator[tuple[int, float, float, 
     for k, element in enumerate(problem.elements):
         size, most = element.capacity_per_level, element.max_level
         least = max(forced.get(element.name, 0.0), there[k] / (size or 1), element.min_step)
-        is_priced = any(
-            v.get(problem.objective, 0) != 0 for v in (element.values, element.upkeep, element.fixed_charge)
+        is_priced = not all(
+            is_zero(v.get(problem.objective, 0.0))
+            for v in (element.values, element.upkeep, element.fixed_charge)
         )
         if (
             element.name in retired

@@ -8,6 +8,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from matheur.model.coefficient_graph import Sampler
 from matheur.model.fields import Floats
 from matheur.model.magnitudes import magnitudes
 from matheur.model.problem import Problem
+from matheur.model.stand_ins import unlimited
 from matheur.model.times import step_of
+from matheur.presentation.free import free_elements
 from matheur.presentation.labels import energy_unit, unit_of
 from matheur.presentation.reliance.dispatch import Dispatch, NodeDispatch
 from matheur.verification.timeline import period_weights
 
 STEEP = 10.0  # times the dearest ordinary price, that of capacity included
+FAINT, NOTICEABLE = 0.01, 1e-4  # so far below noise, an amount still counts at this share of the objective
 SHEDDING = "shedding load"
 _LOAD = re.compile(r"\b(shed|shedding|lost load|voll)\b")
 _WORDS = re.compile(
@@ -51,14 +55,20 @@ class Penalty:
         problem, stage = whole.problem, whole.problem.tree.stage[own.node]
         weights = problem.tree.weight[own.node] * probabilities[:, None]
         plain, discounted = (weights * period_weights(problem, stage, d) for d in (False, True))
-        is_paid = (own.values[:, :, self.columns] > whole.noise[self.columns]) & (weights[..., None] > 0)
+        shares = own.values[:, :, self.columns] / whole.noise[self.columns] * (weights[..., None] > 0)
         places = []
-        for position in np.flatnonzero(is_paid.any(axis=(0, 1))).tolist():
-            activity = whole.activities[self.columns[position]]
-            taken = own.activity(activity.name) * is_paid[:, :, position]
+        for position in np.flatnonzero((shares > FAINT).any(axis=(0, 1))).tolist():
+            activity, share = whole.activities[self.columns[position]], shares[:, :, position]
+            costs = (
+                discounted * own.activity(activity.name) * own(activity.values.get(problem.objective, 0.0))
+            )
+            is_paid = (share > 1) | ((share > FAINT) & (np.abs(costs) > NOTICEABLE * whole.objective))
+            if not is_paid.any():
+                continue
+            taken = own.activity(activity.name) * is_paid
             amounts = taken * self._measure(own, self.columns[position])
             self.amounts[own.node] = self.amounts.get(own.node, 0.0) + (plain * amounts).sum()
-            self.cost += (discounted * taken * own(activity.values.get(problem.objective, 0.0))).sum()
+            self.cost += costs[is_paid].sum()
             scenario, period = divmod(int(amounts.argmax()), amounts.shape[1])
             if amounts.max() > self.peak[0]:
                 self.peak = amounts.max(), own.node, scenario, period, activity.name
@@ -143,12 +153,19 @@ def _steep(dispatch: Dispatch, sample: Sampler) -> set[int]:
     """The activities that can meet one row all alone, and cost far more than anything else of such a size."""
     problem, sizes = dispatch.problem, magnitudes(dispatch.problem).activities
     carried = {name for row in problem.operation.constraints for name in row.previous}
+    endless = free_elements(problem) & unlimited(problem)  # such capacity holds nothing back
+    free = {element.name for element in compress(problem.elements, endless)}
     ordinary, slacks = _dearest_capacity(problem, sample), {}
     for column, activity in enumerate(dispatch.activities):
         if not (price := _price(problem, sample, column)):
             continue
-        own, term = dispatch.rows_of[activity.name], abs(price) * sizes[column]
-        is_slack = price > 0 and len(own) == len(activity.values) == 1 and not activity.requires
+        own = [
+            row
+            for row in dispatch.rows_of[activity.name]
+            if not (row.capacity and free >= row.capacity.keys())
+        ]
+        term = abs(price) * sizes[column]
+        is_slack = price > 0 and len(own) == len(activity.values) == 1 and free >= activity.requires.keys()
         if is_slack and activity.upper is not None:
             most = sample(activity.upper, True)[0] * sample(own[0].activities[activity.name], True)[0]
             is_slack = most >= sample(own[0].rhs, True)[0] * (1 - 1e-9)

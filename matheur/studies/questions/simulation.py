@@ -157,7 +157,9 @@ def _follow(
             )
         decided = found.solution.levels[:stage], found.solution.variables[:stage]
     assert found.solution is not None
-    paid = "; ".join(penalty.action for penalty in _paid(Dispatch(found.problem, found.solution)))
+    paid = "; ".join(
+        penalty.action for penalty in _paid(Dispatch(found.problem, found.solution, found.objective or 0.0))
+    )
     return "operated", None, paid, found.totals["expected"].to_numpy()
 
 
