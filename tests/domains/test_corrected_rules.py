@@ -87,7 +87,9 @@ def test_each_increase_on_a_path_is_credited_at_its_own_price(method):
     element = mh.Element("x", "binary", 1, units=9, lifetime=4, values={"cost": "p"}, **both)
     rule = mh.StrategicConstraint(increase={"x": 1}, sense=">=", rhs=1)
     tree = mh.Tree(nodes, [1, 1, 1], discount=[1, 1, 0.8])
-    result = mh.solve(mh.Problem(tree, [element], strategy=mh.Strategy([rule])), method(gap=1e-6, n_jobs=1))
+    with pytest.warns(mh.MatheurWarning, match="both salvage and salvage_at_cost"):
+        problem = mh.Problem(tree, [element], strategy=mh.Strategy([rule]))
+    result = mh.solve(problem, method(gap=1e-6, n_jobs=1))
     credits = [0.8 * (0.5 * (10 / 4 + p / 2 + 30 * 3 / 4) + 0.1 * 30 * 1.5) for p in (20, 60)]
     cost = 10 + 40 + 0.8 * 30 - np.mean(credits)
     assert (result.objective, result.bound) == pytest.approx((cost, cost))

@@ -40,7 +40,6 @@ class End:
     probes: list[Probe] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.bound = self.decision.upper if self.direction > 0 else -self.decision.lower
         self._first = 0.0  # its value in the first plan
         self._spare = self.room  # what the plan leaves of the limit
 
@@ -51,12 +50,15 @@ class End:
             self._first = value
         if value > self.reached + FINEST / 10 * self._size or (value >= self.reached and -over > self._spare):
             self.reached, self._spare, self.plan = value, -over, plan
-            self.bound = max(self.bound, value)  # they may cross by a solver's tolerance
 
-    def record(self, probe: Probe) -> None:
-        self.probes.append(probe)
-        if probe.low > 0:
-            self.bound = max(self.reached, min(self.bound, self._last_before(probe.value)))
+    @property
+    def bound(self) -> float:
+        """No plan within the limit goes further. A probe that a verified plan has since passed is void."""
+        stated = self.decision.upper if self.direction > 0 else -self.decision.lower
+        proved = (self._last_before(probe.value) for probe in self.probes if probe.low > 0)
+        return max(
+            self.reached, min([stated, *(x for x in proved if x >= self.reached - self.decision.noise)])
+        )
 
     def next_value(self, solve_gap: float) -> float | None:
         """Where to probe, or None if solves that end `solve_gap` short of their optimum can tell no more."""

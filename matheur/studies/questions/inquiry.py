@@ -78,9 +78,8 @@ class Inquiry:
     ) -> Result:
         """It may end once the loss is proved above `cutoff`, or is found within `enough`."""
         problem, method = problem or self.problem, self.method
-        seconds = self.deadline.remaining * min(
-            1.0, 2 / math.sqrt(self.left)
-        )  # the first need far more than most
+        # More than an even share, since the first solves need far more than most.
+        seconds = self.deadline.remaining * min(1.0, 2 / math.sqrt(self.left))
         self.left = max(1, self.left - 1)
         unknown: dict[str, Any] = {"objective": None, "bound": None, "solution": None}
         result = Result(

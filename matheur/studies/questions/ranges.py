@@ -105,10 +105,9 @@ def ranges(
             found = inquiry.solve(problem, held, cutoff=cutoff, enough=limit)
             low, high = losses(found).tolist()
             take(found)
-            if (
-                low > cutoff or high <= limit or not found.reason.startswith(TIME_LIMIT)
-            ):  # else it is tried again
-                end.record(Probe(value, low - cutoff, high - limit))
+            is_decided = low > cutoff or high <= limit
+            if is_decided or not found.reason.startswith(TIME_LIMIT):  # else it is tried again
+                end.probes.append(Probe(value, low - cutoff, high - limit))
             if found.gap is not None:
                 gaps.append(min(high - low, inquiry.method.gap * scale))
                 solve_gap = float(np.median(gaps))

@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import matheur as mh
+from matheur.studies.questions.decisions import Decision
+from matheur.studies.questions.ends import End, Probe
 from tests.commands import shop
 from tests.studies.questions.test_answers import EXACT, growing, solved
 
@@ -128,3 +130,12 @@ def test_the_same_plan_of_another_problem_takes_no_earlier_answer(tmp_path):
     assert old.objective == new.objective and old.plan.equals(new.plan)
     with pytest.raises(mh.InputError, match="'ranges' is about another result"):
         mh.write_report(new, tmp_path / "page.html", analyses=[mh.ranges(old, n_jobs=1)])
+
+
+def test_a_limit_that_a_verified_plan_passes_is_withdrawn():
+    end = End(Decision("plant", np.ones(1), 0, 100, 10), 1, 1.0, 0.01)
+    end.offer(10, -1, 0)
+    end.probes += [Probe(40, 3, np.inf), Probe(20, 1, np.inf)]
+    assert end.bound == 20
+    end.offer(25, -0.5, 1)
+    assert (end.reached, end.bound) == (25, 40)
