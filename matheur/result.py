@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import astuple, dataclass, field, fields
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -124,6 +125,11 @@ class Result:
     @property
     def leans_on(self) -> list[str]:
         """A few sentences on the penalties that the plan pays, and the limits that it reaches."""
+        return list(self._leans_on)
+
+    @cached_property
+    def _leans_on(self) -> list[str]:
+        """It takes a pass over the whole operation, and the summary and the report both ask."""
         if self.solution is None:
             return []
         return leans_on(self.problem, self.solution, self._outcomes() if self._is_valued() else None)

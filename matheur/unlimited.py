@@ -137,8 +137,7 @@ class UnlimitedSearch:
 
     def _columns(self, elements: Ints) -> Ints:
         """Node x element: the column of what has been built."""
-        own = (self.program.level_matrix > 0) @ np.arange(self.program.model.width)
-        return own.reshape(len(self.program.parent), -1)[:, elements]
+        return self.program.built_columns.reshape(len(self.program.parent), -1)[:, elements]
 
     def _needs_room(self, run: Run, limits: Floats | None = None) -> bool:
         """Whether the plan is near a stand-in, even without the capacity that it does not use."""

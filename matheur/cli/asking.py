@@ -32,6 +32,8 @@ def question(answer: Callable[..., "Analysis"]) -> Callable[..., Exit]:
         sample: options.Sample = None,
         **own: Any,
     ) -> Exit:
+        from matheur.saved.plan import folder_of
+
         solved = saved_result(source, result, options.source_arguments(arg, tim, sto, sample))
         folder = out or folder_of(result) / answer.__name__
         return deliver(lambda: answer(solved, **own), solved, folder, no_track)
@@ -43,10 +45,6 @@ def question(answer: Callable[..., "Analysis"]) -> Callable[..., Exit]:
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     command.__name__, command.__doc__ = answer.__name__, answer.__doc__
     return command
-
-
-def folder_of(result: Path) -> Path:
-    return result.parent if result.is_file() else result
 
 
 def saved_result(source: str, folder: Path, arguments: dict[str, Any]) -> "Result":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from matheur.cli import options
-from matheur.cli.asking import ResultArgument, deliver, folder_of, question, saved_result
+from matheur.cli.asking import ResultArgument, deliver, question, saved_result
 from matheur.cli.output import Exit, complain, say
 from matheur.errors import InputError, within
 
@@ -143,6 +143,7 @@ def diff(
     no_track: options.NoTrack = False,
 ) -> Exit:
     """What changed since the last run? Inputs, builds, cost and risk."""
+    from matheur.saved.plan import folder_of
     from matheur.studies.questions.diff import diff
 
     analysis = diff(before, after)
@@ -170,6 +171,7 @@ def report(
     from matheur.analysis import digest_of
     from matheur.report.page import write_report
     from matheur.saved.analyses import FILE_NAME, read_analysis
+    from matheur.saved.plan import folder_of
 
     solved, found = saved_result(source, result, options.source_arguments(arg, tim, sto, sample)), []
     for folder in analyses or sorted(path.parent for path in folder_of(result).glob(f"*/{FILE_NAME}")):

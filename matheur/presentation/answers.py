@@ -9,14 +9,13 @@ from matheur.model.problem import Problem
 from matheur.model.stand_ins import unlimited
 from matheur.presentation.decisions import Decisions, Group
 from matheur.presentation.labels import auxiliary, limit_unit, policy_functions, stage_name, unit_of, year_of
-from matheur.presentation.layout import amount, figure, listed, percent, scaled_unit, span
+from matheur.presentation.layout import amount, column_scale, figure, listed, percent, scaled_unit, span
 from matheur.presentation.totals import Totals
 
 MAX_NOW = 12  # elements that are listed one by one
 MAX_NAMED = 4  # in a sentence
 LEVEL = 0.95  # of VaR and CVaR
 VALUE_DIGITS = 4
-SCALES = ((1e11, 1e9, "billion"), (1e7, 1e6, "million"))  # from this size on, a row counts in these
 NOISE = 1e-7  # relative to a table's largest value: what a solver leaves where it means zero
 
 
@@ -156,7 +155,7 @@ def risk_table(totals: Totals) -> tuple[str, pd.DataFrame]:
 
 def scale_for(largest: float, unit: str) -> tuple[float, str]:
     """What to divide a row or a table by, and its unit then."""
-    scale, word = next((large[1:] for large in SCALES if large[0] <= largest < 1e15), (1.0, ""))
+    scale, word = column_scale(largest, billions_from=1e11)
     return scale, scaled_unit(word, unit)
 
 

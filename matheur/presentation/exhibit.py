@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from matheur.presentation.layout import figure
+from matheur.presentation.layout import column_scale, figure
 
-SCALES = ((1e9, 1e9, "billion"), (1e7, 1e6, "million"))  # from this size on, figures count in these
 UNSEEN = 1e-7  # of the largest figure: what a solver leaves where it means zero
 
 Style = Literal["solid", "pale", "grey", "point"]
@@ -74,7 +73,7 @@ class Scale:
         sizes = np.abs(np.asarray(values, dtype=float))
         sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
         usual = np.quantile(sizes, 0.5, method="lower") if len(sizes) else 0.0  # a penalty must not set it
-        self._size, word = next((own[1:] for own in SCALES if own[0] <= usual < 1e15), (1.0, ""))
+        self._size, word = column_scale(float(usual), billions_from=1e9)
         self.unit = f"{word} {unit}".strip()
 
     def heading(self, name: str) -> str:

@@ -49,6 +49,13 @@ def amount(value: float, unit: str = "", digits: int = 3) -> str:
     return f"{figure(value / scale, digits)} {scaled_unit(word, unit)}".rstrip()
 
 
+def column_scale(size: float, billions_from: float) -> tuple[float, str]:
+    """What to divide a row or a column of this size by, and the word for that."""
+    if not 1e7 <= size < 1e15:
+        return 1.0, ""
+    return (1e9, "billion") if size >= billions_from else (1e6, "million")
+
+
 def scaled_unit(word: str, unit: str) -> str:
     """Such as "million EUR", or "Mt" for a million tonnes."""
     joined = f"{word} {unit}".strip()

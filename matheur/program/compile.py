@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,11 @@ class CompiledProblem(Program):
     variable_columns: Ints  # node x variable; -1 where the node lacks it
     operation_shapes: Sequence[tuple[int, ...]]  # by node: scenarios, periods, activities
 
+    @cached_property
+    def built_columns(self) -> Ints:
+        """By (node, element): the column of all that was built. A level is that, less what has retired."""
+        return (self.level_matrix > 0) @ np.arange(self.model.width)
+
     def solution(self, values: Floats, operation: Mapping[int, Floats]) -> Solution:
         levels = (self.level_matrix @ values).reshape(len(self.parent), -1)
         variables = np.append(values * self.column_units, np.nan)[self.variable_columns]
@@ -51,8 +57,7 @@ class CompiledProblem(Program):
     def columns_for(self, levels: Floats) -> Floats:
         """The strategic values that give these levels (node x element), and NaN where they are open."""
         values = np.full(self.model.width, np.nan)
-        # A level is its own column, less an ancestor's where something has retired.
-        own = (self.level_matrix > 0) @ np.arange(self.model.width)
+        own = self.built_columns
         for depth in range(self.depth.max() + 1):
             slots = np.flatnonzero(np.repeat(self.depth == depth, levels.shape[1]))
             values[own[slots]] = 0
@@ -64,10 +69,7 @@ class CompiledProblem(Program):
         """The program with rows that fix some levels and variables, each given by node. NaN stays open."""
         slots = np.flatnonzero(~np.isnan(levels.ravel()))
         nodes, positions = np.nonzero(~np.isnan(variables) & (self.variable_columns >= 0))
-        columns = np.append(
-            ((self.level_matrix > 0) @ np.arange(self.model.width))[slots],
-            self.variable_columns[nodes, positions],
-        )
+        columns = np.append(self.built_columns[slots], self.variable_columns[nodes, positions])
         units = self.column_units[columns]
         own = self.level_matrix[slots] / units[: len(slots), None]
         matrix = sparse.vstack([own, indicator(columns[len(slots) :], self.model.width).T], format="csr")
@@ -95,7 +97,7 @@ class CompiledProblem(Program):
     def with_most_built(self, most: Floats) -> "CompiledProblem":
         """The program with a ceiling on all that is built by each node (node x element). NaN is none."""
         slots = np.flatnonzero(~np.isnan(most.ravel()))
-        columns = ((self.level_matrix > 0) @ np.arange(self.model.width))[slots]
+        columns = self.built_columns[slots]
         upper = most.ravel()[slots] / self.column_units[columns]
         upper = np.where(self.model.integer[columns], np.floor(upper + 1e-6), upper)
         rows = Rows(
