@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from matheur.benders.pieces.master import PieceMaster
-from matheur.benders.pieces.whole_lp import WholeLP, interior_point_work
+from matheur.benders.pieces.estimates import interior_point_work
+from matheur.benders.pieces.whole_lp import WholeLP
 from matheur.diagnosis.conflicts import Label
 from matheur.engine.certificates import certify, proves_infeasible
 from matheur.program.assemble import assemble, column_names, row_names
 from matheur.program.chains import find_chain
 from matheur.program.farkas import FarkasRay
-from matheur.program.pieces import cut_block
 from matheur.program.program import Program, Role
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.workers import Workers
 
 LONG = 2000  # columns in one scenario; among fewer, a solver soon finds a least conflict
 FEW_SCENARIOS = 8  # over all nodes: then every method reads them all, and a pass over them costs nothing
@@ -66,9 +66,8 @@ def diverging_duals(program: Program, deadline: Deadline) -> FarkasRay | None:
     chains = {number: find_chain(program.blocks[number]) for number in program.by_block(program.operations)}
     if interior_point_work(program, chains) == np.inf:
         return None
-    cuttings = {number: cut_block(program.blocks[number], chain, 1) for number, chain in chains.items()}
-    whole = WholeLP(master := PieceMaster(program, cuttings, deadline), chains, 1)
-    any(iterate.infeasibility <= MET for iterate in whole.iterates(master.base))
+    whole = WholeLP(program, chains, Workers(1), deadline)
+    any(iterate.infeasibility <= MET for iterate in whole.iterates(program.model))
     return whole.farkas
 
 

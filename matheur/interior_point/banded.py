@@ -10,16 +10,14 @@ from concurrent.futures import Executor, Future
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from scipy import sparse
-from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import breadth_first_order
 
+from matheur.interior_point.lapack import BLOCKED_FROM, factor_band, forward_broad, forward_narrow, solve_band
 from matheur.model.fields import Floats, Ints
 from matheur.program.chains import levels
 
-BLOCKED_FROM = 24  # bandwidth from which matrix products beat LAPACK's column-by-column band solve
-CHUNK_ROWS = 2048  # of the border's dense image that are held at once
+CHUNK_ROWS = 1024  # of the border's dense image that are held at once
 REGULARIZATION = 1e-10  # on both diagonals, so that free columns and dependent rows do no harm
 RELATIVE_SHIFTS = (1e-14, 1e-11, 1e-8, 1e-5)  # of the band's diagonal, tried until it factors
 TINY = 1e-100  # keeps entries that decay along the chain from becoming subnormal, and so very slow
@@ -41,54 +39,47 @@ def time_order(matrix: sparse.csr_array) -> Ints:
     return order[np.argsort(component[order], kind="stable")]
 
 
+def band_slots(later: Ints, earlier: Ints, bandwidth: int) -> Ints:
+    """Where entries of the lower triangle lie in a flattened band."""
+    return (later + 1) * bandwidth + earlier
+
+
 class Band:
-    """The Cholesky factor of a band matrix, by LAPACK.
+    """The Cholesky factor of a band matrix.
 
     Parameters
     ----------
     assembled : callable
-        Gives the matrix anew: in each row, a diagonal entry and those below it.
+        Gives the matrix anew, as a band in the sense of `lapack`.
     diagonal : ndarray, optional
         Its diagonal before anything was subtracted from it, which says how large its rounding errors are.
     """
 
     def __init__(self, assembled: Callable[[], Floats], diagonal: Floats | None = None) -> None:
         for shift in RELATIVE_SHIFTS:
-            band = assembled()
-            band[:, 0] += shift * (band[:, 0] if diagonal is None else diagonal) + REGULARIZATION
-            self._factor, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-            if not failed:
+            self._factor = band = assembled()
+            band[:, -1] += shift * (band[:, -1] if diagonal is None else diagonal) + REGULARIZATION
+            if factor_band(band):
                 return
             del band, self._factor
         raise Singular
 
     def solve(self, side: Floats) -> Floats:
-        return lapack.dpbtrs(self._factor, side, lower=1)[0]
+        return solve_band(self._factor, side)
 
     def gram(self, image: sparse.csr_array | Floats, helper: Executor | None) -> Floats:
         """X'X, where X is `image` under the inverse of the factor. A `helper` thread takes half the work."""
-        width, (height, count) = len(self._factor) - 1, image.shape
+        width, (height, count) = self._factor.shape[1] - 1, image.shape
         if not count:
             return np.zeros((0, 0))
         if width < BLOCKED_FROM:
-            dense = lapack.dtbtrs(self._factor, _dense(image, "F"), uplo="L", overwrite_b=1)[0]
-            return dense.T @ dense
-        # Read with one step less between columns, band storage is the dense factor, within the band.
-        size = self._factor.itemsize
-        factor = as_strided(self._factor, (height, height), (size, width * size), writeable=False)
-        gram, before = np.zeros((count, count)), np.empty(0)
+            forward_narrow(self._factor, dense := _dense(image, "F").T)
+            return dense @ dense.T
+        gram, before = np.zeros((count, count)), np.empty((width, count))
         squaring: Future[Floats] | None = None  # the chunk before, while this one is solved for
         step = max(1, CHUNK_ROWS // width) * width
         for first in range(0, height, step):
-            dense = _dense(image[first : first + step], "C")
-            for at in range(first, first + len(dense), width):
-                rows, here = dense[at - first : at - first + width].T, slice(at, at + width)
-                if at and rows.shape[1] == width:
-                    rows -= blas.dtrmm(1.0, factor[here, at - width : at], before, side=1, trans_a=1)
-                elif at:
-                    rows -= before @ np.triu(factor[here, at - width : at]).T
-                before = blas.dtrsm(1.0, factor[here, here], rows, side=1, lower=1, trans_a=1, overwrite_b=1)
-                rows[:] = before
+            forward_broad(self._factor, first, dense := _dense(image[first : first + step], "C"), before)
             if helper is None:
                 gram += dense.T @ dense
             else:
@@ -104,31 +95,35 @@ class BandedNormal:
         later, earlier, self._products = pair_products(matrix)
         self.bandwidth = int((later - earlier).max(initial=0))
         self._shape = matrix.shape[0], self.bandwidth + 1
-        self._slots = earlier * (self.bandwidth + 1) + later - earlier
+        self._slots = band_slots(later, earlier, self.bandwidth)
         self._band: Band | None = None
 
     def factor(self, weights: Floats, image: sparse.csr_array, helper: Executor | None) -> Floats:
         """Factor it for the diagonal `weights`, and return `image' (A D A')^-1 image`."""
-        entries, self._band = self._products @ weights, None  # let go of the last one first
+        self._weights, self._image, self._transposed, self._band = weights, image, image.T, None
+        return self._factored().gram(image, helper)
 
-        def assembled() -> Floats:
-            band = np.full(self._shape, TINY)
-            band.ravel()[self._slots] = entries
-            return band
+    def release(self) -> None:
+        """Let go of the factor, which is then made again when it is needed."""
+        self._band = None
 
-        self._band, self._image = Band(assembled), image
-        return self._band.gram(image, helper)
+    def _factored(self) -> Band:
+        self._band = self._band or Band(self._assembled)
+        return self._band
+
+    def _assembled(self) -> Floats:
+        band = np.full(self._shape, TINY)
+        band.ravel()[self._slots] = self._products @ self._weights
+        return band
 
     def reduce(self, side: Floats) -> Floats:
         """`image' (A D A')^-1 side`."""
-        assert self._band is not None
         self._side = side
-        return self._image.T @ self._band.solve(side)
+        return self._transposed @ self._factored().solve(side) if self._image.shape[1] else np.empty(0)
 
     def expand(self, border: Floats) -> Floats:
         """`(A D A')^-1 (side + image border)`, for the last side."""
-        assert self._band is not None
-        return self._band.solve(self._side + self._image @ border)
+        return self._factored().solve(self._side + self._image @ border if len(border) else self._side)
 
 
 def pair_products(matrix: sparse.csr_array) -> tuple[Ints, Ints, sparse.csr_array]:

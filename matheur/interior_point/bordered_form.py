@@ -2,11 +2,14 @@
 
     minimise c u   subject to   E u = b,   G u >= h,
 
-with fixed columns taken out, and scaled so that a typical value and a typical cost are 1. The matrix is
-bordered block-diagonal. The *border* holds the linking variables and linking constraints, and each *section*
-is a diagonal block. Only slacks are added and units changed, so values and duals map back to the model's.
+with fixed columns taken out, and scaled so that a typical value is 1. The matrix is bordered block-diagonal.
+The *border* holds the linking variables and linking constraints, and each *section* is a diagonal block.
+Only slacks are added and units changed, so values and duals map back to the model's.
+
+A form holds the matrices alone. It serves all LPs whose `Limits` have the same pattern.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +17,14 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from matheur.interior_point.banded import time_order
+from matheur.interior_point.limits import Limits
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
-from matheur.program.linear import LinearModel
 
 MIN_SECTION = 30_000  # columns; shorter chains are taken together, since each section costs some calls
+FAR = 1e4  # times a typical value
 SCALING_PASSES = 3
+
+Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,17 +35,21 @@ class Section:
     """
 
     equations: sparse.csr_array
-    sides: Floats
     inequalities: sparse.csr_array
-    floors: Floats  # their right-hand sides
-    cost: Floats
     height: int  # inner equations
     inner: int  # inner columns
     border: Ints  # for each copy, its place among the border's columns and then its equations
     columns: Ints  # in the model; those past its width are slacks
     equation_rows: Ints  # in the model
-    inequality_rows: Ints  # in the model; -1 for a bound
-    inequality_units: Floats  # the model's dual for a dual of 1
+    sources: Ints  # for each inequality, its place among all columns and then all rows
+    signs: Floats  # 1 where it is a lower limit, and -1 for an upper one
+    is_last: bool
+
+    def one_sided(self, floors: Floats) -> Ints:
+        """The inequalities that have no near one opposite, on the same inner column."""
+        own = self.inequalities[:, : self.inner].sign()
+        below, above = ((floors > -FAR) @ part for part in (own > 0, own < 0))
+        return np.flatnonzero((own > 0) @ above + (own < 0) @ below == 0)
 
 
 class BorderedForm:
@@ -47,62 +57,82 @@ class BorderedForm:
 
     Parameters
     ----------
-    model : LinearModel
+    matrix : sparse array
+    limits : Limits
     border : ndarray
         Flags the columns that do not belong to one time step: the linking variables.
     spanning : ndarray
         Flags such rows: the linking constraints.
+    shared : ndarray, optional
+        Flags the rows that other LPs add terms to. They are equations of the border, whatever they hold.
+    typical : Limits, optional
+        Those whose sizes set the scale. By default `limits`.
+    units : ndarray, optional
+        A typical value of each column, or NaN. They set the scale instead.
     """
 
-    def __init__(self, model: LinearModel, border: Flags, spanning: Flags) -> None:
-        rows, self.width, self.height = model.rows, model.width, len(model.rows)
-        lower, upper, limiting = _implied_bounds(model, border)
-        is_open = lower < upper
-        self.fixed = np.where(is_open, 0.0, lower)
-        shift, matrix = rows.matrix @ self.fixed, _without(rows.matrix, ~is_open)
-        low, high = rows.lower - shift, rows.upper - shift
+    def __init__(
+        self,
+        matrix: sparse.csr_array,
+        limits: Limits,
+        border: Flags,
+        spanning: Flags,
+        shared: Flags | None = None,
+        typical: Limits | None = None,
+        units: Floats | None = None,
+    ) -> None:
+        (self.height, self.width), (lower, upper, low, high) = matrix.shape, limits.ranges
+        is_open, shared = lower < upper, np.zeros_like(spanning) if shared is None else shared
+        matrix = _without(matrix, ~is_open)
         inner = np.diff(_without(matrix, border).indptr)
-        live = ~limiting & (np.diff(matrix.indptr) > 0) & (np.isfinite(low) | np.isfinite(high))
-        is_inequality = live & (low < high) & (inner <= 1) & ~spanning
+        live = (np.diff(matrix.indptr) > 0) & (np.isfinite(low) | np.isfinite(high)) | shared
+        is_inequality = live & (low < high) & (inner <= 1) & ~spanning & ~shared
         is_equation = live & ~is_inequality
 
         # An inequality among inner columns becomes an equation with one more of them.
-        loose = np.flatnonzero(is_equation & (low < high))
+        self._loose = loose = np.flatnonzero(is_equation & (low < high))
         slacks = sparse.csr_array(
             (-np.ones(len(loose)), (loose, np.arange(len(loose)))), (len(low), len(loose))
         )
         matrix = sparse.hstack([matrix, slacks], format="csr")
-        lower, upper = np.append(lower, low[loose]), np.append(upper, high[loose])
-        border, is_open = np.append(border, loose < 0), np.append(is_open, loose >= 0)
-        cost = np.append(model.cost, np.zeros(len(loose))) * is_open
-        low[loose] = high[loose] = 0
-
-        by_row, by_column = _equilibrate(matrix, live)
-        value = _typical((low * by_row)[is_equation]) or _typical(upper / by_column) or 1.0
-        price = float(np.abs(cost * by_column).sum() / max(1, np.count_nonzero(cost))) or 1.0
-        self.objective_unit, self.constant = value * price, model.value(self.fixed) / (value * price)
-        self.value_units, self.dual_units = by_column * value, by_row * price
-        self._matrix, self._cost = matrix, cost * by_column / price
-        self._bounds = lower / self.value_units, upper / self.value_units
-        self._sides = low * by_row / value, high * by_row / value
+        border, is_open = np.append(border, shared[loose]), np.append(is_open, loose >= 0)
+        by_row, by_column = _equilibrate(matrix, live, units)
+        _, most, sides, _ = self._with_slacks(typical or limits)
+        value = _typical((sides * by_row)[is_equation]) or _typical(most / by_column) or 1.0
+        value = value if units is None or np.isnan(units).all() else 1.0
+        self.column_units, self.row_units = by_column * value, value / by_row
+        self._matrix = matrix
 
         self.border_columns = np.flatnonzero(border & is_open)
-        self._border_rows = np.flatnonzero(is_equation & (spanning | (inner == 0)))
-        self.border_size = len(self.border_columns) + len(self._border_rows)
-        self._across = matrix[self._border_rows].tocsc()
-        is_equation[self._border_rows] = False
+        self.border_rows = np.flatnonzero(is_equation & (spanning | shared | (inner == 0)))
+        self.border_size = len(self.border_columns) + len(self.border_rows)
+        self._across = matrix[self.border_rows].tocsc()
+        is_equation[self.border_rows] = False
         own = np.flatnonzero(is_equation | is_inequality)
         of_row, of_column, count = _sections(_without(matrix[own], border), is_open & ~border)
         self._places = np.zeros(len(border), dtype=np.int32)
+        self._is_limited = np.isfinite(self._ends(limits))
         groups = _groups(own, of_row, count), _groups(np.arange(len(border)), of_column, count)
         self.sections = [
             self._section(here[is_equation[here]], here[is_inequality[here]], columns, number == count)
             for number, (here, columns) in enumerate(zip(*groups, strict=True))
+            if len(columns) or number == count
         ]
-        del self._matrix, self._across, self._bounds, self._sides, self._cost, self._places
+        del self._matrix, self._across, self._places, self._is_limited
+
+    def _with_slacks(self, limits: Limits) -> tuple[Floats, Floats, Floats, Floats]:
+        (lower, upper, low, high), loose = limits.ranges, self._loose
+        lower, upper, low = np.append(lower, low[loose]), np.append(upper, high[loose]), low.copy()
+        low[loose] = 0
+        return lower, upper, low, high
+
+    def _ends(self, limits: Limits) -> Floats:
+        """The lower and the upper limits of all columns and then all rows, scaled."""
+        lower, upper, low, high = self._with_slacks(limits)
+        ends = np.array([np.append(lower, low), np.append(upper, high)])
+        return ends / np.append(self.column_units, self.row_units)
 
     def _section(self, equations: Ints, inequalities: Ints, inner: Ints, is_last: bool) -> Section:
-        low, high = self._sides
         own, limiting, across = (
             self._matrix[equations],
             self._matrix[inequalities],
@@ -121,31 +151,55 @@ class BorderedForm:
             for part in (own, limiting)
         )
         order = time_order(own[:, : len(inner)])
-        rows = np.append(equations[order], self._border_rows[crossing])
-        counts = (np.arange(len(columns)) < len(inner)) | is_last
-
         both = sparse.vstack([sparse.eye_array(len(columns)), limiting], format="csr")
-        floors = np.append(np.where(counts, self._bounds[0][columns], -np.inf), low[inequalities])
-        ceilings = np.append(np.where(counts, self._bounds[1][columns], np.inf), high[inequalities])
-        below, above = np.isfinite(floors), np.isfinite(ceilings)
-        source = np.append(np.full(len(columns), -1), inequalities)
-        source = np.append(source[below], source[above])
+        sources = np.append(columns, len(self._places) + inequalities)
+        below, above = is_limited = self._is_limited[:, sources]
+        is_limited[:, len(inner) : len(columns)] &= is_last
         return Section(
             _compact(sparse.vstack([own[order], across[crossing]], format="csr")),
-            low[rows] * ((np.arange(len(rows)) < len(order)) | is_last),
             _compact(sparse.vstack([both[below], -both[above]], format="csr")),
-            np.append(floors[below], -ceilings[above]),
-            self._cost[columns] * counts,
             len(order),
             len(inner),
             np.flatnonzero(np.append(touched, crossing)),
             columns,
-            rows,
-            source,
-            self.dual_units[source] * np.repeat([1.0, -1.0], [below.sum(), above.sum()])
-            if self.height
-            else 0.0 * source,
+            np.append(equations[order], self.border_rows[crossing]),
+            np.append(sources[below], sources[above]),
+            np.repeat([1.0, -1.0], [below.sum(), above.sum()]),
+            is_last,
         )
+
+    def right_hand_sides(self, limits: Limits) -> list[tuple[Floats, Floats]]:
+        """Each section's b and h."""
+        ends, found = self._ends(limits), []
+        for section in self.sections:
+            sides = ends[0, len(self.column_units) + section.equation_rows]
+            sides[section.height :] *= section.is_last
+            found.append((sides, section.signs * ends[1 * (section.signs < 0), section.sources]))
+        return found
+
+    def costs(self, cost: Floats) -> list[Floats]:
+        """Each section's c."""
+        scaled = np.append(cost, np.zeros(len(self._loose))) * self.column_units
+        found = [scaled[section.columns] for section in self.sections]
+        for section, own in zip(self.sections, found, strict=True):
+            own[section.inner :] *= section.is_last
+        return found
+
+    def values(self, points: Sequence[Point]) -> Floats:
+        """Of the model's columns. Fixed ones have 0."""
+        scaled = np.zeros(len(self.column_units))
+        for section, point in zip(self.sections, points, strict=True):
+            scaled[section.columns] = point[0]
+        return (scaled * self.column_units)[: self.width]
+
+    def duals(self, points: Sequence[Point]) -> Floats:
+        """Of the model's rows, per unit of the scaled objective. Those that only bound a column have 0."""
+        first = len(self.column_units)
+        duals = np.zeros(first + self.height)
+        for section, (_, y, _, w) in zip(self.sections, points, strict=True):
+            np.add.at(duals, section.sources, w * section.signs)
+            duals[first + section.equation_rows] = y
+        return duals[first:] / self.row_units
 
 
 def _sections(pattern: sparse.csr_array, is_inner: Flags) -> tuple[Ints, Ints, int]:
@@ -181,18 +235,24 @@ def _compact(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=matrix.shape)
 
 
-def _equilibrate(matrix: sparse.csr_array, live: Flags) -> tuple[Floats, Floats]:
-    """Scale a matrix in place, so that its live rows' real entries are near 1. Returns the factors."""
+def _equilibrate(matrix: sparse.csr_array, live: Flags, units: Floats | None) -> tuple[Floats, Floats]:
+    """Scale a matrix in place, so that its live rows' real entries are near 1. Returns the factors.
+
+    Those of the columns that have `units` are these.
+    """
     counted = (np.repeat(live, np.diff(matrix.indptr)) & (np.abs(matrix.data) > ROUND_OFF)) * 1.0
     pattern = sparse.csr_array((counted, matrix.indices, matrix.indptr), shape=matrix.shape)
     logs = sparse.csr_array(
         (counted * np.log(np.abs(matrix.data)), matrix.indices, matrix.indptr), matrix.shape
     )
     in_row, in_column = (np.maximum(1, pattern.sum(axis=axis)) for axis in (1, 0))
-    of_rows, of_columns, columns = logs.sum(axis=1), logs.sum(axis=0), np.zeros(matrix.shape[1])
+    given = np.full(matrix.shape[1], np.nan)
+    if units is not None:
+        given[: len(units)] = np.log(units)
+    of_rows, of_columns, columns = logs.sum(axis=1), logs.sum(axis=0), np.nan_to_num(given)
     for _ in range(SCALING_PASSES):
         rows = -(of_rows + pattern @ columns) / in_row
-        columns = -(of_columns + rows @ pattern) / in_column
+        columns = np.where(np.isnan(given), -(of_columns + rows @ pattern) / in_column, given)
     by_row, by_column = np.exp(rows), np.exp(columns)
     matrix.data *= np.repeat(by_row, np.diff(matrix.indptr)) * by_column[matrix.indices]
     return by_row, by_column
@@ -201,18 +261,3 @@ def _equilibrate(matrix: sparse.csr_array, live: Flags) -> tuple[Floats, Floats]
 def _typical(numbers: Floats) -> float:
     sizes = np.abs(numbers[(numbers != 0) & np.isfinite(numbers)])
     return float(np.quantile(sizes, 0.75)) if len(sizes) else 0.0
-
-
-def _implied_bounds(model: LinearModel, border: Flags) -> tuple[Floats, Floats, Flags]:
-    """The bounds, with those from rows on one inner column and fixed border columns; and these rows."""
-    rows, lower, upper = model.rows, model.lower.copy(), model.upper.copy()
-    settled = border & (lower >= upper)
-    shift, rest = rows.matrix @ np.where(settled, lower, 0.0), _without(rows.matrix, settled)
-    limiting = np.diff(rest.indptr) == 1
-    entry = rest.indptr[:-1][limiting]
-    limiting[limiting] = ~border[rest.indices[entry]] & (np.abs(rest.data[entry]) > ROUND_OFF)
-    entry = rest.indptr[:-1][limiting]
-    ends = np.sort([(side - shift)[limiting] / rest.data[entry] for side in (rows.lower, rows.upper)], axis=0)
-    np.maximum.at(lower, rest.indices[entry], ends[0])
-    np.minimum.at(upper, rest.indices[entry], ends[1])
-    return lower, upper, limiting

@@ -12,7 +12,9 @@ Any choice of linking rows gives the same solution, and only the time depends on
 """
 
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +26,7 @@ from matheur.interior_point.banded import (
     TINY,
     Band,
     Singular,
+    band_slots,
     bandwidth_of,
     pair_products,
     time_order,
@@ -142,6 +145,7 @@ class _StackFactor:
     def __init__(self, stack: Stack, later: Ints, earlier: Ints, rank: Ints) -> None:
         """`later` and `earlier` place the entries of A D A'. `rank` is each linking row's order, else -1."""
         self.stack, self._is_padding = stack, stack.rows < 0
+        self.blocks: Any = None
         _, steps, width = stack.rows.shape
         where = np.full(len(rank), -1)
         where[stack.rows[~self._is_padding]] = np.flatnonzero(~self._is_padding)
@@ -162,9 +166,9 @@ class _StackFactor:
     def factor(self, entries: Floats) -> None:
         rows, diagonal = self.stack.rows, np.arange(self.stack.rows.shape[2])
         for shift in RELATIVE_SHIFTS:
-            self._blocks = np.zeros((2, *rows.shape, len(diagonal)))
-            self._blocks.ravel()[self._slots] = entries[self._own]
-            inverses, lefts = self._blocks
+            self.blocks = np.zeros((2, *rows.shape, len(diagonal)))
+            self.blocks.ravel()[self._slots] = entries[self._own]
+            inverses, lefts = self.blocks
             inverses[..., diagonal, diagonal] *= 1 + shift
             inverses[..., diagonal, diagonal] += np.where(self._is_padding, 1.0, REGULARIZATION)
             try:
@@ -180,14 +184,14 @@ class _StackFactor:
 
     def forward(self, sides: Floats, steps: slice = slice(None)) -> Floats:
         """Apply the factor's inverse, in place, to block x step x row x column."""
-        inverses, lefts = self._blocks[:, :, steps]
+        inverses, lefts = self.blocks[:, :, steps]
         for k in range(len(sides)):
             sides[k] = inverses[k] @ (sides[k] - lefts[k] @ sides[k - 1] if k else sides[k])
         return sides
 
     def solve(self, side: Floats, out: Floats) -> None:
         """Both have one more place than there are rows, for the padding."""
-        (inverses, lefts), found = self._blocks, self.forward(side[self.stack.rows][..., None]).mT
+        (inverses, lefts), found = self.blocks, self.forward(side[self.stack.rows][..., None]).mT
         for k in reversed(range(len(found))):
             found[k] = (
                 found[k] - found[k + 1] @ lefts[k + 1] if k + 1 < len(found) else found[k]
@@ -206,7 +210,7 @@ class _StackFactor:
         across = np.zeros((*rows.shape, slots))
         across.ravel()[self._across_slots] = entries[self._across]
         across = self.forward(across).swapaxes(0, 1).reshape(count, blocks * width, slots)
-        inverses, lefts = self._blocks
+        inverses, lefts = self.blocks
         chunk = max(1, held // (blocks * width * max(1, image.shape[1])))
         for steps in (slice(first, first + chunk) for first in range(0, count, chunk)):
             own = image[rows[:, steps].ravel()].tocoo()
@@ -247,32 +251,38 @@ class DissectedNormal:
         self._stacks = [_StackFactor(stack, later, earlier, rank) for stack in dissection.stacks]
         high, low = np.maximum(rank[later], rank[earlier]), np.minimum(rank[later], rank[earlier])
         self._own = np.flatnonzero(low >= 0)
-        self._slots = (low * (self.bandwidth + 1) + high - low)[self._own]
+        self._slots = band_slots(high, low, self.bandwidth)[self._own]
         self._across = np.flatnonzero((low < 0) & (high >= 0))
         self._across_places = np.where(rank[later] < 0, later, earlier)[self._across], high[self._across]
         self._band: Band | None = None
 
     def factor(self, weights: Floats, image: sparse.csr_array, helper: Executor | None) -> Floats:
-        entries, self._band = self._products @ weights, None
+        entries, self._band, self._weights = self._products @ weights, None, weights
+        self._stacks = [copy(stack) for stack in self._stacks]  # a copy of this object must keep its own
         height, (rows, border) = len(self._linking), image.shape
         self._coupling = sparse.csr_array((entries[self._across], self._across_places), (rows + 1, height))
         padded = sparse.vstack([image, sparse.csr_array((1, border))], format="csr")
         left, gram = padded[np.append(self._linking, -1)].toarray(), np.zeros((border, border))
         band = np.full((height, self.bandwidth + 1), TINY)
         band.ravel()[self._slots] = entries[self._own]
-        diagonal = band[:, 0].copy()
+        diagonal = band[:, -1].copy()
         for factor in self._stacks:
             factor.factor(entries)
             terms, near = factor.eliminate(entries, padded, left, gram, self._chunk), factor.stack.neighbours
             later, earlier = np.tril_indices(near.shape[1])
             real = near[:, later] >= 0
-            slots = near[:, earlier] * self.bandwidth + near[:, later]
+            slots = band_slots(near[:, later], near[:, earlier], self.bandwidth)
             np.subtract.at(band.ravel(), slots[real], terms[:, later, earlier][real])
         self._image, self._left = padded, left[:-1]
         if not height:
             return gram
         self._band = Band(band.copy, diagonal)
         return gram + self._band.gram(self._left, helper)
+
+    def release(self) -> None:
+        """Let go of the steps' factors. The band on the linking rows is small, and dear to make again."""
+        for stack in self._stacks:
+            stack.blocks = None
 
     def reduce(self, side: Floats) -> Floats:
         self._side = np.append(side, 0.0)
@@ -292,5 +302,7 @@ class DissectedNormal:
     def _solve_steps(self, side: Floats) -> Floats:
         found = np.zeros_like(side)
         for factor in self._stacks:
+            if factor.blocks is None:
+                factor.factor(self._products @ self._weights)
             factor.solve(side, found)
         return found

@@ -13,6 +13,7 @@ elimination, and so exact but for rounding and a slight regularisation of the di
 """
 
 from concurrent.futures import Executor
+from copy import copy
 from typing import Protocol
 
 import numpy as np
@@ -23,7 +24,7 @@ from matheur.interior_point.banded import REGULARIZATION, BandedNormal, Singular
 from matheur.interior_point.bordered_form import Section
 from matheur.interior_point.dissection import DissectedNormal, dissect
 from matheur.interior_point.work import FactorSize
-from matheur.model.fields import Floats
+from matheur.model.fields import Flags, Floats
 
 # The least entry of D. The equations are met to about 1e-16 over this, and a larger one shortens the steps.
 PROXIMAL = 1e-8
@@ -38,6 +39,9 @@ class KKTSolver(Protocol):
     size: FactorSize
     breadth: int  # a factorisation's time grows with its square, and a solve's only linearly
 
+    def restricted(self, is_open: Flags) -> "KKTSolver":
+        """A solver with factors of its own, in which the border has only these unknowns."""
+
     def factor(self, weights: Floats, helper: Executor | None) -> Floats:
         """Eliminate the section, perhaps with an idle thread's help. Returns its term of the complement."""
 
@@ -46,6 +50,9 @@ class KKTSolver(Protocol):
 
     def expand(self, border: Floats) -> tuple[Floats, Floats]:
         """The steps du and dy for the last f and g, given the border's."""
+
+    def release(self) -> None:
+        """Let go of what memory it can, at the price of factoring again."""
 
 
 class ChainKKT:
@@ -58,60 +65,89 @@ class ChainKKT:
         self._own, direct = e[:height, :inner], e[:height, inner:]
         direct.resize((height, size))
         self._direct, self._corner = direct, e[height:, inner:].toarray()
-        self._spanning = e[height:, :inner].T.tocsr()
+        self._transposed, self._spanning = self._own.T.tocsr(), e[height:, :inner].T.tocsr()
         self._squares = g[:, :inner].T.tocsr().power(2)
         self._bordering = np.flatnonzero(np.diff(g[:, inner:].indptr))
         self._g_inner = g[self._bordering][:, :inner].T.tocsr()
         self._g_border = g[self._bordering][:, inner:]
+        self._border, self._open = size, np.arange(size)
         dissection = dissect(self._own, size, always_dissect)
         self.normal = DissectedNormal(self._own, dissection) if dissection else BandedNormal(self._own)
         band = FactorSize.of_band(height, self.normal.bandwidth, size)
         self.size = dissection.size(size) if dissection else band
         self.breadth = self.normal.bandwidth + size if height else 0
 
+    def restricted(self, is_open: Flags) -> "ChainKKT":
+        part = copy(self)  # the symbolic work is shared
+        part.normal, part._open = copy(self.normal), np.flatnonzero(is_open)
+        if not is_open.all():
+            columns, rows = is_open[: self._outer], is_open[self._outer :]
+            part._direct, part._corner = self._direct[:, is_open], self._corner[np.ix_(rows, columns)]
+            part._spanning, border = self._spanning[:, rows], self._g_border[:, columns]
+            used = np.diff(border.indptr) > 0
+            part._bordering, part._g_border = self._bordering[used], border[used]
+            part._g_inner = self._g_inner[:, used]
+        return part
+
     def factor(self, weights: Floats, helper: Executor | None) -> Floats:
-        self._inverse, outer = 1 / (self._squares @ weights + PROXIMAL), self._outer
+        self._inverse, outer = 1 / (self._squares @ weights + PROXIMAL), self._g_border.shape[1]
         weighted = _scaled_rows(self._g_border, weights[self._bordering])
-        self._coupling = self._g_inner @ weighted
+        coupling = self._g_inner @ weighted
         if self._spanning.shape[1]:
-            self._coupling = sparse.hstack([self._coupling, self._spanning], format="csr")
-        reduced = _scaled_rows(self._coupling, self._inverse)
-        schur = -(self._coupling.T @ reduced).toarray()
+            coupling = sparse.hstack([coupling, self._spanning], format="csr")
+        reduced, self._coupling = _scaled_rows(coupling, self._inverse), coupling.tocsc()
+        self._coupling_rows = self._coupling.T
+        schur = -(self._coupling_rows @ reduced).toarray()
         schur[:outer, :outer] += (self._g_border.T @ weighted).toarray()
         schur[outer:, :outer] += self._corner
         schur[:outer, outer:] += self._corner.T
-        image = sparse.csr_array(self._direct - self._own @ reduced)
-        return schur + self.normal.factor(self._inverse, image, helper) if self._height else schur
+        if not self._height:
+            return schur
+        return schur + self.normal.factor(self._inverse, self._direct - self._own @ reduced, helper)
 
     def reduce(self, dual_side: Floats, primal_side: Floats) -> Floats:
         self._scaled = self._inverse * dual_side[: self._inner]
         along = self._own @ self._scaled - primal_side[: self._height]
-        border = np.concatenate([dual_side[self._inner :], primal_side[self._height :]])
-        return border - self._coupling.T @ self._scaled - (self.normal.reduce(along) if self._height else 0.0)
+        border = np.concatenate([dual_side[self._inner :], primal_side[self._height :]])[self._open]
+        return (
+            border - self._coupling_rows @ self._scaled - (self.normal.reduce(along) if self._height else 0.0)
+        )
 
     def expand(self, border: Floats) -> tuple[Floats, Floats]:
         duals = self.normal.expand(border) if self._height else np.empty(0)
-        inner = self._scaled - self._inverse * (self._own.T @ duals + self._coupling @ border)
-        return np.concatenate([inner, border[: self._outer]]), -np.concatenate([duals, border[self._outer :]])
+        steps, whole = np.empty(self._inner + self._outer), np.zeros(self._border)
+        whole[self._open], pull = border, self._transposed @ duals
+        if len(border):
+            pull += self._coupling @ border
+        pull *= self._inverse
+        np.subtract(self._scaled, pull, out=steps[: self._inner])
+        steps[self._inner :] = whole[: self._outer]
+        return steps, -np.concatenate([duals, whole[self._outer :]])
+
+    def release(self) -> None:
+        self.normal.release()
 
 
-class SchurComplement:
-    """The sum of the sections' terms, factored. Its first `columns` unknowns are the columns'."""
+class DenseFactor:
+    """A Schur complement, factored. `is_column` flags the unknowns that are columns' steps."""
 
-    def __init__(self, schur: Floats, columns: int) -> None:
-        schur[np.diag_indices(len(schur))] += np.where(
-            np.arange(len(schur)) < columns, REGULARIZATION, -REGULARIZATION
-        )
+    def __init__(self, schur: Floats, is_column: Flags) -> None:
+        schur[np.diag_indices(len(schur))] += np.where(is_column, REGULARIZATION, -REGULARIZATION)
         if not np.isfinite(schur).all():
             raise Singular
         if len(schur):
             self._units = 1 / np.sqrt(np.abs(schur).max(axis=0))
-            *self._factors, failed = lapack.dgetrf(schur * self._units * self._units[:, None])
+            schur *= self._units
+            schur *= self._units[:, None]
+            *self._factors, failed = lapack.dgetrf(schur.T, overwrite_a=1)  # it is symmetric
             if failed:
                 raise Singular
 
-    def solve(self, side: Floats) -> Floats:
-        return self._units * lapack.dgetrs(*self._factors, self._units * side)[0] if len(side) else side
+    def solve(self, sides: Floats) -> Floats:
+        """For a vector, or for each row of a matrix."""
+        if not sides.size:
+            return sides
+        return self._units * lapack.dgetrs(*self._factors, (self._units * sides).T)[0].T
 
 
 def _scaled_rows(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:

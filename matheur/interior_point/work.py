@@ -1,5 +1,6 @@
 """The work of the method's parts, in the units of `runtime.work`. The rates are fitted to whole solves."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 FACTOR_CALL, SOLVE_CALL = 1e-3, 2e-4  # for each section, however small
@@ -18,10 +19,20 @@ class FactorSize(NamedTuple):
         operations = float(height) * (bandwidth + border) ** 2 - height * border**2 / 2
         return FactorSize(height * (bandwidth + 1), operations)
 
-    def factor_work(self, nonzeros: int) -> float:
-        """Of factoring the KKT system of an LP with so many nonzeros."""
-        return FACTOR_CALL + FACTOR_NONZERO * nonzeros + OPERATION * self.operations
 
-    def solve_work(self, nonzeros: int) -> float:
-        """Of finding one direction with the factors."""
-        return SOLVE_CALL + SOLVE_NONZERO * nonzeros + FACTOR_ENTRY * self.entries
+class Effort(NamedTuple):
+    """The work of factoring a KKT system, and of finding one direction with the factors."""
+
+    factor: float
+    solve: float
+    breadth: int  # of its broadest section; see `KKTSolver`
+
+    @staticmethod
+    def of(size: FactorSize, nonzeros: int, breadth: int = 0) -> "Effort":
+        factor = FACTOR_CALL + FACTOR_NONZERO * nonzeros + OPERATION * size.operations
+        return Effort(factor, SOLVE_CALL + SOLVE_NONZERO * nonzeros + FACTOR_ENTRY * size.entries, breadth)
+
+    @staticmethod
+    def total(parts: Sequence["Effort"]) -> "Effort":
+        factors, solves, breadths = zip(*parts, strict=True)
+        return Effort(sum(factors), sum(solves), max(breadths))

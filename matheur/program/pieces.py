@@ -84,6 +84,23 @@ class Partition:
         return Rows(matrix, np.zeros(len(equal)), np.where(equal, 0.0, np.inf))
 
 
+def uncut_block(block: Block) -> Partition:
+    """The block as one piece, in its own order. Only the targets get linking variables."""
+    count, links, none = block.targets, block.links + block.targets, np.empty(0, dtype=np.int64)
+    shares = ScenarioMatrix.certain(sparse.eye_array(count, links, k=block.links), block.scenarios)
+    part = Block(
+        block.probabilities,
+        _stacked([block.matrix, _negated_targets(block)]) if count else block.matrix,
+        _stacked([_moved(block.rhs, links, np.asarray), shares]) if count else block.rhs,
+        np.append(block.equality, block.exact_target),
+        block.outputs[np.zeros(1, dtype=np.int64)],
+        np.zeros(0, dtype=bool),
+        block.integer,
+    )
+    piece = Piece(part, np.arange(len(block.equality)), np.arange(block.width), np.arange(count))
+    return Partition(block, [piece], none, none, np.arange(count), none)
+
+
 def cut_block(block: Block, chain: Chain, count: int) -> Partition:
     """Cut a block's chain into about `count` pieces.
 
@@ -122,9 +139,7 @@ def cut_block(block: Block, chain: Chain, count: int) -> Partition:
     bounded = pattern.indices[pattern.indptr[single]]
     certain = ~np.isin(single, block.matrix.rows)
     bounds_of = indicator(bounded, block.width)
-    targets = block.outputs[1 + np.arange(block.targets)]
-    negated = replace(targets, constant=-targets.constant, values=-targets.values)
-    shared = _transposed(_stacked([block.matrix[spanning], negated]))
+    shared = _transposed(_stacked([block.matrix[spanning], _negated_targets(block)]))
     costs = _transposed(block.outputs[np.zeros(1, dtype=np.int64)])
     equal = np.append(block.equality[spanning], block.exact_target)
 
@@ -166,6 +181,11 @@ def cut_block(block: Block, chain: Chain, count: int) -> Partition:
         pieces.append(Piece(part, rows, columns, linking))
     stock_bounds = single[certain & (copies[bounded] > 1)]
     return Partition(block, pieces, stocks, spanning, np.array(share_of, dtype=np.int64), stock_bounds)
+
+
+def _negated_targets(block: Block) -> ScenarioMatrix:
+    targets = block.outputs[1 + np.arange(block.targets)]
+    return replace(targets, constant=-targets.constant, values=-targets.values)
 
 
 def _transposed(matrix: ScenarioMatrix) -> ScenarioMatrix:

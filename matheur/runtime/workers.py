@@ -21,7 +21,7 @@ from functools import cache
 from typing import Any, Generic, TypeVar
 
 import joblib
-from joblib.externals.loky import get_reusable_executor
+from joblib.externals.loky import get_reusable_executor, process_executor
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
@@ -31,7 +31,7 @@ from matheur.runtime.processes import is_alive
 from matheur.runtime.work import charge, metered
 
 T = TypeVar("T")
-Outcome = tuple[Any, float, float]  # a task's result, its seconds and its counted work
+Outcome = tuple[Any, float, list[float]]  # a task's result, its seconds and its counted work
 
 START_AFTER = 0.25  # seconds of work done here before workers are worth starting
 WORTH_SENDING = 0.03  # seconds of work in one batch of tasks; joblib polls for results every 10 ms
@@ -78,10 +78,12 @@ def _receive(owner: str, key: str, data: Any) -> None:
         _cache.pop(stale, None)
 
 
-def _call(function: Callable[..., Any], arguments: Sequence[Any], parent: int | None = None) -> Outcome:
+def run_task(function: Callable[..., Any], arguments: Sequence[Any], parent: int | None = None) -> Outcome:
+    """Call a function here, on behalf of the process `parent`."""
     global _watching
     if parent not in (None, os.getpid()) and not _watching:
         _watching = True
+        process_executor._MAX_MEMORY_LEAK_SIZE = math.inf  # loky would take the data that we keep for a leak
         threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
     begun = time.perf_counter()
     work: list[float] = []
@@ -90,8 +92,8 @@ def _call(function: Callable[..., Any], arguments: Sequence[Any], parent: int | 
         with metered(work.append), _thread_pools().limit(limits=1):
             result = function(*(a.get() if isinstance(a, Shared) else a for a in arguments))
     except _Missing:
-        return _Missing, 0.0, 0.0
-    return result, time.perf_counter() - begun, sum(work)
+        return _Missing, 0.0, []
+    return result, time.perf_counter() - begun, work
 
 
 def _end_with(parent: int) -> None:
@@ -117,9 +119,9 @@ class Workers:
     def __init__(self, n_jobs: int | None = 1) -> None:
         backend, configured = get_active_backend()
         self._backend = backend
-        self._client = getattr(backend, "client", None)  # Dask's
-        self._loky = type(backend).__name__ == "LokyBackend"
-        self._parent = os.getpid() if self._loky else None  # with which local workers end
+        self.client = getattr(backend, "client", None)  # Dask's
+        self.is_local = type(backend).__name__ == "LokyBackend"
+        self.parent = os.getpid() if self.is_local else None  # with which local workers end
         self.count = int(backend.effective_n_jobs(n_jobs or configured or -1))
         self._owner = uuid.uuid4().hex
         self._folder: tempfile.TemporaryDirectory[str] | None = None
@@ -130,6 +132,7 @@ class Workers:
         self._parallel: joblib.Parallel | None = None
         self._busy = False
         self._closed = False
+        self.on_close: list[Callable[[], Any]] = []
         self.owners.add(self._owner)
         self._forget = weakref.finalize(self, _forget, self._owner)
 
@@ -168,10 +171,12 @@ class Workers:
             if len(rest) > 1 and expected > WORTH_SENDING and self._ready(expected, function.__module__):
                 outcomes += self._remote(function, rest)
             else:
-                outcomes.append(_call(function, rest[0]))
+                outcomes.append(run_task(function, rest[0]))
                 self._spent += outcomes[-1][1]
             self._pace[kind] = sum(seconds for _, seconds, _ in outcomes) / size * len(tasks) / len(outcomes)
-        charge(sum(work for _, _, work in outcomes))  # only now, so that it is the same wherever they ran
+        charge(
+            sum(sum(work) for _, _, work in outcomes)
+        )  # only now, so that it is the same wherever they ran
         return [result for result, _, _ in outcomes]
 
     def _ready(self, expected: float, module: str) -> bool:
@@ -181,13 +186,13 @@ class Workers:
         if self._starter is None:
             self._starter = threading.Thread(target=self._start, args=(module,), daemon=True)
             self._starter.start()
-        if expected > 8 * START_AFTER or not self._loky:
+        if expected > 8 * START_AFTER or not self.is_local:
             self._starter.join()
         return self._parallel is not None
 
     def _start(self, module: str) -> None:
         # Killed with more tasks waiting than its queue holds, loky prints a traceback.
-        ahead = "2 * n_jobs" if self._loky else "all"
+        ahead = "2 * n_jobs" if self.is_local else "all"
         parallel = joblib.Parallel(
             self.count, backend=self._backend, batch_size=1, pre_dispatch=ahead, max_nbytes=None
         )
@@ -195,9 +200,9 @@ class Workers:
             BrokenExecutor, OSError, RuntimeError
         ):  # without workers, the work is done here
             parallel.__enter__()
-            if self._loky:
+            if self.is_local:
                 _has_local_workers.set()
-            parallel(joblib.delayed(_call)(_warm_up, (module,), self._parent) for _ in range(self.count))
+            parallel(joblib.delayed(run_task)(_warm_up, (module,), self.parent) for _ in range(self.count))
             self._parallel = parallel
 
     def _remote(self, function: Callable[..., Any], tasks: Sequence[Sequence[Any]]) -> list[Outcome]:
@@ -214,8 +219,8 @@ class Workers:
         return outcomes
 
     def _publish(self, shared: Shared[Any]) -> None:
-        if self._client is not None:
-            self._client.run(_receive, shared.owner, shared.key, shared.get(), on_error="ignore")
+        if self.client is not None:
+            self.client.run(_receive, shared.owner, shared.key, shared.get(), on_error="ignore")
             return
         with contextlib.suppress(OSError), open(shared.path, "wb") as file:  # on a full disk, tasks carry it
             pickle.dump(shared.get(), file, protocol=pickle.HIGHEST_PROTOCOL)
@@ -226,7 +231,7 @@ class Workers:
                 break
             self._busy = True
             try:
-                return self._parallel(joblib.delayed(_call)(function, task, self._parent) for task in tasks)
+                return self._parallel(joblib.delayed(run_task)(function, task, self.parent) for task in tasks)
             except Exception as error:
                 # Dask retries by itself, and gives up with KilledWorker.
                 if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
@@ -235,14 +240,16 @@ class Workers:
                     warn("a worker was lost; its tasks are run again")
             finally:
                 self._busy = False
-        return [_call(function, task) for task in tasks]
+        return [run_task(function, task) for task in tasks]
 
     def close(self) -> None:
         """Let go of the shared data, and end the local workers if they are still at work."""
         self._closed = True
+        while self.on_close:
+            self.on_close.pop()()
         if self._starter is not None:
             self._starter.join(timeout=3)
-        if self._busy and self._loky:
+        if self._busy and self.is_local:
             end_local_workers()
         elif self._parallel is not None and not self._busy:
             self._parallel.__exit__(None, None, None)

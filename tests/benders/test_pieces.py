@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import matheur as mh
-from matheur.benders.pieces import oracle, search, subproblem, whole_lp
+from matheur.benders.pieces import central_path, estimates, oracle, search, subproblem, whole_lp
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.trust_region import TrustRegion
 from matheur.program.assemble import assemble
@@ -129,18 +129,16 @@ def test_the_search_goes_on_after_a_master_without_its_box_fails_its_check(monke
 
 
 def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
-    offer, refused = oracle.PieceOracle.offer, []
+    refused = []
 
-    def refuse_the_first_good_one(self, point, operation, **facts):
-        if self.run.plan is None or refused:
-            return offer(self, point, operation, **facts)
-        before = self.run.plan
-        offer(self, point, operation, **facts)
-        if self.run.done:
-            refused.append(self.run.plan)
-            self.run.plan = before
+    def refuse_the_first_good_one(program, run, *plan, **facts):
+        before = run.plan
+        oracle.offer_plan(program, run, *plan, **facts)
+        if run.done and not refused:
+            refused.append(run.plan)
+            run.plan = before
 
-    monkeypatch.setattr(oracle.PieceOracle, "offer", refuse_the_first_good_one)
+    monkeypatch.setattr(central_path, "offer_plan", refuse_the_first_good_one)
     monkeypatch.setattr(TrustRegion, "converge", lambda *_: iter(()))
     assert mh.solve(year(0), ByPieces(gap=1e-3)).status == "solved"
     assert refused
@@ -154,15 +152,16 @@ def test_a_year_that_cannot_meet_its_load_is_infeasible():
 
 def test_a_projected_iterate_meets_its_equations():
     program = compile_problem(year(6, 96, cap=True, ugly=True))
-    chains = {0: find_chain(block := program.blocks[0])}
-    master = PieceMaster(program, {0: cut_block(block, chains[0], 4)}, Deadline())
-    whole, rows = whole_lp.WholeLP(master, chains, 1), assemble(program).rows
-    iterates = whole.iterates(master.base)
-    rough = next(iterates)
-    rough.points[0][0][::2] += 1e-5  # only a far longer chain is off by so much of itself
-    equations = rows[rows.lower == rows.upper]
-    assert equations.violation(rough.values).max() > 1e-6
-    assert equations.violation(whole.projected(rough).values).max() < 1e-10
+    whole = whole_lp.WholeLP(program, {0: find_chain(program.blocks[0])}, Workers(1), Deadline())
+    rough, (lp,), rows = next(whole.iterates(program.model)), whole._lps.local, assemble(program).rows
+    lp.states[0].points[rough.number][0][::2] += 1e-5  # only a far longer chain is off by so much of itself
+
+    def violation(iterate):
+        values = np.append(whole.values(iterate), lp.columns(iterate.number))
+        return rows[rows.lower == rows.upper].violation(values).max()
+
+    assert violation(rough) > 1e-6
+    assert violation(whole.projected(rough)) < 1e-10
 
 
 @EITHER
@@ -215,20 +214,18 @@ def test_others_may_improve_the_run_while_it_is_paused(settings, news, after):
 def test_the_interior_point_method_needs_a_share_of_the_memory(monkeypatch):
     program = compile_problem(year(0))
     chains = {0: find_chain(program.blocks[0])}
-    assert 0 < whole_lp.interior_point_work(program, chains) < np.inf
+    assert 0 < estimates.interior_point_work(program, chains) < np.inf
     monkeypatch.setenv("MATHEUR_MAX_FULL_MIP_MEMORY", "100kB")
-    assert whole_lp.interior_point_work(program, chains) == np.inf
+    assert estimates.interior_point_work(program, chains) == np.inf
 
 
 def test_the_work_of_an_interior_point_solve_is_near_its_estimate():
     program, work = compile_problem(year(0, 1000)), []
-    chains = {0: find_chain(block := program.blocks[0])}
-    master = PieceMaster(program, {0: cut_block(block, chains[0], 1)}, Deadline())
+    chains = {0: find_chain(program.blocks[0])}
     with metered(work.append):
-        assert any(
-            iterate.gap < 1e-4 for iterate in whole_lp.WholeLP(master, chains, 1).iterates(master.base)
-        )
-    assert 0.2 < sum(work) / whole_lp.interior_point_work(program, chains) < 5
+        whole = whole_lp.WholeLP(program, chains, Workers(1), Deadline())
+        assert any(iterate.gap < 1e-4 for iterate in whole.iterates(program.model))
+    assert 0.2 < sum(work) / estimates.interior_point_work(program, chains) < 5
 
 
 def test_a_checkpoint_keeps_the_cuts(monkeypatch, tmp_path):

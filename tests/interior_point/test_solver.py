@@ -1,19 +1,25 @@
 """The interior-point method on its own, against HiGHS."""
 
+from concurrent.futures import ThreadPoolExecutor
+from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from matheur.interior_point.banded import BLOCKED_FROM, CHUNK_ROWS, Singular
+from matheur.interior_point.banded import CHUNK_ROWS, Singular
 from matheur.interior_point.bordered_form import MIN_SECTION, BorderedForm
 from matheur.interior_point.dissection import DissectedNormal
 from matheur.interior_point.kkt import ChainKKT
+from matheur.interior_point.lapack import BLOCKED_FROM
+from matheur.interior_point.limits import Limits
 from matheur.interior_point.settings import Settings, Status
 from matheur.interior_point.solver import InteriorPoint
+from matheur.interior_point.system import BorderedSystem
 from matheur.interior_point.work import FactorSize
 from matheur.program.linear import LinearModel, Rows
 from matheur.runtime.deadline import Deadline, Stop
@@ -54,14 +60,39 @@ def network(seed, steps=12, buses=3, scenarios=2):
     )
 
 
-def method_for(model, settings=SETTINGS, threads=1):
+def method_for(model, settings=SETTINGS, threads=None):
     border, spanning = np.arange(model.width) < 3, np.arange(len(model.rows)) == len(model.rows) - 1
-    return InteriorPoint(BorderedForm(model, border, spanning), settings, threads)
+    limits = Limits.of(model.rows, model.lower, model.upper, ~border, spanning)
+    form = BorderedForm(model.rows.matrix, limits, border, spanning)
+    costs = np.abs(np.concatenate(form.costs(model.cost)))
+    unit = costs[costs > 0].mean()
+    system = BorderedSystem(form, list(map(settings.kkt_solver, form.sections)), limits, model.cost / unit)
+    system.constant += model.offset / unit
+    system.use(threads)
+    return InteriorPoint(system, settings, unit)
+
+
+class Read(NamedTuple):
+    """An iterate with its vectors."""
+
+    objective: float
+    gap: float
+    diverges: bool
+    values: np.ndarray
+    duals: np.ndarray
+
+
+def read(method, iterates):
+    system = method.system
+    return [
+        Read(i.objective, i.gap, i.diverges, system.values(i.number), method.unit * system.duals(i.number))
+        for i in iterates
+    ]
 
 
 def solve(model, settings=SETTINGS, **keys):
     method = method_for(model, settings)
-    *_, last = method.iterates(Deadline(), **keys)
+    *_, last = read(method, method.iterates(Deadline(), **keys))
     return method.status, last
 
 
@@ -118,9 +149,9 @@ def test_fixed_columns_keep_their_values():
 def test_held_columns_reach_their_values(warm):
     model, held = network(2), (np.array([STORE]), np.array([0.5]))
     method = method_for(model)
-    start = next(i for i in method.iterates(Deadline()) if i.gap < 0.3) if warm else None
-    *_, last = method.iterates(Deadline(), held, start)
-    assert_at_optimum(model.fixed(*held), last)
+    start = next(i for i in method.iterates(Deadline()) if i.gap < 0.3)
+    *_, last = read(method, method.iterates(Deadline(), held, [(start.number, 1.0)] * warm))
+    assert_optimal(model.fixed(*held), method.status, last)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -173,6 +204,10 @@ class DenseKKT:
         height, width = self.e.shape
         self.own = np.append(np.arange(width) < section.inner, np.arange(height) < section.height)
 
+    def restricted(self, is_open):
+        assert is_open.all()
+        return copy(self)
+
     def factor(self, weights, helper):
         own, corner = self.own, np.zeros((len(self.e), len(self.e)))
         matrix = np.block([[self.g.T * weights @ self.g, self.e.T], [self.e, corner]])
@@ -196,7 +231,7 @@ def test_another_kkt_solver_gives_the_optimum():
 
 def test_a_dissected_chain_gives_the_optimum():
     model, kkt_solver = network(4, buses=8), partial(ChainKKT, always_dissect=True)
-    assert isinstance(kkt_solver(method_for(model).form.sections[0]).normal, DissectedNormal)
+    assert isinstance(kkt_solver(method_for(model).system.form.sections[0]).normal, DissectedNormal)
     assert_optimal(model, *solve(model, replace(SETTINGS, kkt_solver=kkt_solver)))
 
 
@@ -212,16 +247,17 @@ def test_a_kkt_system_that_cannot_be_factored_is_a_status():
 
 def path(model, settings, threads):
     """The method, each iterate's numbers, and the work that was charged to this thread."""
-    method, work = method_for(model, settings, threads), []
-    with metered(work.append):
-        iterates = list(method.iterates(Deadline()))
+    work = []
+    with metered(work.append), ThreadPoolExecutor(threads) as pool:
+        method = method_for(model, settings, pool if threads > 1 else None)
+        iterates = read(method, method.iterates(Deadline()))
     return method, iterates, ([(i.values.tobytes(), i.duals.tobytes(), i.gap) for i in iterates], work)
 
 
 def test_threads_do_not_change_a_broad_chain():
     model = network(5, steps=40, buses=30, scenarios=1)
     method, iterates, alone = path(model, SETTINGS, 1)
-    section = method.form.sections[0]
+    section = method.system.form.sections[0]
     assert section.height > CHUNK_ROWS and ChainKKT(section).normal.bandwidth >= BLOCKED_FROM
     assert_optimal(model, method.status, iterates[-1])
     assert path(model, SETTINGS, 3)[2] == alone
@@ -230,5 +266,5 @@ def test_threads_do_not_change_a_broad_chain():
 def test_threads_do_not_change_the_sums_over_sections_or_the_work():
     model, settings = network(6, steps=MIN_SECTION // 5, buses=1, scenarios=3), Settings(max_iterations=3)
     method, _, alone = path(model, settings, 1)
-    assert len(method.form.sections) > 3 and sum(alone[1]) > 0
+    assert len(method.system.form.sections) > 3 and sum(alone[1]) > 0
     assert path(model, settings, 3)[2] == alone

@@ -8,7 +8,7 @@ A cut is a function of the links and v, so it serves the same piece and scenario
 block. Cuts wait in a pool, and are rows only while they matter. Without a box, the master is a relaxation.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -52,6 +52,11 @@ class Pool:
         self.slopes = np.vstack([self.slopes, slopes])[kept]
         self.scenarios = np.append(self.scenarios, scenarios)[kept]
         self.bounding = np.append(self.bounding, bounding)[kept]
+
+    def add_bounding(self, cuts: Sequence[Floats | None], scenarios: Ints) -> None:
+        """Those of the scenarios' optimality cuts that exist."""
+        if valid := [k for k, cut in enumerate(cuts) if cut is not None]:
+            self.add(np.array([cuts[k] for k in valid]), scenarios[valid], np.ones(len(valid), dtype=bool))
 
 
 class PieceMaster:
@@ -120,6 +125,15 @@ class PieceMaster:
     def links(self, point: Floats) -> dict[int, Floats]:
         strategic = point[: self.program.model.width]
         return {node: operation.links(strategic) for node, operation in self.program.operations.items()}
+
+    def within(self, model: LinearModel) -> LinearModel:
+        """`base`, with the bounds and integers that a model has on the strategic columns."""
+        if model is self.program.model:
+            return self.base
+        width, base = self.program.model.width, self.base
+        names = "lower", "upper", "integer"
+        own = {name: np.append(getattr(model, name)[:width], getattr(base, name)[width:]) for name in names}
+        return replace(base, **own)
 
     def model(self) -> LinearModel:
         """The master with the cuts that are rows now."""

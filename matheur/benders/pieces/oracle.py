@@ -1,23 +1,22 @@
 """Operate all pieces at a point of the master, through the workers: cuts always, and a plan if they fit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from matheur.benders.evaluation import completed
 from matheur.benders.pieces.master import PieceMaster, Pool
-from matheur.benders.pieces.subproblem import PieceSolution, solve_piece
+from matheur.benders.pieces.subproblem import SEAM, PieceSolution, holds, solve_piece
 from matheur.engine.bases import Basis
 from matheur.engine.checked_mip import solve_here
 from matheur.model.fields import Floats, Ints
-from matheur.program.block import Block
-from matheur.program.program import Role
+from matheur.program.program import Program, Role
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
 from matheur.runtime.work import charge
 
 TASK_COLUMNS = 150_000  # of operation in one task. It does not depend on the workers, so results do not.
-SEAM = 1e-7  # by how much a row of the uncut chain may be off, relative to its terms
 OVERRUN = 10.0  # how much worse than its cost it is to pass a limit on cost, for choosing among trials
 # The work round the solver: for each task, for each LP and its nonzeros, and for each nonzero of a plan.
 TASK_WORK, LP_WORK, NONZERO_WORK, CHECK_WORK = 3e-3, 5e-4, 1.3e-7, 3e-8
@@ -105,22 +104,27 @@ class PieceOracle:
     def offer(self, point: Floats, operation: dict[int, Floats], *, is_best: bool = False) -> None:
         """Offer a point with this operation as a plan, if it holds on each uncut block."""
         program, links = self.program, self.master.links(point)
-        values = point[: program.model.width].copy()
         charge(CHECK_WORK * program.operation_nonzeros)
-        for node, columns in operation.items():
-            block, outputs = program.block_of(node), program.operations[node].outputs
-            if not _holds(block, links[node], columns):
-                return
-            reached, exact = block.probabilities @ block.outputs.times(columns), block.exact_target
-            excess = reached[1:] - values[outputs[1:]]
-            if (np.where(exact, np.abs(excess), excess) > SEAM * np.maximum(1, np.abs(reached[1:]))).any():
-                return
-            reached[1:] = values[outputs[1:]] + np.where(exact, 0.0, np.minimum(excess, 0.0))
-            values[outputs] = np.maximum(reached, program.model.lower[outputs])
-        if (complete := completed(program, values, self.run.deadline)) is not None:
-            objective = program.model.value(complete)
-            if objective < self.run.objective:
-                self.run.offer(Plan(objective, complete, OperationStore(operation), None, is_best))
+        if all(holds(program.block_of(node), links[node], columns) for node, columns in operation.items()):
+            offer_plan(program, self.run, point[: program.model.width], operation, is_best=is_best)
+
+
+def offer_plan(
+    program: Program, run: Run, values: Floats, operation: Mapping[int, Floats], *, is_best: bool = False
+) -> None:
+    """Offer strategic values with an operation that holds at their links, if it meets their targets too."""
+    values = values.copy()
+    for node, columns in operation.items():
+        block, outputs = program.block_of(node), program.operations[node].outputs
+        reached, exact = block.probabilities @ block.outputs.times(columns), block.exact_target
+        excess = reached[1:] - values[outputs[1:]]
+        if (np.where(exact, np.abs(excess), excess) > SEAM * np.maximum(1, np.abs(reached[1:]))).any():
+            return
+        reached[1:] = values[outputs[1:]] + np.where(exact, 0.0, np.minimum(excess, 0.0))
+        values[outputs] = np.maximum(reached, program.model.lower[outputs])
+    complete = completed(program, values, run.deadline)
+    if complete is not None and (objective := program.model.value(complete)) < run.objective:
+        run.offer(Plan(objective, complete, OperationStore(operation), None, is_best))
 
 
 def _batches(pool: Pool) -> list[tuple[Ints, Ints]]:
@@ -136,10 +140,3 @@ def _pool_cuts(pool: Pool, scenarios: Ints, found: list[PieceSolution]) -> None:
     if useful := [k for k, solution in enumerate(found) if solution.cut is not None]:
         bounding = np.array([found[k].verdict == "optimal" for k in useful])
         pool.add(np.array([found[k].cut for k in useful]), scenarios[useful], bounding)
-
-
-def _holds(block: Block, links: Floats, columns: Floats) -> bool:
-    sides = block.rhs.times(links)
-    short = sides - block.matrix.times(columns)
-    terms = np.maximum(np.abs(sides), (abs(block.matrix.constant) @ np.abs(columns).T).T / 2)
-    return bool((np.where(block.equality, np.abs(short), short) <= SEAM * np.maximum(1, terms)).all())

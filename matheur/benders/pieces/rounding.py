@@ -10,7 +10,8 @@ from matheur.engine.mip import solve_mip
 from matheur.engine.options import SMALL_MIP_OPTIONS
 from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel, Rows
-from matheur.program.program import Role
+from matheur.program.program import Program, Role
+from matheur.runtime.deadline import Deadline
 
 WHOLE = 1e-6
 MAX_DIVES = 60  # integers that are decided one at a time; of more, several go at once
@@ -18,15 +19,21 @@ NEAREST_OPTIONS = {**SMALL_MIP_OPTIONS, "mip_rel_gap": 0.05, "mip_max_nodes": 50
 
 
 def nearest(
-    master: PieceMaster, model: LinearModel, point: Floats, down_weight: float = 1.0
+    program: Program,
+    model: LinearModel,
+    point: Floats,
+    deadline: Deadline,
+    down_weight: float = 1.0,
+    first_cost: int | None = None,
 ) -> Floats | None:
     """The point nearest to this one that keeps `model`'s rows and integers, with no regard to cuts.
 
+    The model is the program's own or a master's, or a version of one. Columns from `first_cost` on are free to move.
     Lowering a column counts `down_weight` times as much as raising it, since more capacity seldom hurts.
     """
-    program, width = master.program, model.width
+    width = model.width
     point = np.clip(point, model.lower, model.upper)
-    weights = np.where(np.arange(width) < master.first_cost, 1 / np.maximum(1, np.abs(point)), 0.0)
+    weights = np.where(np.arange(width) < (first_cost or width), 1 / np.maximum(1, np.abs(point)), 0.0)
     weights[: program.model.width] *= (program.column_role != Role.RISK) | program.model.integer
     whole, rows, activity = np.flatnonzero(model.integer), model.rows, model.rows.matrix @ point
     # The columns are the moves up, the moves down, and the integers' new values.
@@ -45,9 +52,14 @@ def nearest(
             np.append(rows.upper - activity, point[whole]),
         ),
     )
-    found = solve_mip(moves, master.deadline, NEAREST_OPTIONS).values
-    master.deadline.check()
+    found = solve_mip(moves, deadline, NEAREST_OPTIONS).values
+    deadline.check()
     return None if found is None else model.cleaned(point + found[:width] - found[width : 2 * width])
+
+
+def nearest_in(master: PieceMaster, model: LinearModel, point: Floats) -> Floats | None:
+    """The same for a point of a master."""
+    return nearest(master.program, model, point, master.deadline, first_cost=master.first_cost)
 
 
 def dive(master: PieceMaster, lower: Floats, upper: Floats, allowance: float) -> Floats | None:

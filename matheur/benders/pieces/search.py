@@ -11,18 +11,21 @@ does not or the path fails. The relaxation comes first, then integers by `roundi
 """
 
 from collections.abc import Iterator, Mapping
+from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 
 import numpy as np
 
+from matheur.benders.pieces.branching import branch_and_bound
 from matheur.benders.pieces.central_path import CentralPath
+from matheur.benders.pieces.estimates import interior_point_work
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.oracle import PieceOracle, Trial
-from matheur.benders.pieces.rounding import dive, nearest
+from matheur.benders.pieces.rounding import dive, nearest, nearest_in
 from matheur.benders.pieces.settings import PieceSettings
 from matheur.benders.pieces.trust_region import Steps, TrustRegion
-from matheur.benders.pieces.whole_lp import interior_point_work
 from matheur.engine.lifting import lift_for, solve_lifted
 from matheur.model.fields import Floats
 from matheur.program.chains import Chain
@@ -38,7 +41,6 @@ TOLERANCES = (1e-7, 0.05)
 CUTTING_WORK = 5e-7  # for each nonzero of a block
 IDLE_ROUNDS = 2  # after which the pieces have nothing more to give
 BRANCHES = 200  # of the master MIP in the first round; doubled in each
-MASTER_SOLVES = 3  # in one round, while solutions only exploit cuts that wait in the pool
 
 
 class PieceSearch:
@@ -67,15 +69,24 @@ class PieceSearch:
         self.program, self.run, self.chains = program, run, chains
         lps = sum(program.block_of(node).scenarios for node in program.operations)
         self.counts = counts or {n: _piece_count(chain, lps, settings) for n, chain in chains.items()}
-        partitions = {n: cut_block(program.blocks[n], chain, self.counts[n]) for n, chain in chains.items()}
-        self.master = PieceMaster(program, partitions, run.deadline)
-        self.master.restore(run.state)
-        self.region = TrustRegion(PieceOracle(self.master, run), WARM_RADIUS, self._log)
         self._path: CentralPath | None = None
-        if interior_point_work(program, chains, settings.memory) < np.inf:
-            self._path = CentralPath(self.region, chains, settings)
+        if interior_point_work(program, chains, settings.memory, run.workers) < np.inf:
+            is_cut = max(self.counts.values()) > 1
+            self._path = CentralPath(program, run, chains, settings, lambda: self.region, is_cut)
         self._logged_cuts = 0
-        charge(CUTTING_WORK * sum(program.blocks[number].nonzeros for number in chains))
+
+    @cached_property
+    def master(self) -> PieceMaster:
+        blocks, chains = self.program.blocks, self.chains
+        partitions = {n: cut_block(blocks[n], chain, self.counts[n]) for n, chain in chains.items()}
+        master = PieceMaster(self.program, partitions, self.run.deadline)
+        master.restore(self.run.state)
+        charge(CUTTING_WORK * sum(blocks[number].nonzeros for number in chains))
+        return master
+
+    @cached_property
+    def region(self) -> TrustRegion:
+        return TrustRegion(PieceOracle(self.master, self.run), WARM_RADIUS, self._log)
 
     def _log(self, step: str) -> None:
         run, added = self.run, self.master.added
@@ -84,18 +95,31 @@ class PieceSearch:
         run.log(step, cuts=added - self._logged_cuts)
         self._logged_cuts = added
 
-    def steps(self) -> Iterator[None]:
+    def steps(self) -> Steps[None]:
         """Search until the gap is proved or it stalls. Raises `Undecided` if the pieces cannot go on.
 
         It yields after each interior-point iterate, box step and round. Others may then improve the run's
         plan and bound.
         """
-        run, base, integer = self.run, self.master.base, self.master.base.integer
-        tolerance = float(np.clip(run.gap * (RELAXED_SHARE if integer.any() else 0.98), *TOLERANCES))
+        try:
+            yield from self._search()
+        finally:
+            if self._path is not None:
+                self._path.close()
+
+    def _search(self) -> Iterator[None]:
+        run, model = self.run, self.program.model
+        tolerance = float(np.clip(run.gap * (RELAXED_SHARE if model.integer.any() else 0.98), *TOLERANCES))
         yield from self._try_start(tolerance)
-        centre = (yield from self._path.solve(base, tolerance)) if self._path and not run.done else None
-        if centre is None and not run.done:
-            centre = yield from self._first_trial()
+        yield from self._path.interpolate() if self._path else ()
+        centre = (yield from self._path.solve(model, tolerance)) if self._path and not run.done else None
+        if run.done:
+            return
+        centre, base, integer = (
+            centre or (yield from self._first_trial()),
+            self.master.base,
+            self.master.base.integer,
+        )
         idle = 0
         tried: set[bytes] = set()
         for number in count():
@@ -120,14 +144,17 @@ class PieceSearch:
 
     def _try_start(self, tolerance: float) -> Steps[None]:
         """Operate the user's start, with the best linking variables and the best of what it leaves open."""
-        start, base = self.run.start, self.master.base
+        start, model = self.run.start, self.program.model
         if start is None or not len(known := np.flatnonzero(~np.isnan(start))):
             return
-        given = base.fixed(known, self.program.model.cleaned(np.nan_to_num(start))[known])
-        if (point := nearest(self.master, given, np.zeros(base.width))) is None:
+        given = model.fixed(known, model.cleaned(np.nan_to_num(start))[known])
+        if (values := nearest(self.program, given, np.zeros(model.width), self.run.deadline)) is None:
             return
-        given = given.fixed(base.integer, point[base.integer])
-        if not (self._path and (yield from self._path.solve(given, tolerance))):
+        given = given.fixed(model.integer, values[model.integer])
+        if self._path and ((yield from self._path.solve(given, tolerance)) or self.run.done):
+            return
+        given = self.master.within(given)
+        if (point := nearest_in(self.master, given, np.zeros(given.width))) is not None:
             self.region.radius = COLD_RADIUS
             yield from self.region.converge(given, self.region.evaluate(point), tolerance)
             self.region.radius = WARM_RADIUS
@@ -137,7 +164,7 @@ class PieceSearch:
         point = (yield from self._coarse_point()) if self.run.plan is None else self._plan_point()
         if point is None:
             self.region.radius, point = COLD_RADIUS, np.zeros(self.master.base.width)
-        if (point := nearest(self.master, self.master.base, point)) is None:
+        if (point := nearest_in(self.master, self.master.base, point)) is None:
             return None
         trial = self.region.evaluate(point)
         self._log("evaluate")
@@ -174,9 +201,11 @@ class PieceSearch:
 
     def _rough_point(self) -> Steps[Floats | None]:
         base, region = self.master.base, self.region
-        if self._path and (point := (yield from self._path.rough_point(COARSE_GAP))) is not None:
-            return point
-        if (point := nearest(self.master, base, np.zeros(base.width))) is None:
+        if self._path is not None:
+            with closing(self._path) as path:
+                if (iterate := (yield from path.rough(COARSE_GAP))) is not None:
+                    return path.whole.point(iterate, self.master)
+        if (point := nearest_in(self.master, base, np.zeros(base.width))) is None:
             return None
         region.radius = COLD_RADIUS
         trial = yield from region.converge(base, region.evaluate(point), COARSE_GAP)
@@ -190,29 +219,28 @@ class PieceSearch:
         """Find the best continuous values for a point's integers."""
         base, region = self.master.base, self.region
         fixed, radius = base.fixed(base.integer, point[base.integer]), region.radius
-        if not (self._path and (yield from self._path.solve(fixed, tolerance))) and not self.run.done:
+        strategic = self.program.model.with_integers(point[: self.program.model.width])
+        if not (self._path and (yield from self._path.solve(strategic, tolerance))) and not self.run.done:
             trial = region.evaluate(point)
             self._log("evaluate")
             yield from region.converge(fixed, trial, tolerance)
         region.radius = radius
 
     def _master_mip(self, tolerance: float, branches: int) -> Floats | None:
-        """Bound by the master with its integers, and return its solution."""
-        run, master, point = self.run, self.master, None
-        for _ in range(0 if master.uncut.any() else MASTER_SOLVES):
+        """Bound by the master with its integers, and return a good solution of it."""
+        run, master = self.run, self.master
+        if master.uncut.any():
+            return None
+        size = abs(run.bound) if np.isfinite(run.bound) else 0.0
+        bound, point = branch_and_bound(master, tolerance * size / 10, branches, run.goal)
+        if bound < np.inf:  # the loop has the last word on infeasibility
+            run.prove(bound, certified=True)
+        self._log("bound")
+        if point is None and not run.done:
             options = {"mip_rel_gap": tolerance / 2, "mip_max_nodes": branches}
-            lift = lift_for(self.program, ())
-            answer = solve_lifted(model := master.model(), lift, run.deadline, options, goal=run.goal)
-            if answer.bound < np.inf:  # the loop has the last word on infeasibility
-                run.claim(answer.bound, model)
-            self._log("bound")
+            point = solve_lifted(master.model(), lift_for(self.program, ()), run.deadline, options).values
             run.deadline.check()
-            if answer.values is None or run.done:
-                return None
-            point = master.base.cleaned(answer.values)
-            if master.separate(answer.values) <= tolerance * abs(answer.objective) / 2:
-                break
-        return point
+        return None if point is None else master.base.cleaned(point)
 
 
 def _piece_count(chain: Chain, lps: int, settings: PieceSettings) -> int:

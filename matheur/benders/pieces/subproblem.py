@@ -8,6 +8,7 @@ hold, and by weak duality the cut is valid for that LP at any links and v.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -22,7 +23,7 @@ from matheur.engine.highs import Options, Verdict
 from matheur.model.fields import ROUND_OFF, Floats, Ints
 from matheur.program.block import Block
 from matheur.program.linear import LinearModel, Rows
-from matheur.program.pieces import Piece
+from matheur.program.pieces import Partition, Piece
 from matheur.runtime.deadline import Deadline
 
 # Exact edge weights cost more to set up than a warm solve takes. Loose duals would prove nothing.
@@ -34,6 +35,7 @@ OPTIONS: Options = {
 PENALTY = 10.0  # for missing a linking variable, over the dearest activity that could make up for it
 # The solver's own tolerance lets a rare piece miss a row by more than a plan may, and one spoils the chain.
 SLOPPY, STRICT = 2e-8, {"primal_feasibility_tolerance": 1e-10}
+SEAM = 1e-7  # by how much a row of the uncut chain may be off, relative to its terms
 MET = 1e-9  # a linking variable that is missed by less, relatively, is met
 
 
@@ -50,17 +52,24 @@ class PieceSolution:
 
 
 class PieceLP:
-    """A piece's LPs for some pairs of a scenario and links."""
+    """A piece's LPs for some scenarios. They are complete once `at` has given them links."""
 
-    def __init__(self, piece: Piece, scenarios: Ints, links: Floats) -> None:
+    def __init__(self, piece: Piece, scenarios: Ints) -> None:
         self.piece, self.block = piece, piece.block.subset(scenarios)
         self.layout, block = Layout(_with_linking_rows(piece, self.block)), self.block
-        self.sides = block.rhs.times(links)
-        self.limits: Limits = self.layout.limits(self.sides)
+        self.sides: Floats
+        self.limits: Limits
         self.costs = block.costs()
         self._matrix = block.matrix.constant[self.layout.rows]
         self._transposed = self._matrix.T.tocsr()
         self._open = np.where(self.layout.equality, 0.0, np.inf)
+
+    def at(self, links: Floats) -> "PieceLP":
+        """With a row of `links` for each scenario."""
+        lp = copy(self)
+        lp.sides = self.block.rhs.times(links)
+        lp.limits = self.layout.limits(lp.sides)
+        return lp
 
     def model(self, which: int) -> LinearModel:
         """One of the LPs, in which the linking variables must be met."""
@@ -87,6 +96,31 @@ class PieceLP:
         return proof if np.isfinite(proof.bound) else certify(model, balanced(model, proof.duals), transposed)
 
 
+def restricted_duals(duals: Floats, partition: Partition, lp: PieceLP) -> Floats:
+    """The duals of a piece's LPs, from those of the block's rows and targets."""
+    piece, block = lp.piece, partition.block
+    height, stocks = len(piece.rows), int((piece.linking < len(partition.stocks)).sum())
+    shared = np.append(partition.spanning, len(block.equality) + np.arange(block.targets))[partition.share_of]
+    own = np.zeros((len(duals), len(piece.block.equality)))
+    own[:, :height] = duals[:, piece.rows]
+    own[:, height + stocks :] = duals[:, shared[piece.linking[stocks:] - len(partition.stocks)]]
+    is_row = np.zeros(own.shape[1], dtype=bool)
+    is_row[lp.layout.rows] = True
+    # A stock's price is what it is worth to this piece. The master weighs it against its bounds.
+    worth = lp.costs - lp.block.matrix.transposed_times(own * is_row, np.arange(len(own)))
+    copies = np.searchsorted(piece.columns, partition.stocks[piece.linking[:stocks]])
+    own[:, height : height + stocks] = worth[:, copies]
+    return own[:, is_row]
+
+
+def holds(block: Block, links: Floats, columns: Floats) -> bool:
+    """Whether an operation (scenario x column) meets a block's rows."""
+    sides = block.rhs.times(links)
+    short = sides - block.matrix.times(columns)
+    terms = np.maximum(np.abs(sides), (abs(block.matrix.constant) @ np.abs(columns).T).T / 2)
+    return bool((np.where(block.equality, np.abs(short), short) <= SEAM * np.maximum(1, terms)).all())
+
+
 def _with_linking_rows(piece: Piece, block: Block) -> Block:
     """The block with a varying 0 in each linking row, so that a layout keeps it a row and not a bound."""
     matrix, count = block.matrix, len(piece.linking)
@@ -108,7 +142,7 @@ def solve_piece(
 
     With an infinite `penalty_factor`, the linking variables are met wherever they can be.
     """
-    lp, count, width = PieceLP(piece, scenarios, links), len(piece.linking), piece.block.width
+    lp, count, width = PieceLP(piece, scenarios).at(links), len(piece.linking), piece.block.width
     height, first = len(lp.layout.rows), lp.model(0)
     misses = sparse.eye_array(height, count, k=count - height)
     prices = np.tile(_penalties(first, count), 2) * (penalty_factor if np.isfinite(penalty_factor) else 1.0)

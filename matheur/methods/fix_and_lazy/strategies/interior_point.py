@@ -6,15 +6,18 @@ linearly with the chain. A long chain is also cut in time, into pieces that the 
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import cached_property
 from math import inf
 
+from matheur.benders.pieces.estimates import interior_point_work
 from matheur.benders.pieces.oracle import Undecided
 from matheur.benders.pieces.search import PieceSearch
-from matheur.benders.pieces.whole_lp import interior_point_work
+from matheur.errors import warn
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.program.assemble import Assembly
+from matheur.runtime.residents import WorkerLost
+from matheur.runtime.workers import RETRIES
 
 
 class InteriorPoint(SearchStrategy):
@@ -28,7 +31,9 @@ class InteriorPoint(SearchStrategy):
     def _solve_work(self) -> float:
         """Of one relaxation. Pieces of a long chain can do without the method, in a trust region."""
         search, structure = self.search, self.search.structure
-        work = interior_point_work(search.program, structure.chains, search.tuning.pieces.memory)
+        work = interior_point_work(
+            search.program, structure.chains, search.tuning.pieces.memory, search.run.workers
+        )
         if work == inf and self._is_long:
             return search.tuning.trust_region_work * structure.size.variables
         return work
@@ -51,10 +56,17 @@ class InteriorPoint(SearchStrategy):
         if search.incumbent and len(explicit) == len(search.master.nodes):
             return  # the full MIP has solved its LP, which is all that this is quick at
         counts = None if self._is_long else dict.fromkeys(chains, 1)
-        with suppress(Undecided):
-            steps = PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces).steps()
-            while not self._is_needless and next(steps, False) is None:
-                yield
+        for attempts_left in reversed(range(RETRIES)):
+            try:
+                pieces = PieceSearch(search.program, search.run, chains, counts, search.tuning.pieces)
+                with suppress(Undecided), closing(pieces.steps()) as steps:
+                    while not self._is_needless and next(steps, False) is None:
+                        yield
+                return
+            except WorkerLost as loss:
+                if not attempts_left:
+                    raise
+                warn(f"{loss}; the interior-point method starts again")
 
     @property
     def _is_needless(self) -> bool:

@@ -1,0 +1,204 @@
+"""One section's side of an interior-point iteration: all that is done to long vectors.
+
+Steps of the slacks s and their duals w are held as shares of these, which saves passes through memory.
+"""
+
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import Executor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from matheur.interior_point.bordered_form import Point, Section
+from matheur.interior_point.kkt import KKTSolver
+from matheur.model.fields import Flags, Floats
+
+TO_BOUNDARY = 0.9  # the share of the longest step length that is taken; nearer, later steps get short
+CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
+NEAR_LIMIT = 1e-4  # in a projection, a smaller slack counts as this one
+ON_LIMIT = 1e12  # the weight there of a slack that is to be 0
+KEPT = 0.15  # of a dual, where a step would leave less; the next steps make up for the residual
+
+Mix = Sequence[tuple[int, float]]  # the numbers of some points, and their shares
+
+
+class Report(NamedTuple):
+    """What a part of the LP tells the level above it."""
+
+    schur: Floats | None = None  # its term of the Schur complement, on the border's open unknowns
+    side: Floats | None = None  # and of the right-hand side
+    sums: Any = 0.0  # terms of sums over the whole LP
+    least: Any = np.inf  # numbers of which the least is wanted
+
+
+class Direction(NamedTuple):
+    values: Floats
+    duals: Floats
+    slacks: Floats  # as shares of the slacks
+    prices: Floats  # as shares of their duals
+
+
+class SectionState:
+    """A section with its numbers, and its points by their numbers.
+
+    `barrier` weighs its inequalities: their products s w aim at so many times the target.
+    """
+
+    def __init__(self, section: Section, kkt: KKTSolver, sides: Floats, floors: Floats, cost: Floats) -> None:
+        self.section, self.e, self.g = section, section.equations, section.inequalities
+        self.sides, self.floors, self.cost = sides, floors, cost
+        self.barrier: Any = 1.0
+        self.helper: Executor | None = None  # an idle thread
+        self.is_sparing = False  # of memory
+        self.points: dict[int, Point] = {}
+        self.point: Point
+        self.whole_kkt = self.kkt = kkt
+        self._e_transposed, self._g_transposed = self.e.T, self.g.T
+        self._one_sided = section.one_sided(floors)
+
+    def act(self, action: Callable[..., Report | None], *arguments: Any) -> Report:
+        with np.errstate(all="ignore"):  # an LP without an optimum overflows, and then stalls
+            report = action(self, *arguments) or Report()
+        if self.is_sparing and (report.side is None or report.schur is not None):
+            self.kkt.release()
+        return report
+
+    def hold(self, shift: Floats | None, is_open: Flags) -> None:
+        """Move the border's columns by `shift`, and from now on only those that are open."""
+        self.kkt = self.whole_kkt.restricted(is_open)
+        if shift is not None:
+            (u, y, s, w), inner = self.point, self.section.inner
+            self.point = np.append(u[:inner], u[inner:] + shift[: len(u) - inner]), y, s, w
+
+    def load(self, mix: Mix) -> None:
+        u, y, s, w = (sum(share * self.points[number][k] for number, share in mix) for k in range(4))
+        self.point = u, y, s, w  # type: ignore[assignment]
+
+    def weight(self) -> Report:
+        return Report(sums=np.broadcast_to(self.barrier, len(self.floors)).sum())
+
+    def factor_start(self) -> Report:
+        """For a point near all rows. An inequality that is far away, such as 1e9, does not pull."""
+        weights = 1 / (1 + np.maximum(0, -self.floors)) ** 2
+        schur = self.kkt.factor(weights, self.helper)
+        pull = self._g_transposed @ (weights * np.maximum(self.floors, 0))
+        return Report(schur, self.kkt.reduce(pull, self.sides))
+
+    def start(self, border: Floats, slack: float) -> None:
+        u, y = self.kkt.expand(border)
+        s = np.abs(self.g @ u - self.floors) + slack
+        self.point = u, 0 * y, s, self.barrier * slack**2 / s
+
+    def factor_projection(self, number: int, new: int, to_limits: bool) -> Report:
+        """For the least move onto the equations. What is near a limit stays, and nothing is quite free.
+
+        With `to_limits`, a slack that is less than its dual goes to 0.
+        """
+        u, _, s, w = self.points[new] = self.points[number]
+        weights = 1 + 1 / (s * s + NEAR_LIMIT**2)
+        if to_limits:
+            weights, s = np.where(s < w, ON_LIMIT, weights), np.where(s < w, 0.0, s)
+        schur, short = self.kkt.factor(weights, self.helper), self.floors + s - self.g @ u
+        return Report(schur, self.kkt.reduce(self._g_transposed @ (weights * short), self.sides - self.e @ u))
+
+    def project(self, border: Floats, number: int) -> Report:
+        """Make that move, and aim the next at what it has left."""
+        u, y, s, w = self.points[number]
+        u = u + self.kkt.expand(border)[0]
+        self.points[number] = u, y, s, w
+        return Report(
+            side=self.kkt.reduce(0 * u, self.sides - self.e @ u), sums=float(np.isfinite(u).all()) - 1
+        )
+
+    def residuals(self, number: int, in_use: Collection[int]) -> Report:
+        """Keep the point under this number, and measure it.
+
+        The sums are its objective, its products s w, and what the three residuals may hide of the objective.
+        The side has the residuals of the whole border, and the least is its infeasibility, negated.
+        """
+        self.points = {key: point for key, point in self.points.items() if key in in_use}
+        u, y, s, w = self.points[number] = self.point
+        inner, height = self.section.inner, self.section.height
+        dual = self._dual_residual = self.cost - self._e_transposed @ y - self._g_transposed @ w
+        primal = self._primal_residual = self.sides - self.e @ u
+        violation = self.floors - self.g @ u
+        off = max(np.abs(primal[:height]).max(initial=0), violation.max(initial=0))
+        slack = self._slack_residual = np.add(violation, s, out=violation)
+        sums = np.array([self.cost @ u, s @ w, dual[:inner] @ u[:inner], primal @ y, slack @ w])
+        return Report(side=np.append(dual[inner:], primal[height:]), sums=sums, least=-off)
+
+    def predict(self) -> Report:
+        _, _, s, w = self.point
+        weights, self._products = w / s, s * w
+        schur = self.kkt.factor(weights, self.helper)
+        weights *= self._slack_residual
+        self._side = self._g_transposed @ weights - self._dual_residual
+        del self._dual_residual
+        return self._aim(np.full(len(s), -1.0))._replace(schur=schur)
+
+    def _aim(self, change: Floats) -> Report:
+        """Seek the direction in which the products s w change by this share, to first order."""
+        self._change, side = change, self._g_transposed @ (change * self.point[3])
+        side += self._side
+        return Report(side=self.kkt.reduce(side, self._primal_residual))
+
+    def find(self, border: Floats) -> Report:
+        """Complete that direction. The least are the longest step lengths: primal, dual, and dual for the
+        inequalities whose duals must not be clipped.
+        """
+        du, dy = self.kkt.expand(border)
+        slacks = self.g @ du
+        slacks -= self._slack_residual
+        slacks /= self.point[2]
+        self._found = Direction(du, dy, slacks, self._change - slacks)
+        prices = self._found.prices
+        return Report(least=np.array([*map(_step_length, (slacks, prices, prices[self._one_sided]))]))
+
+    def accept(self) -> None:
+        self.step = self._found
+
+    def _reached(self, primal: float, dual: float) -> Floats:
+        """The products s w after steps of these lengths, over those of now."""
+        slacks, prices = primal * self.step.slacks, dual * self.step.prices
+        slacks += 1
+        prices += 1
+        return np.multiply(slacks, prices, out=slacks)
+
+    def complementarity(self, primal: float, dual: float) -> Report:
+        self.accept()
+        return Report(sums=self._reached(primal, dual) @ self._products)
+
+    def correct(self, target: float, damping: float) -> Report:
+        """Mehrotra's corrector: aim at the target, less so much of the predictor's second-order term."""
+        self._aims = np.divide(self.barrier * target, self._products, out=self._products)
+        change = self.step.slacks * self.step.prices
+        change *= -damping
+        change += self._aims
+        change -= 1
+        return self._aim(change)
+
+    def centre(self, primal: float, dual: float) -> Report:
+        """Gondzio's corrector: mend the products that would be far off after steps of these lengths."""
+        self.accept()
+        reached = self._reached(primal, dual)
+        reached /= self._aims
+        change = np.clip(reached, *CENTRAL)
+        change -= reached
+        np.maximum(change, -CENTRAL[1], out=change)
+        change *= self._aims
+        change += self._change
+        return self._aim(change)
+
+    def move(self, primal: float, dual: float, accepts: bool) -> None:
+        (u, y, s, w), step = self.point, self._found if accepts else self.step
+        for length, part, share in zip((primal, dual) * 2, step, (False, False, True, True), strict=True):
+            part *= length
+            part += share
+        np.maximum(step.prices, KEPT, out=step.prices)
+        self.point = u + step.values, y + step.duals, s * step.slacks, w * step.prices
+        del self.step, self._found, self._change, self._products, self._aims, self._side, self._slack_residual
+
+
+def _step_length(shares: Floats) -> float:
+    """The longest step that keeps a positive point from going negative, as far as it matters."""
+    return 1 / max(TO_BOUNDARY, -shares.min(initial=0))
