@@ -16,7 +16,7 @@ from matheur.model.fields import Flags, Floats
 TO_BOUNDARY = 0.9  # the share of the longest step length that is taken; nearer, later steps get short
 CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
 NEAR_LIMIT = 1e-4  # in a projection, a smaller slack counts as this one
-ON_LIMIT = 1e12  # the weight there of a slack that is to be 0
+ON_LIMIT = 1e8  # the weight there of a slack that is to be 0; a larger one drowns in the regularisation
 KEPT = 0.15  # of a dual, where a step would leave less; the next steps make up for the residual
 
 Mix = Sequence[tuple[int, float]]  # the numbers of some points, and their shares
@@ -97,17 +97,18 @@ class SectionState:
         u, _, s, w = self.points[new] = self.points[number]
         weights = 1 + 1 / (s * s + NEAR_LIMIT**2)
         if to_limits:
-            weights, s = np.where(s < w, ON_LIMIT, weights), np.where(s < w, 0.0, s)
+            weights, s = np.where(s < w, ON_LIMIT, weights * NEAR_LIMIT), np.where(s < w, 0.0, s)
         schur, short = self.kkt.factor(weights, self.helper), self.floors + s - self.g @ u
         return Report(schur, self.kkt.reduce(self._g_transposed @ (weights * short), self.sides - self.e @ u))
 
-    def project(self, border: Floats, number: int) -> Report:
+    def project(self, border: Floats, number: int, to_limits: bool) -> Report:
         """Make that move, and aim the next at what it has left."""
         u, y, s, w = self.points[number]
         u = u + self.kkt.expand(border)[0]
         self.points[number] = u, y, s, w
+        pull = self._g_transposed @ (ON_LIMIT * (s < w) * (self.floors - self.g @ u)) if to_limits else 0 * u
         return Report(
-            side=self.kkt.reduce(0 * u, self.sides - self.e @ u), sums=float(np.isfinite(u).all()) - 1
+            side=self.kkt.reduce(pull, self.sides - self.e @ u), sums=float(np.isfinite(u).all()) - 1
         )
 
     def residuals(self, number: int, in_use: Collection[int]) -> Report:

@@ -150,7 +150,9 @@ class InteriorPoint:
             self._act(SectionState.factor_projection, iterate.number, number, to_limits)
         except Singular:
             return iterate
-        failures = [self._act(SectionState.project, number, solves=True).sums for _ in range(PROJECTIONS)]
+        failures = [
+            self._act(SectionState.project, number, to_limits, solves=True).sums for _ in range(PROJECTIONS)
+        ]
         return iterate if failures[-1] else self._kept(replace(iterate, number=number))
 
     def _advance(self, products: float) -> None:

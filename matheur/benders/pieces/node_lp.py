@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from matheur.benders.pieces.subproblem import PieceLP, holds, restricted_duals
+from matheur.benders.pieces.subproblem import SEAM, PieceLP, holds, restricted_duals
 from matheur.interior_point.bordered_form import BorderedForm
 from matheur.interior_point.kkt import KKTSolver
 from matheur.interior_point.limits import Limits, with_bounding_duals
@@ -31,7 +31,7 @@ from matheur.runtime.deadline import Deadline
 
 STALL = 8  # iterations in which the operation of held capacities must come nearer to its optimum
 FEASIBLE = 1e-6  # of a typical value: an infeasibility that a projection mends
-ON_BOUND = 1e-9  # of a typical value: an activity that is nearer to its bound is on it
+ON_BOUND = (SEAM / 50, 0.0)  # an activity so near to its bound is put on it, if the rows then still hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,10 +198,11 @@ class NodeLP(BorderedSystem):
     def operation(self, number: int, links: Floats) -> Operated | None:
         """A point's own operation, if it holds at these links."""
         block, columns, limits = self._block, self.columns(number), self._checker(links).limits
-        near = ON_BOUND * np.median(self.form.column_units)
-        for bound in (limits.upper, limits.lower):
-            columns = np.where(np.abs(columns - bound) <= near, bound, columns)
-        return Operated(columns, block.outputs.times(columns)) if holds(block, links, columns) else None
+        for near in ON_BOUND:
+            own = np.where(columns > limits.upper - near, limits.upper, columns)
+            if holds(block, links, own := np.where(own < limits.lower + near, limits.lower, own)):
+                return Operated(own, block.outputs.times(own))
+        return None
 
     def best_operation(self, number: int, links: Floats, error: float, deadline: Deadline) -> Operated | None:
         """Go on alone from a point, with the links held, until the cost is within `error` of the least."""
@@ -217,9 +218,9 @@ class NodeLP(BorderedSystem):
         method, best = InteriorPoint(alone, settings, 1 / weight / self._block.scenarios), None
         held = self._links, (links - self._offsets)[matrices.group.is_open]
         for iterate in method.iterates(deadline, held, [(number, 1.0)]):
-            if iterate.infeasibility <= FEASIBLE and (best is None or iterate.error < best.error):
-                if (best := iterate).error <= error:
-                    break
+            is_best = iterate.infeasibility <= FEASIBLE and (best is None or iterate.error < best.error)
+            if is_best and (best := iterate).error <= error:
+                break
         for to_limits in (True, False) if best is not None else ():
             point = method.projected(best, to_limits=to_limits)
             if (found := alone.operation(point.number, links)) is not None:
