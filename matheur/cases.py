@@ -21,6 +21,7 @@ from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sur
 from matheur.formats.text import FilePath
 from matheur.methods.registry import method_named
 from matheur.model.builders.trees import discount_factors, tree_from_branching
+from matheur.model.corrections import noting, remember
 from matheur.model.fields import CALENDAR_YEARS, number, text, unknown, whole
 from matheur.model.metadata import Notes
 from matheur.model.problem import Problem
@@ -144,12 +145,18 @@ def read_case(
     if domain is None:
         if scenarios is not None:
             raise InputError(f"{path}: a network has no table of scenarios; give other weather years")
-        return Case(_network_problem(path, top, risk, name, faults), method)
+        with noting() as rules:
+            problem = _network_problem(path, top, risk, name, faults)
+        if rules:
+            remember(problem, rules, lambda: _network_problem(path, top, risk, name, _Faults()))
+        return Case(problem, method)
     survey = Survey(path.parent, [NODES.name, *(schema.name for schema in domain.schemas)])
     faults += survey.faults
     if scenarios is not None:
         survey.sources[SERIES.name if SERIES in domain.schemas else SCENARIOS.name] = scenarios
-    tree, tables = _tree_and_tables(path, top, domain.schemas, domain.capacity, survey.sources, faults)
+    tree, tables = _tree_and_tables(
+        path, top, [NODES, *domain.schemas], domain.capacity, survey.sources, faults
+    )
     if faults or tree is None:
         raise InputError(*faults)
 
@@ -178,7 +185,8 @@ def _network_problem(
     named = (path.with_name(NODES.name + suffix) for suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES))
     sources = dict(zip([NODES.name], filter(Path.is_file, named), strict=False))
     has_tree = bool(sources or top.keys() & {"horizon", "tree", "parameters"})
-    tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
+    schemas = [replace(NODES, indexed=True)]
+    tree = _tree_and_tables(path, top, schemas, "power", sources, faults)[0] if has_tree else None
     if faults:
         raise InputError(*faults)
     options, wrong = sound_keys(top.get("settings", {}), NETWORK_SETTINGS)
@@ -217,18 +225,18 @@ def read_profile(section: Mapping[str, Any]) -> RiskProfile:
 def _tree_and_tables(
     path: Path,
     top: Mapping[str, Any],
-    own: Sequence[Schema],
+    schemas: Sequence[Schema],
     capacity: str,
     sources: Mapping[str, Source],
     faults: _Faults,
 ) -> tuple[Tree | None, Tables]:
+    """The first of the `schemas` is the tree's."""
     options = TableOptions()
     with faults.at(f"{path}, [tables]"):
         options = TableOptions(**faults.sound(top.get("tables", {}), TABLES, f"{path}, [tables]"))
     with faults.at(f"{path}, [units]"):
         check_declared(top.get("units", {}))
         options = replace(options, units=top.get("units", {}))
-    schemas = [NODES, *own]
 
     before = len(faults)
     with faults.at(f"{path}, [horizon]"):
@@ -253,7 +261,7 @@ def _tree_and_tables(
     if can_build and "tree" in sources:
         with faults.at():
             # A fault in another table should not hide one in the shape of the tree.
-            table = (tables or read_tables({"tree": sources["tree"]}, [NODES], options=options))["tree"]
+            table = (tables or read_tables({"tree": sources["tree"]}, schemas[:1], options=options))["tree"]
             with faults.at(table.place):
                 tree = Tree(_nodes(table, parameters), **horizon)
         faults[:] = dict.fromkeys(faults)

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from matheur.formats.tables.schema import Schema, plain_name
 from matheur.formats.tables.units import parse_unit
+from matheur.model.coefficients import parameter_name
 
 HEADER_SEARCH = 50  # rows that may stand above the header
 REMARKS = {"note", "notes", "comment", "comments", "remark", "remarks", "description", "source"}
@@ -40,6 +41,21 @@ def split_heading(title: object, known: Collection[str] = ()) -> tuple[str, str]
         if name in known and (found := parse_unit(rest)) and not found.foreign and not found.is_time:
             return name, rest
     return plain_name(bare), ""
+
+
+def split_indexed(title: object) -> tuple[str, str] | None:
+    """The name and unit of a heading such as `Demand[North] [%]`, or None if it has no index."""
+    text, unit = str(title).strip(), ""
+    last = re.search(rf"(?:{_BRACKETS}|(%))$", text)
+    if last and _is_ratio(inside := last[1] or last[2] or last[3] or ""):
+        text, unit = text[: last.start()].rstrip(), inside
+    found = re.fullmatch(r"([^\[\]]+)\[(.+)\]", text)
+    return (parameter_name(plain_name(found[1]), found[2].strip()), unit) if found else None
+
+
+def _is_ratio(text: str) -> bool:
+    unit = parse_unit(text)
+    return unit is not None and all(atom.kind in ("percent", "share") for atom in unit.atoms)
 
 
 def is_remark(title: object) -> bool:

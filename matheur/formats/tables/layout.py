@@ -12,11 +12,20 @@ from matheur.errors import InputError, warn
 from matheur.formats.tables.faults import abridged
 from matheur.formats.tables.footers import without_footer
 from matheur.formats.tables.grids import Block, Grid, Unreadable, block_of
-from matheur.formats.tables.headings import Rows, header_of, heading, is_remark, one_line, split_heading
+from matheur.formats.tables.headings import (
+    Rows,
+    header_of,
+    heading,
+    is_remark,
+    one_line,
+    split_heading,
+    split_indexed,
+)
 from matheur.formats.tables.numbers import numbers_in, readings
 from matheur.formats.tables.schema import Column, Schema, Table, plain_name
 from matheur.formats.tables.stamps import holds_times
 from matheur.formats.tables.units import Unit, parse_unit
+from matheur.model.corrections import corrects
 from matheur.model.fields import unknown
 
 # What planners call a column, where spelling alone would not lead them to ours.
@@ -69,7 +78,8 @@ class Layout:
         self.table.numbers = list(chain.from_iterable(block.numbers for block in blocks))
         self._refuse_long_rows(body, grid.blocks)
         for position, title in enumerate(self.header):
-            unit = split_heading(title, schema.by_heading)[1] or (units or {}).get(position, "")
+            unit = (self._indexed(title) or split_heading(title, schema.by_heading))[1]
+            unit = unit or (units or {}).get(position, "")
             parts = [block.columns[position] for block in blocks]
             try:
                 self._take(title, Given(one_line(title or "time"), parse_unit(unit), parts))
@@ -202,9 +212,17 @@ class Layout:
             0 < abs(value) < 1 for cell in head[:2] for value in readings(str(cell)).values()
         )
 
+    def _indexed(self, title: object) -> tuple[str, str] | None:
+        known = self.schema.by_heading
+        if not self.schema.indexed or heading(title, known) in known or not (parts := split_indexed(title)):
+            return None
+        return parts if corrects("a heading of the tree lost its brackets or its case") else None
+
     def _further(self, title: object) -> Column:
         known = self.schema.by_heading
         name = heading(title)
+        if self.schema.others and (parts := self._indexed(title)):
+            return replace(self.schema.others, name=parts[0])
         if self.schema.others is None or difflib.get_close_matches(name, known, cutoff=0.9):
             meant = [column for column in _OTHER_WORDS.get(name, ()) if column in known]
             fault = (
@@ -215,6 +233,11 @@ class Layout:
             raise InputError(f"{fault} (a heading that starts with # is skipped)")
         if sum(heading(other) == name for other in self.header) > 1:  # load (north) and load (south)
             name = plain_name(one_line(title))
+        elif self.schema.indexed and one_line(title).endswith(")") and not split_heading(title)[1]:
+            warn(
+                f"{self.table.place}: the heading {one_line(title)!r} is read as {name!r}; "
+                f"if it is meant for one name alone, write {name}[NAME]"
+            )
         return replace(self.schema.others, name=name)
 
     def _untitled(self, given: Given) -> Column | None:

@@ -144,7 +144,11 @@ def _declare(layout: Layout, known: Parameters) -> Iterator[str]:
     """Make a table's further columns known as parameters, and yield the clashes."""
     for column, given in layout.given.items():
         if column not in layout.schema.columns:
-            if plain_name(column.name) in known.plain:
+            if (
+                column.name in known.exact
+                if layout.schema.indexed
+                else plain_name(column.name) in known.plain
+            ):
                 place = f"{layout.table.place}, column {column.name}"
                 yield f"{place}: the tree has this parameter too; rename one"
             known.add(Parameter(column.name, column.varies, given.unit))

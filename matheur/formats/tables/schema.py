@@ -110,6 +110,7 @@ class Schema:
     """A table's columns. No two rows may agree in all columns of `key`.
 
     With `others`, any further column is read like it, and is a parameter that products may name.
+    In an `indexed` table such a column's square brackets hold a name, which is kept as it is written.
     A `timed` table may be long and have gaps, and any of its columns that holds times is one of its `times`.
     """
 
@@ -121,6 +122,7 @@ class Schema:
     others: Column | None = None
     rules: Sequence[RowRule] = ()
     timed: bool = False
+    indexed: bool = False
 
     @property
     def needs(self) -> str:
