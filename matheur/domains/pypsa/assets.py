@@ -1,7 +1,7 @@
 """A network's data, asset by asset, as arrays that broadcast to scenario x snapshot."""
 
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,10 +9,18 @@ import pandas as pd
 from matheur.domains.pypsa.attributes import NOMINAL
 from matheur.domains.pypsa.library import Network
 from matheur.errors import InputError, warn
-from matheur.model.fields import Flags, some, unknown
+from matheur.model.fields import Flags, Floats, Ints, some, unknown
 
 Values: TypeAlias = Any  # a NumPy number, or an array of (1 or scenarios) x (1 or snapshots)
 ONLY_SCENARIO = "base"
+OUTAGED = "matheur_outaged"  # a column of branches: whether an outage takes each out in its scenario
+
+
+class Curve(NamedTuple):
+    """The breakpoints of a piecewise attribute."""
+
+    x: Floats
+    y: Floats
 
 
 def condensed(values: Any) -> Values:
@@ -41,6 +49,7 @@ class NetworkData:
         self.first = np.arange(self.shape[1])[None] == 0
         self.period_starts = np.diff(self.period_of, prepend=-1) != 0
         self.period_ends = np.diff(self.period_of, append=-1) != 0
+        self.stage_years: Ints | None = None  # when each stage begins, if assets come and go on a tree
         self._tables: dict[str, _Table] = {}
 
     def weights(self, kind: str) -> Values:
@@ -177,6 +186,20 @@ class Asset:
             raise self.fault(f"{attribute} differs between scenarios, which is not supported; make it equal")
         return first
 
+    def curve(self, attribute: str) -> Curve | None:
+        """None unless the attribute is piecewise."""
+        curves = self.table.component.piecewise.get(attribute)
+        if curves is None or curves.empty or self.name not in curves.columns:
+            return None
+        if (points := curves[self.name].dropna(how="all")).empty:
+            return None
+        x, y = points.drop(columns=attribute).to_numpy(float).ravel(), points[attribute].to_numpy(float)
+        if len(x) < 2 or not np.isfinite([x, y]).all() or np.any(np.diff(x) <= 0):
+            raise self.fault(
+                f"its piecewise {attribute} needs two or more finite breakpoints, each beyond the last"
+            )
+        return Curve(x, y)
+
     def bus(self, attribute: str = "bus") -> str:
         if (name := self.common(attribute)) not in (buses := self.data.table("Bus").names):
             raise self.fault(f"{attribute}: {unknown('bus', name, buses.tolist())}")
@@ -212,3 +235,26 @@ class Asset:
     @cached_property
     def active(self) -> Values:
         return np.True_ if self.in_periods.all() else self.in_periods[self.data.period_of]
+
+    def stands_in(self, years: Ints) -> Flags:
+        """On a tree. An extendable asset stays from its `build_year` on, as each increase has a life."""
+        built, lifetime = (
+            self.table.static(key)[:, self.position, None] for key in ("build_year", "lifetime")
+        )
+        stands = (built <= years) & ((years < built + lifetime) | (built == 0) | self.extendable)
+        if (stands != stands[0]).any():
+            raise self.fault("build_year or lifetime differs between scenarios; make them equal")
+        return stands[0]
+
+    @cached_property
+    def in_stages(self) -> Flags:
+        years = self.data.stage_years
+        return np.ones(1, dtype=bool) if years is None else self.stands_in(years)
+
+    @cached_property
+    def service(self) -> tuple[str, ...]:
+        """The parameter of the nodes that is 1 where it stands, unless it does so everywhere."""
+        if self.in_stages.all():
+            return ()
+        stages = np.flatnonzero(self.in_stages) + 1
+        return (f"in service in stages {stages[0]} to {stages[-1]}" if len(stages) else "never in service",)

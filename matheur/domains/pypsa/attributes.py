@@ -28,19 +28,19 @@ def _sized(nominal: str) -> str:
 _DISPATCHED = (
     f"{_sized('p_nom')} carrier p_min_pu p_max_pu p_set p_init marginal_cost committable start_up_cost "
     "shut_down_cost stand_by_cost min_up_time min_down_time up_time_before down_time_before "
-    "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down"
+    "ramp_limit_up ramp_limit_down ramp_limit_start_up ramp_limit_shut_down "
+    "maintainable maintenance_duration maintenance_pu maintenance_events"
 )
 _STORED = "bus carrier sign p_set marginal_cost marginal_cost_storage standing_loss"
 _PASSIVE = f"{_sized('s_nom')} bus0 bus1 type x r s_max_pu num_parallel v_ang_max"
-_MAINTENANCE = "maintenance_duration maintenance_pu maintenance_events"  # idle unless `maintainable`
 
 HONOURED = {
     "Bus": "v_nom carrier",
     "Carrier": "co2_emissions max_growth max_relative_growth",
     "Load": "bus p_set sign active",
     "Generator": f"{_DISPATCHED} bus sign efficiency e_sum_min e_sum_max",
-    "Link": f"{_DISPATCHED} bus0 bus1 efficiency length",
-    "Process": f"{_DISPATCHED} bus0 bus1 rate0 rate1",
+    "Link": f"{_DISPATCHED} bus0 bus1 efficiency length delay cyclic_delay",
+    "Process": f"{_DISPATCHED} bus0 bus1 rate0 rate1 delay0 delay1 cyclic_delay0 cyclic_delay1",
     "StorageUnit": (
         f"{_sized('p_nom')} {_STORED} p_min_pu p_max_pu p_dispatch_set p_store_set spill_cost max_hours "
         "efficiency_store efficiency_dispatch inflow state_of_charge_set state_of_charge_initial "
@@ -61,9 +61,9 @@ WITHOUT_EFFECT = {
     "Bus": "type x y unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max",
     "Carrier": "color nice_name",
     "Load": "carrier type q_set",
-    "Generator": f"control type q_set weight {_MAINTENANCE}",
-    "Link": f"type terrain_factor cyclic_delay {_MAINTENANCE}",
-    "Process": f"type length terrain_factor cyclic_delay0 cyclic_delay1 {_MAINTENANCE}",
+    "Generator": "control type q_set weight",
+    "Link": "type terrain_factor",
+    "Process": "type length terrain_factor",
     "StorageUnit": "control type q_set",
     "Store": "type q_set",
     "Line": "g b terrain_factor v_ang_min",
@@ -71,11 +71,8 @@ WITHOUT_EFFECT = {
 }
 # PyPSA copies standard types into the branches, and optimises without the others.
 PASSED_OVER = ("LineType", "TransformerType", "ShuntImpedance", "Shape", "SubNetwork")
-REFUSED = {
-    "marginal_cost_quadratic": "the model is linear, so split the unit into several with rising costs",
-    "maintainable": "state outages through p_max_pu",
-    "delay": "set it to 0",
-}
+REFUSED = {"marginal_cost_quadratic": "the model is linear, so give a piecewise marginal_cost"}
+PIECEWISE = ("marginal_cost", "capital_cost", "efficiency", "rate")
 _BUS_LIMIT = "use a global constraint of the type tech_capacity_expansion_limit"
 _UNKNOWN = "this version of matheur does not know it, so leave it at its default"
 
@@ -104,11 +101,9 @@ def refusals(network: Network) -> Iterator[str]:
                 remedy = REFUSED.get(attribute.rstrip("0123456789"), _UNKNOWN)
                 yield f"{_named(component, users)}: {attribute} is not supported; {remedy}"
         for attribute, curves in component.piecewise.items():
-            if not curves.empty:
-                yield (
-                    f"{_named(component, curves.columns)}: a piecewise {attribute} is not supported; "
-                    "split the unit into one for each segment"
-                )
+            if not curves.empty and attribute.rstrip("0123456789") not in PIECEWISE:
+                named = _named(component, curves.columns)
+                yield f"{named}: a piecewise {attribute} is not supported; {_UNKNOWN}"
     buses = network.c.buses
     for column in buses.static.columns:
         if str(column).startswith(("nom_min_", "nom_max_")) and len(users := _users(buses, column, None)):

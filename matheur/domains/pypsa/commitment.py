@@ -11,6 +11,7 @@ import numpy as np
 from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
+from matheur.domains.pypsa.maintenance import usable, usable_capacity
 from matheur.errors import warn
 
 BIG_M_HEADROOM = 10  # PyPSA's factor over the largest load or capacity
@@ -124,8 +125,10 @@ class Commitment:
     def _limits(self) -> None:
         asset, ramps, status, before = self.asset, self.ramps, self.status, self.status_before
         size = asset.module or asset["p_nom"]
-        self._require("p_min_pu", self.least * size * status, self.power)
-        self._require("p_max_pu", self.power, self.most * size * status)
+        units = asset["p_nom_max" if asset.extendable else "p_nom"] / asset.module if asset.module else 1.0
+        running = usable(self.draft, asset, status, units)
+        self._require("p_min_pu", self.least * size * running, self.power)
+        self._require("p_max_pu", self.power, self.most * size * running)
         size = asset.module if asset.extendable else asset["p_nom"]
         rise = size * (ramps.up * before + ramps.start * (status - before))
         fall = size * (ramps.down * status + ramps.shut * (before - status))
@@ -134,8 +137,9 @@ class Commitment:
 
     def _limits_with_big_m(self) -> None:
         ramps, power, capacity, big = self.ramps, self.power, self.draft.capacity(self.asset), self._big_m()
-        self._require("p_min_pu", self.least * capacity - big * (1.0 - self.status), power)
-        self._require("p_max_pu", power, self.most * capacity)
+        left = usable_capacity(self.draft, self.asset)
+        self._require("p_min_pu", self.least * left - big * (1.0 - self.status), power)
+        self._require("p_max_pu", power, self.most * left)
         self._require("off", power, big * self.status)
         for name, change, share, switch, holds in (
             ("up", power - ramps.before, ramps.up, self.status_before, ramps.holds_up),

@@ -14,12 +14,14 @@ from matheur.domains.pypsa.assets import Asset, NetworkData, Values
 from matheur.domains.pypsa.attributes import NOMINAL
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, Term, times
-from matheur.domains.pypsa.storage import CYCLIC, LEVEL, ends_of
+from matheur.domains.pypsa.piecewise import fuel_of
+from matheur.domains.pypsa.storage import CYCLIC, LEVEL, ends_of, initial_level
 from matheur.errors import warn
 from matheur.model.fields import some, unknown
 from matheur.model.statements import Sense, Terms
 
-Rates = Callable[[Asset], Values]  # what a unit of an asset's output counts for
+# What a unit of an asset's output counts for. Where that is a curve, an expression of what all of it does.
+Rates = Callable[[Asset], Values]
 
 _ON_ENERGY = ("primary_energy", "operational_limit")
 _ON_CAPACITY = (
@@ -57,7 +59,8 @@ def state_global_constraints(draft: NetworkDraft) -> None:
         for attribute, sense in sums:
             weights = generator.active * data.weights("generators")
             energy = weights * Expression.of("activities", generator.named("p"))
-            _limit_total(draft, generator.named(attribute), energy, sense, generator[attribute])
+            name, most = generator.named(attribute), generator[attribute]
+            _limit_total(draft, name, energy, sense, most, factors=generator.service)
     _limit_growth(draft)
 
 
@@ -69,6 +72,8 @@ def primary_energy(data: NetworkData, attribute: str) -> Rates:
         own = by_carrier.get(asset.carrier, 0.0)
         if asset.component != "Generator" or not np.any(own):
             return own
+        if asset.curve("efficiency"):
+            return own * fuel_of(asset)
         with np.errstate(divide="ignore"):
             return times(own, 1 / asset["efficiency"])
 
@@ -96,9 +101,11 @@ def counted(data: NetworkData, rates: Rates, within: Values = True) -> Expressio
     within = np.broadcast_to(within, data.first.shape)
     weights = times(within, data.horizon_weights("generators", "years"))
     parts = [
-        times(rate, generator.active * weights) * Expression.of("activities", generator.named("p"))
+        generator.active * weights * rate
+        if isinstance(rate, Expression)
+        else times(rate, generator.active * weights) * Expression.of("activities", generator.named("p"))
         for generator in data.assets("Generator")
-        if np.any(rate := rates(generator))
+        if isinstance(rate := rates(generator), Expression) or np.any(rate)
     ]
     for asset, rate in _depleted(data, rates):
         level = LEVEL[asset.component]
@@ -106,9 +113,7 @@ def counted(data: NetworkData, rates: Rates, within: Values = True) -> Expressio
             ends = (within & asset.active & data.period_ends) * data.period_weights("years")[data.period_of]
         else:
             ends = ends_of(within & asset.active)[1]
-        parts.append(
-            rate * ends * (asset[f"{level}_initial"] - Expression.of("activities", asset.named(level)))
-        )
+        parts.append(rate * ends * (initial_level(asset) - Expression.of("activities", asset.named(level))))
     return Expression.total(parts)
 
 

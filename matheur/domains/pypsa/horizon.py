@@ -16,7 +16,8 @@ from matheur.errors import InputError, warn
 from matheur.formats.tables.parameters import values_in
 from matheur.model.builders.trees import ROOT
 from matheur.model.coefficients import parameter_name
-from matheur.model.fields import unknown
+from matheur.model.corrections import corrects
+from matheur.model.fields import CALENDAR_YEARS, unknown, whole
 from matheur.model.tree import Node, Tree
 
 # A node's parameter -> the components that it scales.
@@ -27,6 +28,7 @@ FACTORS = {
     "cap": ("GlobalConstraint",),
 }
 USUAL_FACTORS = (0.1, 20.0)  # beyond them, a rate or a price has probably been given in a factor's place
+_STOOD_THROUGHOUT = "a network's assets stood in every stage, whatever their build_year and lifetime"
 
 
 def factors_of(kind: str, asset: Asset, given: Collection[str]) -> tuple[str, ...]:
@@ -43,7 +45,7 @@ def _spellings(kind: str, asset: Asset) -> Iterator[str]:
 class Horizon:
     """The stages, with their snapshots, their first years and their weights in the objective."""
 
-    def __init__(self, data: NetworkData, tree: Tree | None) -> None:
+    def __init__(self, data: NetworkData, tree: Tree | None, first_year: int | None = None) -> None:
         if tree is not None and not isinstance(tree, Tree):
             raise InputError(f"tree is a {type(tree).__name__}; give a Tree, as from tree_from_branching")
         self.data, self.given = data, tree or Tree([Node(ROOT)], [1])
@@ -62,6 +64,7 @@ class Horizon:
         self.discount = self.weights / self.lengths
         if self.by_period:
             self.snapshots = [np.flatnonzero(data.period_of[0] == k) for k in range(self.stages)]
+        self.first_year = None if first_year is None else self._date(first_year)
 
     def factors(self, kind: str, asset: Asset) -> tuple[str, ...]:
         return factors_of(kind, asset, self.parameters)
@@ -85,6 +88,19 @@ class Horizon:
             discount=np.repeat(self.discount, lengths).tolist(),
             probability_tolerance=self.given.probability_tolerance,
         )
+
+    def _date(self, given: int) -> int:
+        """Let the assets come and go by the calendar, unless investment periods see to that."""
+        data, first = self.data, whole(given, "first_year", CALENDAR_YEARS[0], CALENDAR_YEARS[-1])
+        if data.periods and first != data.periods[0]:
+            raise InputError(
+                f"the network's investment periods give the years, from {data.periods[0]}; "
+                "leave out first_year"
+            )
+        years, assets = first + self.years, [] if data.periods else data.assets(*NOMINAL)
+        if not all(asset.stands_in(years).all() for asset in assets) and corrects(_STOOD_THROUGHOUT):
+            data.stage_years = years
+        return first
 
     def _weight(self, stage: int) -> float:
         factors = [self.given.discount[year - 1] for year in self.given.periods_of(stage)]

@@ -2,6 +2,7 @@
 
 Round each cycle of PyPSA's cycle basis, impedance x flow plus the phase shifts sums to 0. The impedance is
 the reactance in an AC network and the resistance in any other, and does not change with the capacity.
+Where an outage or retirement opens a branch, a free angle across it releases the cycles that it closed.
 """
 
 from collections.abc import Hashable, Iterator
@@ -10,29 +11,52 @@ from typing import Any
 
 import numpy as np
 
-from matheur.domains.pypsa.assets import Asset
+from matheur.domains.pypsa.assets import OUTAGED, Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
+from matheur.domains.pypsa.losses import approximation_of, state_lossy_flow
+from matheur.domains.pypsa.retirement import in_service, while_in_service
 
 RADIANS = np.pi / 180
 
 
-def state_power_flow(draft: NetworkDraft) -> None:
+def state_power_flow(draft: NetworkDraft, transmission_losses: Any = False) -> None:
+    losses = approximation_of(transmission_losses)
     branches = {(b.component, b.name): b for b in draft.data.assets("Line", "Transformer")}
     flows, shifts = {}, {}
     for key, branch in branches.items():
-        flows[key] = flow = draft.per_unit(branch, "s", -branch["s_max_pu"], branch["s_max_pu"])
-        draft.injections[branch.bus("bus0")].append(-1.0 * flow)
-        draft.injections[branch.bus("bus1")].append(flow)
-        shifts[key] = RADIANS * _phase_shift(draft, branch)
-        if branch.component == "Transformer" or branch.carrier == "AC":
-            _limit_angle(draft, branch, flow, shifts[key])
-    for number, (cycle, where) in enumerate(_cycles(draft, branches).items() if branches else (), 1):
+        with in_service(draft, branch):
+            if losses and np.any(branch["r_pu_eff"]):
+                flows[key] = flow = state_lossy_flow(draft, branch, losses)
+            else:
+                flows[key] = flow = draft.per_unit(branch, "s", -branch["s_max_pu"], branch["s_max_pu"])
+            draft.injections[branch.bus("bus0")].append(-1.0 * flow)
+            draft.injections[branch.bus("bus1")].append(flow)
+            shifts[key] = RADIANS * _phase_shift(draft, branch)
+            if branch.component == "Transformer" or branch.carrier == "AC":
+                _limit_angle(draft, branch, flow, shifts[key])
+    cycles = _cycles(draft, branches) if branches else {}
+    for key, impedance in {key: impedance for cycle in cycles for key, _, impedance in cycle}.items():
+        shifts[key] += (impedance or 1.0) * _gap(draft, branches[key])
+    for number, (cycle, where) in enumerate(cycles.items(), 1):
         # In units of flow, so that the tolerance means the same as in the balances.
         size = max(abs(impedance) for _, _, impedance in cycle) or 1.0
         drops = (sign / size * (impedance * flows[key] + shifts[key]) for key, sign, impedance in cycle)
         name = f"voltage law, cycle {number} through {branches[cycle[0][0]].label}"
         draft.require(name, Expression.total(drops), "==", 0.0, where)
+
+
+def _closed(branch: Asset) -> Values:
+    return branch[OUTAGED] == 0 if branch.table.has(OUTAGED) else np.True_
+
+
+def _gap(draft: NetworkDraft, branch: Asset) -> Expression:
+    """The angle across a branch that may be open, as the flow that it would drive."""
+    if not branch.service and np.all(_closed(branch)):
+        return Expression()
+    gap = draft.activity(name := branch.named("angle while open"), -np.inf)
+    draft.require(name, while_in_service(branch, name), "==", 0.0, _closed(branch) | ~branch.active)
+    return gap
 
 
 def _phase_shift(draft: NetworkDraft, branch: Asset) -> Expression:
@@ -53,7 +77,7 @@ def _limit_angle(draft: NetworkDraft, branch: Asset, flow: Expression, shift: Ex
     if not np.any(limited := np.isfinite(branch["v_ang_max"])):
         return
     reactance = branch["x_pu_eff"]
-    where = branch.active & limited & (reactance != 0)
+    where = branch.active & _closed(branch) & limited & (reactance != 0)
     susceptance = 1 / np.where(reactance, reactance, 1.0)
     most = times(where, RADIANS * branch["v_ang_max"] * susceptance)
     draft.require(branch.named("v_ang_max"), flow + susceptance * shift, "<=", most, where)

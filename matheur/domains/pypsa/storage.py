@@ -11,6 +11,8 @@ import numpy as np
 from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
+from matheur.domains.pypsa.piecewise import charge_dispatch
+from matheur.domains.pypsa.retirement import in_service
 from matheur.model.statements import Variable
 
 LEVEL = {"StorageUnit": "state_of_charge", "Store": "e"}
@@ -18,29 +20,46 @@ CYCLIC = {"StorageUnit": "cyclic_state_of_charge", "Store": "e_cyclic"}
 
 
 def state_storage(draft: NetworkDraft) -> None:
-    for unit in draft.data.assets("StorageUnit"):
-        out = draft.per_unit(unit, "p_dispatch", 0.0, unit["p_max_pu"])
-        into = draft.per_unit(unit, "p_store", 0.0, -unit["p_min_pu"])
-        if np.any(unit.active & ((efficiency := unit["efficiency_dispatch"]) == 0)):
-            raise unit.fault("efficiency_dispatch is 0; to keep it from dispatching, set p_max_pu to 0")
-        inflow = times(unit.active, unit["inflow"])
-        gain = unit["efficiency_store"] * into - 1 / np.where(efficiency, efficiency, 1) * out + inflow
-        if np.any(inflow > 0):
-            spill = draft.activity(unit.named("spill"), 0.0, np.maximum(inflow, 0.0))
-            draft.charge(unit, "spill_cost", spill)
-            gain -= spill
-        _state_level(draft, unit, 0.0, unit["max_hours"], gain)
-        for attribute, flow in (("p_dispatch_set", out), ("p_store_set", into), ("p_set", out - into)):
-            draft.hold_to_set_point(unit, attribute, flow)
-        draft.charge(unit, "marginal_cost", out)
-        draft.injections[unit.bus()].append(unit["sign"] * (out - into))
-    for store in draft.data.assets("Store"):
-        reach = times(store.active, np.inf)
-        power = draft.activity(store.named("p"), -reach, reach)
-        _state_level(draft, store, store["e_min_pu"], store["e_max_pu"], -1.0 * power)
-        draft.hold_to_set_point(store, "p_set", power)
-        draft.charge(store, "marginal_cost", power)
-        draft.injections[store.bus()].append(store["sign"] * power)
+    for asset in draft.data.assets(*LEVEL):
+        with in_service(draft, asset):
+            (_state_store if asset.component == "Store" else _state_unit)(draft, asset)
+            if asset.service and np.any(asset[f"{LEVEL[asset.component]}_initial"]):
+                draft.activity(asset.named("in service"), 1.0, 1.0)
+
+
+def initial_level(asset: Asset) -> Expression:
+    """What storage holds at first, which is nothing where it is out of service."""
+    level = asset[f"{LEVEL[asset.component]}_initial"]
+    if asset.service and np.any(level):
+        return level * Expression.of("activities", asset.named("in service"))
+    return Expression.constant(level)
+
+
+def _state_unit(draft: NetworkDraft, unit: Asset) -> None:
+    out = draft.per_unit(unit, "p_dispatch", 0.0, unit["p_max_pu"])
+    into = draft.per_unit(unit, "p_store", 0.0, -unit["p_min_pu"])
+    if np.any(unit.active & ((efficiency := unit["efficiency_dispatch"]) == 0)):
+        raise unit.fault("efficiency_dispatch is 0; to keep it from dispatching, set p_max_pu to 0")
+    inflow = times(unit.active, unit["inflow"])
+    gain = unit["efficiency_store"] * into - 1 / np.where(efficiency, efficiency, 1) * out + inflow
+    if np.any(inflow > 0):
+        spill = draft.activity(unit.named("spill"), 0.0, np.maximum(inflow, 0.0))
+        draft.charge(unit, "spill_cost", spill)
+        gain -= spill
+    _state_level(draft, unit, 0.0, unit["max_hours"], gain)
+    for attribute, flow in (("p_dispatch_set", out), ("p_store_set", into), ("p_set", out - into)):
+        draft.hold_to_set_point(unit, attribute, flow)
+    charge_dispatch(draft, unit, out)
+    draft.injections[unit.bus()].append(unit["sign"] * (out - into))
+
+
+def _state_store(draft: NetworkDraft, store: Asset) -> None:
+    reach = times(store.active, np.inf)
+    power = draft.activity(store.named("p"), -reach, reach)
+    _state_level(draft, store, store["e_min_pu"], store["e_max_pu"], -1.0 * power)
+    draft.hold_to_set_point(store, "p_set", power)
+    charge_dispatch(draft, store, power)
+    draft.injections[store.bus()].append(store["sign"] * power)
 
 
 def ends_of(stretch: Values) -> tuple[Values, Values]:

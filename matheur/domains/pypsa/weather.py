@@ -13,7 +13,7 @@ from matheur.domains.pypsa.csv_folder import read_series
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.library import Network, copy_of, inputs_of
 from matheur.errors import InputError, within
-from matheur.model.fields import some, unknown
+from matheur.model.fields import Floats, some, unknown
 from matheur.model.scenarios import Scenarios
 
 
@@ -28,8 +28,18 @@ def with_weather(pypsa: Any, network: Network, weather: Mapping[Any, Any], proba
     for label, given in zip(chances.labels, weather.values(), strict=True):
         with within(f"weather {label!r}"):
             years[label] = _year(pypsa, network, given)
+    return with_scenarios(network, years, chances.probabilities)
+
+
+def with_scenarios(network: Network, years: Mapping[str, Network], probabilities: Floats) -> Network:
+    """A copy of a plain network, with the data of one of these in each scenario."""
     merged = copy_of(network)
-    merged.set_scenarios(dict(zip(chances.labels, chances.probabilities.tolist(), strict=True)))
+    curves = [(c.piecewise, dict(c.piecewise)) for c in merged.components.values()]
+    for held, _ in curves:  # PyPSA refuses scenarios beside curves. Here all scenarios share them.
+        held.clear()
+    merged.set_scenarios(dict(zip(years, probabilities.tolist(), strict=True)))
+    for held, frames in curves:
+        held.update(frames)
     for name in HONOURED:
         component, own = merged.c[name], {label: year.c[name] for label, year in years.items()}
         if component.static.empty:
@@ -58,8 +68,8 @@ def _year(pypsa: Any, network: Network, given: Any) -> Network:
             _replace_series(year, str(key), frame)
         return year
     year = own_network(pypsa, given)
-    if year.has_scenarios or any(not pw.empty for c in year.components for pw in c.piecewise.values()):
-        raise InputError("it has scenarios or piecewise data of its own; give a plain network")
+    if year.has_scenarios:
+        raise InputError("it has scenarios of its own; give a plain network")
     _require_length(len(year.snapshots), network, "it")
     for table in ("snapshot_weightings", "investment_period_weightings"):
         own, wanted = getattr(year, table), getattr(network, table)
@@ -72,7 +82,18 @@ def _year(pypsa: Any, network: Network, given: Any) -> Network:
             raise InputError(
                 f"{name} {some(odd)} is not in both it and the network; give both the same assets"
             )
+        if _curves(year.c[name]) != _curves(network.c[name]):
+            raise InputError(f"its piecewise data of {name} differ from the network's; make them equal")
     return year
+
+
+def _curves(component: Any) -> dict[Any, list[float]]:
+    return {
+        (attribute, key): points
+        for attribute, frame in component.piecewise.items()
+        for key, column in frame.items()
+        if (points := column.dropna().tolist())
+    }
 
 
 def _replace_series(network: Network, key: str, frame: Any) -> None:
