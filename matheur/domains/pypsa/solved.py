@@ -2,38 +2,36 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from matheur.domains.pypsa.assets import Asset, NetworkData, Values
+from matheur.domains.pypsa.assets import NetworkData, Values
 from matheur.domains.pypsa.attributes import HONOURED, NOMINAL
-from matheur.domains.pypsa.dispatch import ports_of
 from matheur.domains.pypsa.expression import times
 from matheur.domains.pypsa.files import own_network
-from matheur.domains.pypsa.horizon import FACTORS, factors_of
-from matheur.domains.pypsa.library import Network, copy_of, inputs_of, using_pypsa
-from matheur.errors import InputError
+from matheur.domains.pypsa.library import Network, inputs_of, using_pypsa
+from matheur.domains.pypsa.nodes import cut_to, lookup, scale, snapshots_at
+from matheur.domains.pypsa.plan import activities_at, capacities_at, factors_paid, injections_of, series_of
+from matheur.domains.pypsa.prices import Prices, prices_at
+from matheur.domains.pypsa.storage import CYCLIC, LEVEL
+from matheur.errors import InputError, SolverError, warn
 from matheur.model.fields import Floats, unknown
 from matheur.result import Result
 
-# A node's parameter -> the attributes that it scales.
-_SCALED = {
-    "demand": ("p_set",),
-    "capital_cost": ("capital_cost", "overnight_cost", "fom_cost"),
-    "marginal_cost": ("marginal_cost",),
-    "cap": ("constant",),
-}
-_COPIED = ("p", "status", "start_up", "shut_down", "p_dispatch", "p_store", "spill", "state_of_charge", "e")
-
 
 def to_pypsa(
-    result: Result, node: str | None = None, *, scenario: object = None, network: Network = None
+    result: Result,
+    node: str | None = None,
+    *,
+    scenario: object = None,
+    network: Network = None,
+    prices: bool = True,
 ) -> Network:
-    """A PyPSA network with one node's capacities and dispatch, for PyPSA's statistics and plots.
+    """A PyPSA network with one node's capacities, dispatch and prices, for PyPSA's statistics and plots.
 
-    Its loads, costs and caps are scaled by the node's factors. Prices and other duals are left empty.
+    Its loads, marginal costs and caps are scaled by the node's factors. An asset's capital cost is the mean
+    of what its vintages pay.
 
     Parameters
     ----------
@@ -46,6 +44,11 @@ def to_pypsa(
         One scenario or weather year. By default a network with scenarios keeps them all.
     network : pypsa.Network, str or path, optional
         The original. It is needed only if the problem has been through a problem file or a pickle.
+    prices : bool
+        Whether to fill `buses_t.marginal_price` and `global_constraints.mu`. They are undiscounted duals of
+        the LP in which capacity is free and whole decisions are the plan's. That LP may take as long as
+        the solve did, once for each result. As in PyPSA, a network that keeps its scenarios has each one's
+        prices times its probability.
 
     Returns
     -------
@@ -63,9 +66,13 @@ def to_pypsa(
     >>> solved = mh.to_pypsa(mh.solve(mh.from_pypsa(network), mh.Full()))
     >>> round(solved.generators.p_nom_opt["gas"])
     80
+    >>> solved.buses_t.marginal_price["town"].round(6).tolist()
+    [5.0]
     """
     problem, tree = result.problem, result.problem.tree
     node = tree.names[0] if node is None else node
+    if not isinstance(prices, bool):
+        raise InputError(f"prices is {prices!r}; give true or false")
     if node not in tree.index:
         raise InputError(unknown("node", node, tree.index))
     if "pypsa" not in problem.metadata:
@@ -76,29 +83,33 @@ def to_pypsa(
     labels = problem.scenarios_at(position).labels
     if scenario is not None and str(scenario) not in labels:
         raise InputError(unknown("scenario", str(scenario), labels))
-    table = result.operation(node)
-    values = table.to_numpy().reshape(len(labels), -1, table.shape[1])
-    activities = {name: values[:, :, column] for column, name in enumerate(table.columns)}
-    capacities: dict[str, float] = defaultdict(float)
-    for element, level in zip(problem.elements, result.plan.loc[node], strict=True):
-        capacities[problem.metadata["assets"][element.name]] += level * element.capacity_per_level
+    activities = activities_at(result, position)
 
     with using_pypsa() as pypsa:
-        own = copy_of(problem.metadata["pypsa"].network) if network is None else own_network(pypsa, network)
-        own.calculate_dependent_values()
-        _clear_outputs(own)
-        if len(own.investment_periods) and len(tree.periods) > 1:
-            own.set_snapshots(
-                own.snapshots[own.snapshots.get_level_values(0) == own.periods[tree.stage[position] - 1]]
-            )
-        if (shape := NetworkData(own).shape) != values.shape[:2]:
+        original = problem.metadata["pypsa"].network if network is None else own_network(pypsa, network)
+        if network is not None:
+            original.calculate_dependent_values()
+        whole = NetworkData(original)
+        snapshots = snapshots_at(whole, tree, position)
+        shape = len(labels), problem.scenarios_at(position).periods
+        if (whole.shape[0], snapshots.sum()) != shape:
             raise InputError(
-                f"the network has {shape[0]} scenario(s) of {shape[1]} snapshots, and the result "
-                f"{len(values)} of {values.shape[1]}; give the network that was solved"
+                f"the network has {whole.shape[0]} scenario(s) of {snapshots.sum()} snapshots, and the "
+                f"result {shape[0]} of {shape[1]}; give the network that was solved"
             )
-        _scale(NetworkData(own), tree.nodes[position].parameters)
-        _write_capacities(data := NetworkData(own), capacities)
+        own = cut_to(whole, snapshots)
+        _clear_outputs(own)
+        scale(NetworkData(own), tree.nodes[position].parameters, factors_paid(result, whole, position))
+        _write_capacities(data := NetworkData(own), capacities_at(result, position))
         _write_dispatch(data, activities)
+        if position and not snapshots.all():
+            _write_initial_levels(data, whole, result, tree.parent[position])
+        try:
+            if prices:
+                chances = problem.scenarios_at(position).probabilities if scenario is None else None
+                _write_prices(data, prices_at(result, whole, position), chances)
+        except SolverError as error:
+            warn(f"prices are left empty: {error}")
         own.sanitize()  # PyPSA plots only carriers that are listed and have a colour
         own._objective, own._objective_constant = result.objective, 0.0  # PyPSA has no setter for these
         own._multi_invest = int(bool(data.periods))
@@ -116,48 +127,13 @@ def _clear_outputs(network: Network) -> None:
     network.c.global_constraints.static["mu"] = np.nan
 
 
-def _scale(data: NetworkData, parameters: Mapping[str, float]) -> None:
-    for kind, components in FACTORS.items():
-        for name in components:
-            component = data.network.c[name]
-            factors = {
-                asset.name: np.prod([parameters[f] for f in factors_of(kind, asset, parameters)])
-                for asset in data.assets(name)
-            }
-            for attribute in _SCALED[kind] if set(factors.values()) - {1.0} else ():
-                component.static[attribute] *= _lookup(factors, component.static.index, 1.0)
-                if (series := component.dynamic.get(attribute)) is not None and not series.empty:
-                    component.dynamic[attribute] = series * _lookup(factors, series.columns, 1.0)
-
-
-def _lookup(values: Mapping[str, Any], index: pd.Index, default: float) -> Floats:
-    return np.array([values.get(name, default) for name in index.get_level_values(-1)], dtype=float)
-
-
 def _write_capacities(data: NetworkData, capacities: Mapping[str, float]) -> None:
     for name, nominal in NOMINAL.items():
         if (static := data.network.c[name].static).empty:
             continue
         chosen = {a.name: capacities[a.label] for a in data.assets(name) if a.extendable}
         extendable = static[f"{nominal}_extendable"]
-        static[f"{nominal}_opt"] = np.where(extendable, _lookup(chosen, static.index, 0.0), static[nominal])
-
-
-def _outputs(asset: Asset, activities: Mapping[str, Floats]) -> dict[str, Values]:
-    if asset.component == "Load":
-        return {"p": times(asset.active, asset["p_set"])}
-    own = {key: activities[asset.named(key)] for key in _COPIED if asset.named(key) in activities}
-    if not own and asset.named("s") not in activities:
-        raise asset.fault("it is not in the result; give the network that was solved")
-    if asset.component == "StorageUnit":
-        own["p"] = own["p_dispatch"] - own["p_store"]
-    elif asset.component in ("Link", "Process"):
-        own |= {f"p{port}": -times(rate, own["p"]) for port, rate in ports_of(asset)}
-    elif asset.component in ("Line", "Transformer"):
-        own = {"p0": activities[asset.named("s")], "p1": -activities[asset.named("s")]}
-    if asset.component == "Transformer":
-        own["phase_shift_opt"] = activities.get(asset.named("phase_shift"), asset["phase_shift"])
-    return own
+        static[f"{nominal}_opt"] = np.where(extendable, lookup(chosen, static.index, 0.0), static[nominal])
 
 
 def _write_dispatch(data: NetworkData, activities: Mapping[str, Floats]) -> None:
@@ -165,16 +141,41 @@ def _write_dispatch(data: NetworkData, activities: Mapping[str, Floats]) -> None
     for component in ("Load", *NOMINAL):
         series: dict[str, dict[str, Values]] = defaultdict(dict)
         for asset in data.assets(component):
-            for attribute, values in (own := _outputs(asset, activities)).items():
+            for attribute, values in (own := series_of(asset, activities)).items():
                 series[attribute][asset.name] = values
-            if asset.table.has("sign"):
-                injections[asset.bus()] += asset["sign"] * own["p"] * np.ones(data.shape)
-            elif component in ("Link", "Process"):
-                for port, _ in ports_of(asset):
-                    injections[asset.bus(f"bus{port}")] -= own[f"p{port}"]
+            for bus, power in injections_of(asset, own):
+                injections[bus] = injections[bus] + power
         for attribute, by_name in series.items():
             _write_series(data, component, attribute, by_name)
     _write_series(data, "Bus", "p", injections)
+
+
+def _write_initial_levels(data: NetworkData, whole: NetworkData, result: Result, parent: int) -> None:
+    """Storage that runs on from the investment period before begins with what that one leaves it."""
+    before, period = activities_at(result, parent), result.problem.tree.stage[parent] - 1
+    chances = result.problem.scenarios_at(parent).probabilities
+    for name, level in LEVEL.items():
+        static = data.network.c[name].static
+        for asset, throughout in zip(data.assets(name), whole.assets(name), strict=True):
+            afresh = asset.common(f"{CYCLIC[name]}_per_period") or asset.common(f"{level}_initial_per_period")
+            if throughout.in_periods[period : period + 2].all() and not afresh:
+                # PyPSA takes no loss from an initial level.
+                kept = np.broadcast_to((1 - asset["standing_loss"]) ** data.weights("stores"), data.shape)
+                left = {asset.name: kept[:, :1] * (chances @ before[asset.named(level)][:, -1])}
+                rows = static.index[static.index.get_level_values(-1) == asset.name]
+                static.loc[rows, f"{level}_initial"] = [own[0] for own in _by_row(data, rows, left)]
+
+
+def _write_prices(data: NetworkData, prices: Prices, chances: Floats | None) -> None:
+    """With `chances`, each scenario's are weighted by its probability."""
+
+    def weighted(values: Floats) -> Floats:
+        return values if chances is None else times(chances[:, None], values)
+
+    _write_series(data, "Bus", "marginal_price", {bus: weighted(own) for bus, own in prices.buses.items()})
+    static = data.network.c.global_constraints.static
+    limits = {name: weighted(own[:, None]) for name, own in prices.limits.items()}
+    static["mu"] = [own[0] for own in _by_row(data, static.index, limits)]
 
 
 def _write_series(data: NetworkData, name: str, attribute: str, by_name: Mapping[str, Values]) -> None:
@@ -182,9 +183,14 @@ def _write_series(data: NetworkData, name: str, attribute: str, by_name: Mapping
     index = component.static.index
     if attribute in ("status", "start_up", "shut_down"):
         index = index[index.get_level_values(-1).isin(by_name)]
+    columns = np.column_stack(_by_row(data, index, by_name)) + 0.0
+    component.dynamic[attribute] = pd.DataFrame(columns, data.network.snapshots, index)
+
+
+def _by_row(data: NetworkData, index: pd.Index, by_name: Mapping[str, Values]) -> list[Floats]:
+    """The series for each row of a component's table, which may have a row for each scenario."""
     keys = index if index.nlevels > 1 else [(data.scenarios[0], asset) for asset in index]
-    columns = [
+    return [
         np.broadcast_to(by_name.get(asset, 0.0), data.shape)[data.scenarios.index(scenario)]
         for scenario, asset in keys
     ]
-    component.dynamic[attribute] = pd.DataFrame(np.column_stack(columns) + 0.0, data.network.snapshots, index)

@@ -15,7 +15,10 @@ def test_a_nodes_network_has_its_data_and_pypsas_statistics_add_up(town):
     solved = mh.to_pypsa(result, "root.1")
     assert town.equals(before)
     assert solved.is_solved and solved.generators_t.mu_upper.empty
-    assert solved.generators.capital_cost.tolist() == [300, 225]
+    old, sun = result.plan["Generator sun"]
+    assert solved.generators.capital_cost.tolist() == pytest.approx(
+        [300, (450 * old + 225 * (sun - old)) / sun]
+    )
     assert solved.generators.p_nom_opt.tolist() == result.plan.loc["root.1"].tolist()
     assert solved.statistics.withdrawal().sum() == pytest.approx(2 * 280 * 10)
     assert solved.statistics.energy_balance().sum() == pytest.approx(0, abs=1e-3)

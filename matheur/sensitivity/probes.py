@@ -1,13 +1,7 @@
-"""How the objective changes with the right-hand sides of some rows.
+"""A plan's LP, with a probe in each row whose price is wanted.
 
-Each row gets a probe: a column that is fixed at 0 and adds to its right-hand side. The probe's reduced cost
-is the derivative, however the row is scaled or merged. Whole decisions stay as the solution has them.
-
-A small problem is solved as one LP in which continuous capacity is free. Its prices are long-run: they pay
-for what is built. In a large one the strategic rows get such prices by decomposition, with integer operation
-relaxed. Its operational rows get short-run prices, one node at a time and with all of the plan fixed.
-A fixed plan often can only just meet a cap, whose dual is then arbitrary. So there each limit on an
-expectation is replaced by its long-run price, and risk profiles are left out.
+A probe is a column that is fixed at 0 and adds to its row's right-hand side. Its reduced cost is the
+derivative, however the row is scaled or merged. Whole decisions stay as the solution has them.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -19,7 +13,6 @@ import numpy as np
 from matheur.engine.checked_mip import solve_here
 from matheur.engine.highs import Solver
 from matheur.errors import SolverError
-from matheur.methods.duals import reduced_costs
 from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.model.solution import Solution
@@ -32,61 +25,10 @@ from matheur.program.program import Role
 from matheur.program.units import Units
 from matheur.runtime.deadline import Deadline
 
-MAX_WHOLE_LP = 60_000  # activities over all nodes and scenarios: an LP of this size takes seconds
-PRECISION = 1e-6  # the gap of a decomposed LP
 SLACK = 1e-6  # a verified solution may pass a limit by this share
 
 
-def is_small(problem: Problem) -> bool:
-    sets = map(problem.scenarios_at, range(len(problem.tree.nodes)))
-    return len(problem.operation.activities) * sum(len(own) * own.periods for own in sets) <= MAX_WHOLE_LP
-
-
-class Duals:
-    """Derivatives of the objective for the `strategic` and the `operational` rows of these names."""
-
-    def __init__(
-        self,
-        problem: Problem,
-        solution: Solution,
-        strategic: Sequence[str],
-        operational: Sequence[str],
-        n_jobs: int | None,
-    ) -> None:
-        self.problem, self.solution, self.n_jobs = problem, solution, n_jobs
-        self.rows = strategic, operational
-        self.long_run = is_small(problem)
-
-    @cached_property
-    def strategic(self) -> Floats:
-        """Node x row."""
-        if self.long_run:
-            return self._probed.strategic(self._whole[1])
-        probed = _Probed(self.problem, self.solution, self.rows[0], ())
-        costs = reduced_costs(replace(probed.program, model=probed.restricted()), PRECISION, self.n_jobs)
-        if costs is None:
-            raise SolverError("the plan's LP has no optimum to take prices from")
-        return probed.strategic(costs)
-
-    def operational(self, node: int) -> Floats:
-        """Scenario x period x row."""
-        if self.long_run:
-            return self._probed.operational(*self._whole, node)
-        limits = {row.name for row in self.problem.strategy.constraints if row.expected}
-        prices = {k: abs(self.strategic[node, k]) for k, name in enumerate(self.rows[0]) if name in limits}
-        return self._probed.operational(*self._probed.solved([node], self._probed.around(node, prices)), node)
-
-    @cached_property
-    def _probed(self) -> "_Probed":
-        problem = self.problem.replace(risk=()) if self.problem.risk and not self.long_run else self.problem
-        return _Probed(problem, self.solution, *self.rows)
-
-    @cached_property
-    def _whole(self) -> tuple[Assembly, Floats]:
-        return self._probed.solved(self._probed.program.operations, self._probed.restricted())
-
-
-class _Probed:
+class Probed:
     """The program with its probes, and the solution in that program's columns and units."""
 
     def __init__(
@@ -114,7 +56,7 @@ class _Probed:
 
     def restricted(self) -> LinearModel:
         """The strategic LP that is left once the integers are fixed."""
-        return _held(self.program.model, self.program.model.integer, self._point)
+        return with_held(self.program.model, self.program.model.integer, self.point)
 
     def around(self, node: int, prices: Mapping[int, float]) -> LinearModel:
         """The strategic LP with the plan, the stocks and the other nodes' outcomes fixed.
@@ -124,7 +66,7 @@ class _Probed:
         held = self.program.model.integer | (self.program.column_role == Role.OUTPUT)
         own = self.program.operations[node].outputs
         held[own] = np.append(False, self.program.block_of(node).exact_target)
-        model = _held(self.fixed, held, self._point)
+        model = with_held(self.fixed, held, self.point)
         for probe, price in prices.items():
             at = node, self.first_variable + probe
             column = self.program.variable_columns[at]
@@ -132,14 +74,19 @@ class _Probed:
             model.cost[column] = price * self.variable_units[at] / self.program.scale
         return model
 
-    def solved(self, nodes: Collection[int], strategic: LinearModel) -> tuple[Assembly, Floats]:
-        """The LP with these nodes' operation, and its reduced costs."""
+    def assembled(self, nodes: Collection[int], strategic: LinearModel) -> Assembly:
+        """A strategic LP with these nodes' operation, whose integers are held."""
         model = assemble(self.program, nodes, strategic)
-        values = np.concatenate([self._point, *(self._columns(node).ravel() for node in nodes)])
-        solver = Solver(_held(model, model.integer, values.round()))
-        if (verdict := solver.solve_lp(Deadline())) != "optimal":
-            raise SolverError(f"the plan's LP is {verdict}, so it has no prices; is the result verified?")
-        return model, solver.dual()[1]
+        if not model.integer.any():
+            return model
+        operation = [self._columns(node).ravel() for node in nodes]
+        values = np.concatenate([np.zeros(strategic.width), *operation]).round()
+        return model.fixed(model.integer, values[model.integer]).relaxed()  # type: ignore[return-value]
+
+    def solved(self, nodes: Collection[int], strategic: LinearModel) -> tuple[Assembly, Floats]:
+        """That LP, and its reduced costs."""
+        model = self.assembled(nodes, strategic)
+        return model, simplex_reduced_costs(model, Deadline())
 
     def _columns(self, node: int) -> Floats:
         """A node's operation as scenario x column of its block."""
@@ -150,7 +97,7 @@ class _Probed:
         return np.pad(flat, ((0, 0), (0, self.program.block_of(node).width - flat.shape[1])))
 
     @cached_property
-    def _point(self) -> Floats:
+    def point(self) -> Floats:
         """All strategic columns. A solution lacks those that it implies, such as a charge's 0-1 column."""
         model = self.fixed
         values = np.zeros(model.width)
@@ -158,7 +105,7 @@ class _Probed:
             block = self.program.block_of(node)
             outputs = block.probabilities @ block.outputs.times(self._columns(node))
             values[tie.outputs] = outputs - SLACK * np.abs(outputs) * ~np.append(False, block.exact_target)
-        held = _held(
+        held = with_held(
             model, self.program.column_role == Role.OUTPUT, np.clip(values, model.lower, model.upper)
         )
         integer = model.integer & (held.lower < held.upper)
@@ -168,7 +115,14 @@ class _Probed:
         return np.where(model.integer, answer.values.round(), answer.values)
 
 
-def _held(model: LinearModel, which: Flags, values: Floats) -> LinearModel:
+def simplex_reduced_costs(model: LinearModel, deadline: Deadline) -> Floats:
+    solver = Solver(model)
+    if (verdict := solver.solve_lp(deadline)) != "optimal":
+        raise SolverError(f"the plan's LP is {verdict}, so it has no prices; is the result verified?")
+    return solver.dual()[1]
+
+
+def with_held(model: LinearModel, which: Flags, values: Floats) -> LinearModel:
     """The LP with some columns fixed."""
     lower, upper = (np.where(which, values, bound) for bound in (model.lower, model.upper))
     return LinearModel(

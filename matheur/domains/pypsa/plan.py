@@ -1,0 +1,81 @@
+"""A result in terms of a network's assets: their capacities, vintages and dispatch at a node."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from matheur.domains.pypsa.assets import Asset, NetworkData, Values
+from matheur.domains.pypsa.attributes import NOMINAL
+from matheur.domains.pypsa.dispatch import ports_of
+from matheur.domains.pypsa.expression import times
+from matheur.domains.pypsa.nodes import factor_on
+from matheur.model.fields import Floats
+from matheur.result import Result
+from matheur.verification.timeline import Timeline
+
+_COPIED = ("p", "status", "start_up", "shut_down", "p_dispatch", "p_store", "spill", "state_of_charge", "e")
+
+
+def capacities_at(result: Result, node: int) -> dict[str, float]:
+    """By the label of an extendable asset."""
+    return defaultdict(float, _by_asset(result, result._solution().levels[node]))
+
+
+def factors_paid(result: Result, data: NetworkData, node: int) -> dict[str, float]:
+    """By the label of an extendable asset: the mean factor on the capital cost of the vintages that stand.
+
+    An asset without capacity gets the node's own.
+    """
+    tree, timeline = result.problem.tree, Timeline(result.problem, result._solution().levels)
+    path = list(tree.paths[node])
+    stands = timeline.start[node] - timeline.start[path, None] < timeline.lifetime
+    vintages = _by_asset(result, (timeline.increases * timeline.expands)[path].T * stands.T)
+    paid = {}
+    for asset in (asset for asset in data.assets(*NOMINAL) if asset.extendable):
+        factors = [factor_on("capital_cost", asset, tree.nodes[k].parameters) for k in path]
+        sizes = vintages.get(asset.label, 0.0)
+        mixed = np.any(sizes) and len(set(factors)) > 1
+        paid[asset.label] = float(np.average(factors, weights=sizes)) if mixed else factors[-1]
+    return paid
+
+
+def _by_asset(result: Result, levels: Floats) -> dict[str, Values]:
+    """Sums of capacity, from each element's level or levels. Elements that are no assets are left out."""
+    owners, sums = result.problem.metadata.section("assets"), dict[str, Values]()
+    for element, level in zip(result.problem.elements, levels, strict=True):
+        if label := owners.get(element.name):
+            sums[label] = sums.get(label, 0.0) + level * element.capacity_per_level
+    return sums
+
+
+def activities_at(result: Result, node: int) -> dict[str, Floats]:
+    """By name: scenario x snapshot."""
+    names = (activity.name for activity in result.problem.operation.activities)
+    return dict(zip(names, np.moveaxis(result._operation()[node], 2, 0), strict=True))
+
+
+def series_of(asset: Asset, activities: Mapping[str, Floats]) -> dict[str, Values]:
+    """An asset's outputs, by PyPSA's names."""
+    if asset.component == "Load":
+        return {"p": times(asset.active, asset["p_set"])}
+    own = {key: activities[asset.named(key)] for key in _COPIED if asset.named(key) in activities}
+    if not own and asset.named("s") not in activities:
+        raise asset.fault("it is not in the result; give the network that was solved")
+    if asset.component == "StorageUnit":
+        own["p"] = own["p_dispatch"] - own["p_store"]
+    elif asset.component in ("Link", "Process"):
+        own |= {f"p{port}": -times(rate, own["p"]) for port, rate in ports_of(asset)}
+    elif asset.component in ("Line", "Transformer"):
+        own = {"p0": activities[asset.named("s")], "p1": -activities[asset.named("s")]}
+    if asset.component == "Transformer":
+        own["phase_shift_opt"] = activities.get(asset.named("phase_shift"), asset["phase_shift"])
+    return own
+
+
+def injections_of(asset: Asset, series: Mapping[str, Values]) -> Iterator[tuple[str, Values]]:
+    """Each bus of an asset, and what it gets. As in PyPSA, lines and transformers inject nothing."""
+    if asset.table.has("sign"):
+        yield asset.bus(), asset["sign"] * series["p"] * np.ones(asset.data.shape)
+    elif asset.component in ("Link", "Process"):
+        yield from ((asset.bus(f"bus{port}"), -series[f"p{port}"]) for port, _ in ports_of(asset))
