@@ -52,6 +52,8 @@ NETWORK_SETTINGS: Keys = {
     "probabilities": (dict[str, float], "a section that gives each weather year a number"),
     "functions": (list[str], "a list of names"),
     "linearized_unit_commitment": (bool, "true or false"),
+    "transmission_losses": (bool | int | dict[str, Any], "true, a number of tangents, or a section"),
+    "outages": (str, "the name of a table's file, in quotes"),
 }
 
 
@@ -197,8 +199,12 @@ def _network_problem(
             raise InputError(*wrong).within("[settings]")
         if "weather" in options:
             options["weather"] = {label: path.parent / file for label, file in options["weather"].items()}
+        if "outages" in options:
+            options["outages"] = path.parent / options["outages"]
+        if (calendar := _calendar(top)) and calendar["years_per_period"] == 1:
+            options["first_year"] = calendar["first_year"]
         problem = from_pypsa(path.parent / options.pop("network"), tree=tree, risk=risk, **options)
-        calendar, own = _calendar(top), problem.metadata.at("first_year")
+        own = problem.metadata.at("first_year")
         if calendar and own is not None and calendar != {"first_year": own, "years_per_period": 1}:
             raise InputError(
                 f"[horizon]: the network's investment periods give the years, from {own}; leave out "

@@ -26,14 +26,15 @@ PROBABILITY_TOLERANCE = 1e-5  # PyPSA's own
 class NetworkDraft(Builder):
     """Takes rows as expressions whose coefficients are arrays."""
 
-    def __init__(self, data: NetworkData, tree: Tree | None) -> None:
-        self.data, self.horizon = data, Horizon(data, tree)
+    def __init__(self, data: NetworkData, tree: Tree | None, first_year: int | None = None) -> None:
+        self.data, self.horizon = data, Horizon(data, tree, first_year)
         super().__init__(self.horizon.tree())
         self.cost_weights = data.horizon_weights("objective", "objective")
         self.capacities: dict[str, Expression] = {}  # by the label of an extendable asset
         self.injections: dict[str, list[Expression]] = defaultdict(list)  # by bus
         self.costs: list[Expression] = []
         self.columns: dict[str, dict[str, Any]] = {}  # each activity's fields, until its values are known
+        self.waived: set[str] = set()  # rows that are left out, since `extra_functionality` replaces them
         self._series: dict[str, Values] = {}
         self._names: dict[tuple[Any, ...], str] = {}  # by content, so that equal series are stored once
 
@@ -57,13 +58,18 @@ class NetworkDraft(Builder):
     def per_unit(self, asset: Asset, attribute: str, least: Values, most: Values) -> Expression:
         """An activity between two shares of an asset's capacity, and 0 while the asset does not stand."""
         name, least, most = asset.named(attribute), times(asset.active, least), times(asset.active, most)
+        no_floor, no_ceiling = (f"{name}, {side} limit" in self.waived for side in ("lower", "upper"))
+        reach = times(asset.active, np.inf)
         if not asset.extendable:
-            return self.activity(name, times(least, asset[asset.nominal]), times(most, asset[asset.nominal]))
-        capacity, one_way = self.capacity(asset), np.all(least >= 0)
+            lower = -reach if no_floor else times(least, asset[asset.nominal])
+            return self.activity(name, lower, reach if no_ceiling else times(most, asset[asset.nominal]))
+        capacity, one_way = self.capacity(asset), np.all(least >= 0) and not no_floor
         own = self.activity(name, 0.0 if one_way else -np.inf)
+        if no_floor or no_ceiling:
+            self.require(f"{name}, while it does not stand", own, "==", 0.0, where=~asset.active)
         if np.any(least != 0):
             self.require(f"{name}, lower limit", own, ">=", least * capacity, where=least > -np.inf)
-        if one_way and len(capacity.terms) == 1 and np.all(most < np.inf):
+        if one_way and len(capacity.terms) == 1 and np.all(most < np.inf) and not no_ceiling:
             requires = {term.name: self.coefficient(most, f"{name}, per unit") for term in capacity.terms}
             self.columns[name]["requires"] = requires
         else:
@@ -88,12 +94,14 @@ class NetworkDraft(Builder):
 
     def require(self, name: str, left: Expression, sense: Sense, right: Any, where: Values = True) -> None:
         """A row in the snapshots `where` it holds. In the others all its coefficients are 0."""
-        if np.any(where):
+        if np.any(where) and name not in self.waived:
             body = left - right if np.all(where) else where * (left - right)
             self.constraint(name, sense, **self._fields(body, name))
 
     def limit(self, name: str, left: Expression, sense: Sense, right: Any, stages: Any = None) -> None:
         """A strategic row on capacities, their increases and variables."""
+        if name in self.waived:
+            return
         fields = self._fields(left - right, name)
         per_level = {element.name: element.capacity_per_level for element in self.elements}
         for source, target in (("capacity", "level"), ("increase", "increase")):
@@ -118,10 +126,18 @@ class NetworkDraft(Builder):
             self._series[self._names[key]] = series
         return self._names[key] if size == 1 and not factors else (size, self._names[key], *factors)
 
+    def bound(self, constants: Expression, name: str) -> Coefficient:
+        """The coefficient that an expression without variables comes to."""
+        return self._fields(-1.0 * constants, name)["rhs"]
+
+    def years(self) -> Coefficient:
+        """How often a node's operation counts."""
+        return self.by_stage("years in the stage", self.horizon.lengths.tolist())
+
     def add_activities(self, functions: Mapping[str, Expression]) -> None:
         """Write the activities out, with their values in these functions."""
         values: dict[str, dict[str, Coefficient]] = defaultdict(dict)
-        years = self.by_stage("years in the stage", self.horizon.lengths.tolist())
+        years = self.years()
         for function, expression in functions.items():
             constant = expression.terms.get(Term("constant"), 0.0)
             if np.any(constant):

@@ -5,7 +5,7 @@ scenario, and on a tree at each node, unless it spans investment periods.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import cast
 
 import numpy as np
@@ -31,17 +31,26 @@ _ON_CAPACITY = (
 )
 _ATMOSPHERE = "co2_atmosphere"  # PyPSA-Eur's own type
 _TYPES = (*_ON_ENERGY, *_ON_CAPACITY, _ATMOSPHERE)
+GLOBAL_PREFIX = "GlobalConstraint-"  # of their constraints in PyPSA's model
 _UNLIKE_PYPSA = "as PyPSA's manual says; the optimum may differ from that of PyPSA 1.4, which"
 
 
-def state_global_constraints(draft: NetworkDraft) -> None:
+def state_global_constraints(draft: NetworkDraft, added: Collection[str] | None = None) -> None:
+    """`added` names the constraints of an `extra_functionality`. Types that PyPSA ignores are left to it."""
     data = draft.data
     for rule in data.assets("GlobalConstraint"):
         kind, year = rule.common("type"), rule.common("investment_period")
+        if added is not None and kind not in (*_ON_ENERGY, *_ON_CAPACITY):
+            if not any(rule.name in name for name in added):
+                warn(
+                    f"{rule.label}: as in PyPSA, the type {kind!r} is left to extra_functionality, which has "
+                    f"no constraint named after it; unless it has one by another name, this limits nothing"
+                )
+            continue
         if kind not in _TYPES:
             raise rule.fault(
-                f"{unknown('type', kind, _TYPES)} It would need extra_functionality, which is not "
-                "supported; state the limit by one of these types, or remove it to plan without it"
+                f"{unknown('type', kind, _TYPES)} It needs extra_functionality; give that to from_pypsa, "
+                "state the limit by one of these types, or remove it to plan without it"
             )
         if not np.isnan(year) and not data.periods:
             raise rule.fault("investment_period is set, but the network has none; leave it blank")
@@ -221,17 +230,35 @@ def _limit_total(
     ):
         return  # as in PyPSA, a limit on nothing is no limit
     opens, closes = ends_of(np.broadcast_to(within, draft.data.first.shape))
+    right = Expression.constant(constant, factors)
+    limit_running_total(draft, name, parts, sense, right, within & ~opens, closes & limited)
+
+
+def limit_running_total(
+    draft: NetworkDraft,
+    name: str,
+    parts: Expression,
+    sense: Sense,
+    right: Expression,
+    carried: Values,
+    closes: Values,
+) -> None:
+    """Add up the `parts`, from 0 wherever the total is not `carried`, and limit it where a sum `closes`."""
+    if name in draft.waived:
+        return
     rising = all(
         np.all(values >= 0) and (term.kind == "constant" or draft.columns[term.name]["lower"] == 0)
         for term, values in parts.terms.items()
     )
     total = draft.activity(running := f"{name}, running total", 0.0 if rising else -np.inf)
-    draft.require(running, total, "==", (within & ~opens) * draft.previous(total) + parts)
-    if rising and sense == "<=" and np.all(limited) and not draft.horizon.by_period:
+    draft.require(running, total, "==", carried * draft.previous(total) + parts)
+    once = closes.all(axis=0).sum() == closes.any(axis=0).sum() == 1
+    plain = once and all(term.kind == "constant" for term in right.terms)
+    if rising and sense == "<=" and plain and not draft.horizon.by_period:
         # A bound in every snapshot says the same, and tells a method how far the total can go.
-        draft.columns[running]["upper"] = draft.coefficient(constant, f"{name}, constant", factors)
+        draft.columns[running]["upper"] = draft.bound(right, name)
     else:
-        draft.require(name, total, sense, Expression.constant(constant, factors), closes & limited)
+        draft.require(name, total, sense, right, closes)
 
 
 def _limit_capacity(draft: NetworkDraft, rule: Asset, period: int | None) -> None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from matheur.domains.pypsa.capacities import state_capacities
 from matheur.domains.pypsa.dispatch import state_balances, state_dispatch
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression
+from matheur.domains.pypsa.extra import Calls, Columns, ExtraFunctionality, call_everywhere, state_rows
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.global_constraints import (
     counted,
@@ -21,18 +23,35 @@ from matheur.domains.pypsa.global_constraints import (
     state_global_constraints,
 )
 from matheur.domains.pypsa.library import Network, using_pypsa
+from matheur.domains.pypsa.losses import approximation_of
 from matheur.domains.pypsa.metadata import notes_of
+from matheur.domains.pypsa.outages import with_outages
 from matheur.domains.pypsa.power_flow import state_power_flow
 from matheur.domains.pypsa.storage import state_storage
 from matheur.domains.pypsa.weather import with_weather
 from matheur.errors import InputError, within
 from matheur.model.coefficients import parameter_name
+from matheur.model.corrections import noting, remember
 from matheur.model.fields import unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import CVaR, RiskProfile
 from matheur.model.tree import Tree
 
 OPERATING_COST = "operating_cost"
+
+
+@dataclass(frozen=True)
+class _Request:
+    """The arguments of `from_pypsa` that are no data of the network."""
+
+    name: str
+    tree: Tree | None
+    first_year: int | None
+    risk: list[Any]
+    functions: list[str]
+    linearized: bool
+    losses: Any
+    extra: ExtraFunctionality | None
 
 
 def from_pypsa(
@@ -44,6 +63,10 @@ def from_pypsa(
     risk: RiskProfile | Sequence[RiskProfile] = (),
     functions: Sequence[str] = (),
     linearized_unit_commitment: bool = False,
+    transmission_losses: bool | int | Mapping[str, Any] = False,
+    extra_functionality: ExtraFunctionality | None = None,
+    outages: Any = None,
+    first_year: int | None = None,
 ) -> Problem:
     """The problem that `network.optimize()` solves, on a strategic tree and under risk limits if given.
 
@@ -71,6 +94,19 @@ def from_pypsa(
         Further functions to report, such as `energy[load shedding]`.
     linearized_unit_commitment : bool
         Relax the status of committable units, as PyPSA's option of this name does.
+    transmission_losses : bool, int or mapping
+        As in `optimize()`: true, a number of tangents, or a mapping with `mode` and its options.
+    extra_functionality : callable, optional
+        The function `f(network, snapshots)` that you pass to `optimize()`. It is called here, on a copy of
+        the network as it is at each node and in each weather year, and what it adds to `network.model` or
+        changes there becomes part of the problem.
+    outages : mapping, table or path, optional
+        Outages as further scenarios: a mapping from assets to probabilities, as in `{"Line north": 0.01}`,
+        or a table or its file with the columns `outage`, `asset`, `probability` and `available`. Every
+        weather year meets each.
+    first_year : int, optional
+        The calendar year in which the tree begins. Assets then come and go by their `build_year` and
+        `lifetime`.
 
     Returns
     -------
@@ -94,20 +130,36 @@ def from_pypsa(
         raise InputError(f"linearized_unit_commitment is {linearized_unit_commitment!r}; give true or false")
     if probabilities is not None and weather is None:
         raise InputError("probabilities are those of the weather years; give `weather` too")
+    if extra_functionality is not None and not callable(extra_functionality):
+        kind = type(extra_functionality).__name__
+        raise InputError(f"extra_functionality is a {kind}; give a function f(network, snapshots)")
+    approximation_of(transmission_losses)  # or else PyPSA would meet a bad value first
     path = Path(network) if isinstance(network, str | os.PathLike) else None
     profiles = list(risk) if isinstance(risk, list | tuple) else [risk]
     with using_pypsa() as pypsa:
-        own = own_network(pypsa, network)
+        own = given = own_network(pypsa, network)
         with within(path):
             _refuse_unsupported(own)
             if weather is not None:
                 _refuse_unsupported(own := with_weather(pypsa, own, weather, probabilities))
+            if outages is not None:
+                own = with_outages(own, outages)
             name = own.name if own.name not in ("", "Unnamed Network") else "network"
-            draft = NetworkDraft(_data(own), tree)
-            wanted = [functions] if isinstance(functions, str) else list(functions)
-            return _problem(
-                draft, path.stem or name if path else name, profiles, wanted, linearized_unit_commitment
+            request = _Request(
+                path.stem or name if path else name,
+                tree,
+                first_year,
+                profiles,
+                [functions] if isinstance(functions, str) else list(functions),
+                linearized_unit_commitment,
+                transmission_losses,
+                extra_functionality,
             )
+            with noting() as rules:
+                problem = _problem(own, given, request)
+    if rules:
+        remember(problem, rules, lambda: _problem(own, given, request))
+    return problem
 
 
 def _refuse_unsupported(network: Network) -> None:
@@ -126,16 +178,41 @@ def _data(network: Network) -> NetworkData:
     return NetworkData(network)
 
 
-def _problem(draft: NetworkDraft, name: str, risk: list[Any], wanted: list[str], linearized: bool) -> Problem:
+def _problem(network: Network, given: Network, request: _Request) -> Problem:
+    """`given` is the network before it got weather years and outages."""
+    with using_pypsa():
+        draft = NetworkDraft(_data(network), request.tree, request.first_year)
+        calls, added, shown = None, Expression(), list[str]()
+        if request.extra is not None:
+            options = {
+                "linearized_unit_commitment": request.linearized,
+                "transmission_losses": request.losses,
+            }
+            calls = call_everywhere(request.extra, given, draft, options)
+            draft.waived = set(next(iter(calls)).waived)
+        _state_network(draft, request, calls)
+        if calls is not None:
+            with within("extra_functionality"):
+                state_rows(columns := Columns(draft, calls))
+                added, shown = columns.finish(), columns.shown
+        return _finish(draft, request, added, shown)
+
+
+def _state_network(draft: NetworkDraft, request: _Request, calls: Calls | None) -> None:
     state_capacities(draft)
-    state_dispatch(draft, linearized)
+    state_dispatch(draft, request.linearized)
     state_storage(draft)
-    state_power_flow(draft)
+    state_power_flow(draft, request.losses)
     state_balances(draft)
-    state_global_constraints(draft)
+    added = None if calls is None else {key.constraint for changes in calls for key in changes.entries}
+    state_global_constraints(draft, added)
     if not draft.columns:
         raise InputError("the network has no generator, storage or branch, so there is nothing to optimise")
 
+
+def _finish(draft: NetworkDraft, request: _Request, added: Expression, shown: list[str]) -> Problem:
+    """`added` has the user's own operating costs, which PyPSA's risk preference does not see."""
+    risk = request.risk
     # PyPSA minimises capital cost + (1 - omega) x expected operating cost + omega x its CVaR.
     preference, costs = draft.data.network.risk_preference or {"omega": 0.0}, Expression.total(draft.costs)
     if (omega := preference["omega"]) and any(np.any(values) for values in costs.terms.values()):
@@ -148,10 +225,13 @@ def _problem(draft: NetworkDraft, name: str, risk: list[Any], wanted: list[str],
             ),
         ]
     limited = [p.function for part in risk for p in np.ravel(part) if isinstance(p, RiskProfile)]
-    functions = {"cost": (1 - omega) * costs} | _functions(draft.data, costs, [*wanted, *limited])
+    operating = costs if omega else costs + added
+    functions = {"cost": (1 - omega) * costs + added}
+    functions |= _functions(draft.data, operating, [*request.functions, *limited])
     draft.add_activities(functions)
     draft.notes |= notes_of(draft, functions)
-    return draft.build(name, draft.scenario_sets(), risk)
+    draft.notes["auxiliary"]["variables"] = [v.name for v in draft.variables if v.name not in shown]
+    return draft.build(request.name, draft.scenario_sets(), risk)
 
 
 def _functions(data: NetworkData, costs: Expression, wanted: list[str]) -> dict[str, Expression]:
