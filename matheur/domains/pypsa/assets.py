@@ -102,6 +102,9 @@ class _Table:
         self._columns: dict[str, Any] = {}
         self._series: dict[str, tuple[Any, Any] | None] = {}
         self.optional = set(component.defaults.index[component.defaults["default"].isna()])
+        for attribute, curves in component.piecewise.items():
+            if not curves.empty and len(strays := curves.columns.unique(0).difference(self.names)):
+                warn(f"there is no {component.name} {some(strays)}, so its piecewise {attribute} is unused")
 
     @cached_property
     def assets(self) -> list["Asset"]:

@@ -183,11 +183,15 @@ def _elements(
             yield add(f"{plain.name}, stage {stage}", share, life, stage)
 
 
+def technology_of(asset: Asset) -> str:
+    technology = f"{asset.carrier} {asset.component}" if asset.component != "Generator" else asset.carrier
+    return technology.strip() or asset.component
+
+
 def _labels(draft: NetworkDraft, asset: Asset, standing: float) -> Labels:
     place = asset.bus() if asset.table.has("bus") else f"{asset.bus('bus0')} - {asset.bus('bus1')}"
-    technology = f"{asset.carrier} {asset.component}" if asset.component != "Generator" else asset.carrier
     unit = "MWh" if asset.component == "Store" else "MW"
-    labels: Labels = {"technology": technology.strip() or asset.component, "place": place, "unit": unit}
+    labels: Labels = {"technology": technology_of(asset), "place": place, "unit": unit}
     if 0 < standing < np.inf:
         labels["standing"] = standing
     if draft.data.periods and not draft.horizon.by_period and (first := int(asset.in_periods.argmax())):

@@ -124,10 +124,14 @@ def write_plain_copy(folder: Path, copy: Path, network: Network) -> Saved:
             _doubt(path, table, [*tables, *_GENERAL])
             continue
         target = copy / f"{path.stem.lower()}.csv"
-        if table in ("shapes", "sub_networks") or attribute.endswith("-pw"):
+        if table in ("shapes", "sub_networks"):
             write_text(target, read_text(path))
             continue
         sheet = _Sheet(path)
+        if attribute.endswith("-pw"):
+            _convert_curves(sheet)
+            sheet.write(target)
+            continue
         if attribute and table in tables:
             if attribute.rstrip("0123456789") not in [a.rstrip("01") for a in tables[table].index]:
                 _doubt(path, attribute, list(tables[table].index))
@@ -175,6 +179,15 @@ def _convert_series(sheet: _Sheet) -> None:
     if numbers != sorted(numbers) and len(set(numbers)) == len(numbers):
         raise InputError(f"{sheet.path}: its rows are out of order; sort them as in snapshots.csv")
     sheet.convert(dict.fromkeys(range(1, len(sheet.header)), "float"))
+
+
+def _convert_curves(sheet: _Sheet) -> None:
+    """A piecewise attribute has two rows of headings: the assets, and each one's two axes."""
+    if len(sheet.rows) < 2 or _spelled(sheet.rows[1][0]) != "attribute":
+        raise InputError(f"{sheet.path}: its second row must begin with 'attribute', as PyPSA writes it")
+    sheet.convert(dict.fromkeys(range(1, len(sheet.header)), "float"), first=2)
+    sheet.header[1:] = map(marked, sheet.header[1:])
+    sheet.rows[1][:] = map(_spelled, sheet.rows[1])
 
 
 def _convert_static(sheet: _Sheet, defaults: pd.DataFrame) -> None:

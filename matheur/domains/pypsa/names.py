@@ -22,9 +22,10 @@ def unmark(network: Network) -> None:
     for component in network.components:
         static = component.static.rename(index=_plain)
         component.static = static[~static.index.duplicated()]  # PyPSA's standard types come first, and hold
-        for attribute, frame in component.dynamic.items():
-            if len(frame.columns):
-                component.dynamic[attribute] = frame.rename(columns=_plain)
+        for frames in (component.dynamic, component.piecewise):
+            for attribute, frame in frames.items():
+                if len(frame.columns):
+                    frames[attribute] = frame.rename(columns=_plain)
     for component in network.components:
         static, defaults = component.static, component.defaults
         for attribute in defaults.index[defaults["type"] == "string"].intersection(static.columns):
