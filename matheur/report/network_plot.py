@@ -51,6 +51,7 @@ class _Network(BaseModel):
     model_config = ConfigDict(coerce_numbers_to_str=True)
     stations: dict[str, _Station] = Field(min_length=1)
     edges: list[_Edge]
+    sites: dict[str, str] = {}  # by element: its station, where that is not its place
 
 
 def _network(problem: Problem) -> _Network:
@@ -84,11 +85,12 @@ class Map:
         for edge in self.network.edges:
             self.corridors[min(edge.start, edge.end), max(edge.start, edge.end)].append(edge)
         drawn = {part.element for part in (*self.network.stations.values(), *self.network.edges)}
+        self.sites = [self.network.sites.get(name, decisions.places[k]) for name, k in self.column.items()]
         self.plants = [
             (k, colour)
             for group, colour in coloured(decisions.groups)
             for k in group.members
-            if decisions.places[k] in self.place and decisions.problem.elements[k].name not in drawn
+            if self.sites[k] in self.place and decisions.problem.elements[k].name not in drawn
         ]
         self.shades = {k: colour for group, colour in coloured(decisions.groups) for k in group.members}
         self.lines = self._line_colours()
@@ -173,7 +175,7 @@ class Map:
         most = self.levels.max(axis=0) * decisions.sizes
         circles = defaultdict[tuple[str, str, str], Floats](lambda: np.zeros(2))
         for k, colour in self.plants:
-            circles[decisions.places[k], colour, decisions.units[k]] += expected[k], most[k]
+            circles[self.sites[k], colour, decisions.units[k]] += expected[k], most[k]
         for (_, _, unit), (_, top) in circles.items():
             largest[unit] = max(largest[unit], top)
         shown = [

@@ -10,7 +10,6 @@ import jinja2
 import pandas as pd
 
 from matheur.analysis import Analysis
-from matheur.domains.energy.results import energy_tables
 from matheur.errors import InputError
 from matheur.formats.text import FilePath, write_text
 from matheur.presentation.answers import variable_table
@@ -21,7 +20,7 @@ from matheur.presentation.summary import units_note
 from matheur.report.analysis_view import analysis_views
 from matheur.report.cost_view import CostView
 from matheur.report.plan_view import PlanView
-from matheur.report.system_view import topics
+from matheur.report.system_view import system_tables, topics
 from matheur.report.tables import table
 from matheur.report.words import verdict
 from matheur.result import FIXED, UNPROVED, Result
@@ -31,7 +30,9 @@ from matheur.version import __version__
 REPORT = "report.html"
 
 
-def write_report(result: Result, path: FilePath, *, analyses: Sequence[Analysis] = ()) -> None:
+def write_report(
+    result: Result, path: FilePath, *, analyses: Sequence[Analysis] = (), prices: bool | None = None
+) -> None:
     """Write a result as one HTML page, which needs no network and runs no script.
 
     The page gives the decision, then how sure it is, and then why: cost, risk, later builds and the system.
@@ -45,6 +46,9 @@ def write_report(result: Result, path: FilePath, *, analyses: Sequence[Analysis]
         The file to write. One that exists is replaced.
     analyses : sequence of Analysis, optional
         Answers to questions about this result, such as `ranges` gives. Each gets a chart.
+    prices : bool, optional
+        Whether to solve for an energy system's prices, and show them. By default a PyPSA network has them
+        where that takes seconds, or `to_pypsa` has found them.
 
     Examples
     --------
@@ -55,7 +59,8 @@ def write_report(result: Result, path: FilePath, *, analyses: Sequence[Analysis]
     >>> "Build now" in Path("report.html").read_text("utf-8")
     True
     """
-    write_text(path, render(result, analyses=analyses))
+    tables = None if prices is None else system_tables(result, prices)
+    write_text(path, render(result, energy=tables, analyses=analyses))
 
 
 def render(
@@ -77,9 +82,9 @@ def render(
             views["doubts"].append("the operation is verified, but not proved to be the best for this plan")
         if result.outcomes is not None:
             views["cost"] = CostView(decisions, result._totals(), tables)
-    if energy is None and in_time():
+    if not energy and in_time():
         with suppress(InputError):  # the problem was edited, and is no longer what its metadata describes
-            energy = energy_tables(result, prices=False)
+            energy = system_tables(result, None if "pypsa" in problem.metadata else False)
     views["system"] = [
         (t.heading, t.note, table(t.table)) for t in topics(problem, energy or {}) if len(t.table)
     ]

@@ -1,16 +1,20 @@
-"""The energy model's results by stage, as few and small tables for the page and the terminal."""
+"""An energy system's results by stage, as few and small tables for the page and the terminal."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
-from matheur.domains.energy.results.tables import by_stage
+from matheur.domains.energy.results.tables import by_stage, energy_tables
+from matheur.domains.pypsa.tables import network_tables
 from matheur.formats.tables.units import parse_unit
 from matheur.model.problem import Problem
 from matheur.presentation.answers import scale_for, value_cells
 from matheur.presentation.labels import energy_unit, policy_unit, stage_name, stage_years, unit_of
 from matheur.presentation.layout import amount, span
+from matheur.result import Result
+
+FEW_BUSES = 16  # the page folds a longer table away
 
 
 class Topic(NamedTuple):
@@ -19,8 +23,13 @@ class Topic(NamedTuple):
     table: pd.DataFrame
 
 
+def system_tables(result: Result, prices: bool | None = None) -> dict[str, pd.DataFrame]:
+    """Those of the energy model or of a PyPSA network, and none for another model."""
+    return energy_tables(result, prices) or network_tables(result, prices)
+
+
 def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Topic]:
-    """`tables` are those of `EnergyResults.tables`."""
+    """`tables` are those of `system_tables`."""
     power = unit_of(problem, "capacity")
     energy = f" ({energy_unit(power)})" if energy_unit(power) else ""
     if "capacity_by_stage" in tables:
@@ -30,7 +39,9 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
         heading = "Capacity in service" + (f" ({power})" if power else "")
         yield Topic(
             heading,
-            "Expected over the futures, with what exists.",
+            "Expected over the futures, with what exists."
+            + " Load shedding, and capacity that is free or unlimited, are left out."
+            * ("pypsa" in problem.metadata),
             _staged(problem, own, names, "technology"),
         )
     if "energy_by_stage" in tables:
@@ -51,8 +62,10 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
         yield Topic(
             "Reliability", "Expected in one period.", _reliability(problem, tables["reliability"], energy)
         )
-    if "energy" in tables and tables["energy"]["curtailed"].any():
+    own = tables.get("curtailment_by_stage")
+    if "energy" in tables:
         own = by_stage(tables["energy"], ["technology"], "curtailed")
+    if own is not None and own.any(axis=None):
         note = "What could have been generated at no cost, and was not."
         scale, unit = _energy_scale(own, power)
         shown = _staged(problem, own / scale, list(own.index), "technology")
@@ -66,6 +79,21 @@ def topics(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Top
             note,
             _staged(problem, factor * own, _names(own), "zone"),
         )
+    yield from _network_prices(problem, tables)
+
+
+def _network_prices(problem: Problem, tables: Mapping[str, pd.DataFrame]) -> Iterator[Topic]:
+    if "prices_by_stage" in tables:
+        own = tables["prices_by_stage"].round(6)
+        note = "The expected mean over time of marginal_price, undiscounted."
+        if len(own) > FEW_BUSES:
+            means = _cells(problem, own.groupby("carrier", sort=False).mean())
+            yield Topic("Prices by carrier", f"{note} All of a carrier's buses weigh the same.", means)
+        yield Topic("Prices", note, _cells(problem, own.set_axis(pd.Index(_names(own), name="bus"))))
+    if "shadow_prices_by_stage" in tables:
+        note = "The expected cost of tightening a limit by one unit. Only investment periods discount it."
+        own = tables["shadow_prices_by_stage"].round(6)
+        yield Topic("Shadow prices of global constraints", note, _cells(problem, own))
 
 
 def _energy_scale(values: pd.DataFrame, power: str) -> tuple[float, str]:
@@ -97,8 +125,8 @@ def _staged(problem: Problem, values: pd.DataFrame, names: list[str], kind: str)
 
 
 def _cells(problem: Problem, values: pd.DataFrame) -> pd.DataFrame:
-    """`values` has a column for each stage."""
-    stages = [stage_name(problem, stage) for stage in range(1, values.shape[1] + 1)]
+    """`values` has a column for each stage, or else columns that are named already."""
+    stages = [own if isinstance(own, str) else stage_name(problem, k) for k, own in enumerate(values, 1)]
     return value_cells(values).set_axis(stages, axis=1).reset_index()
 
 

@@ -11,7 +11,8 @@ from matheur.interior_point.settings import Settings
 from matheur.interior_point.solver import InteriorPoint
 from matheur.model.fields import Floats
 from matheur.program.assemble import Assembly
-from matheur.program.chains import find_chain
+from matheur.program.chains import Chain, find_chain
+from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
 
 # Of the gap and the infeasibility. One hour is a small part of the objective, so its price needs more
@@ -19,12 +20,16 @@ from matheur.runtime.deadline import Deadline
 WANTED, ENOUGH = 1e-9, 1e-5
 
 
-def interior_reduced_costs(model: Assembly, threads: int) -> Floats | None:
+def fits(program: Program) -> bool:
+    """Whether there is memory for the LP with all of the program's operation."""
+    return interior_point_work(program, _chains(program)) < np.inf
+
+
+def reduced_costs(model: Assembly, threads: int) -> Floats | None:
     """Those of fixed columns are right. None if memory is short, or the method ends far from the optimum."""
     operations = {node: model.program.operations[node] for node in model.first_column}
     program = replace(model.program, operations=operations)
-    chains = {number: find_chain(program.blocks[number]) for number in program.by_block(operations)}
-    if interior_point_work(program, chains) == np.inf:
+    if interior_point_work(program, chains := _chains(program)) == np.inf:
         return None
     border = [np.ones(program.model.width, dtype=bool)]
     spanning = [np.zeros(len(model.rows) - sum(map(len, model.kept_rows.values())), dtype=bool)]
@@ -40,3 +45,7 @@ def interior_reduced_costs(model: Assembly, threads: int) -> Floats | None:
     if best is None or max(best.gap, best.infeasibility) > ENOUGH:
         return None
     return model.cost - model.rows.matrix.T @ best.duals
+
+
+def _chains(program: Program) -> dict[int, Chain]:
+    return {number: find_chain(program.blocks[number]) for number in program.by_block(program.operations)}

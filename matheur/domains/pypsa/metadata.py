@@ -9,6 +9,7 @@ import pandas as pd
 
 from matheur.domains.pypsa.assets import condensed
 from matheur.domains.pypsa.draft import NetworkDraft
+from matheur.domains.pypsa.geography import map_of
 from matheur.domains.pypsa.library import Network
 from matheur.domains.pypsa.understood import understood
 from matheur.model.fields import CALENDAR_YEARS
@@ -49,18 +50,8 @@ def notes_of(draft: NetworkDraft, functions: Iterable[str]) -> Notes:
     notes |= _calendar(draft)
     # A store's level at the start of a cycle, say, is no decision of a planner's.
     notes["auxiliary"] = {"parameters": [*draft.derived[0]], "variables": [v.name for v in draft.variables]}
-    buses = data.table("Bus")
-    places = np.column_stack([buses.static("x")[0], buses.static("y")[0]]).astype(float)
-    if np.isfinite(places).all() and len(np.unique(places, axis=0)) > 1:
-        stations = {
-            str(bus): {"x": x, "y": y} for bus, (x, y) in zip(buses.names, places.tolist(), strict=True)
-        }
-        edges = [
-            {"from": b.bus("bus0"), "to": b.bus("bus1")} | ({"element": b.label} if b.label in owners else {})
-            for b in data.assets("Line", "Transformer", "Link")
-            if stations[b.bus("bus0")] != stations[b.bus("bus1")]
-        ]
-        notes["network"] = {"stations": stations, "edges": edges}
+    if drawn := map_of(data, owners):
+        notes["network"] = drawn
     return notes
 
 

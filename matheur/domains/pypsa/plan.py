@@ -10,6 +10,7 @@ from matheur.domains.pypsa.attributes import NOMINAL
 from matheur.domains.pypsa.dispatch import ports_of
 from matheur.domains.pypsa.expression import times
 from matheur.domains.pypsa.nodes import factor_on
+from matheur.domains.pypsa.outputs import outputs_of
 from matheur.model.fields import Floats
 from matheur.result import Result
 from matheur.verification.timeline import Timeline
@@ -22,22 +23,33 @@ def capacities_at(result: Result, node: int) -> dict[str, float]:
     return defaultdict(float, _by_asset(result, result._solution().levels[node]))
 
 
-def factors_paid(result: Result, data: NetworkData, node: int) -> dict[str, float]:
-    """By the label of an extendable asset: the mean factor on the capital cost of the vintages that stand.
+def vintages_at(result: Result, data: NetworkData, node: int) -> tuple[dict[str, float], dict[str, float]]:
+    """What the vintages that stand were bought at, in factors on the capital cost.
 
-    An asset without capacity gets the node's own.
+    By element, the sum of size x factor. By the label of an extendable asset, the mean factor, which is the
+    node's own where there is no capacity.
     """
-    tree, timeline = result.problem.tree, Timeline(result.problem, result._solution().levels)
-    path = list(tree.paths[node])
+    problem, timeline = result.problem, Timeline(result.problem, result._solution().levels)
+    path = list(problem.tree.paths[node])
     stands = timeline.start[node] - timeline.start[path, None] < timeline.lifetime
-    vintages = _by_asset(result, (timeline.increases * timeline.expands)[path].T * stands.T)
-    paid = {}
-    for asset in (asset for asset in data.assets(*NOMINAL) if asset.extendable):
-        factors = [factor_on("capital_cost", asset, tree.nodes[k].parameters) for k in path]
-        sizes = vintages.get(asset.label, 0.0)
-        mixed = np.any(sizes) and len(set(factors)) > 1
-        paid[asset.label] = float(np.average(factors, weights=sizes)) if mixed else factors[-1]
-    return paid
+    vintages = ((timeline.increases * timeline.expands)[path] * stands).T
+    factors = {
+        asset.label: [factor_on("capital_cost", asset, problem.tree.nodes[k].parameters) for k in path]
+        for asset in data.assets(*NOMINAL)
+        if asset.extendable
+    }
+    bought = {
+        element.name: float(own @ factors[label]) * element.capacity_per_level
+        for element, own in zip(problem.elements, vintages, strict=True)
+        if (label := problem.metadata.at("assets", element.name)) in factors
+    }
+    sizes = _by_asset(result, vintages)
+    return bought, {
+        label: float(np.average(own, weights=sizes[label]))
+        if len(set(own)) > 1 and np.any(sizes.get(label))
+        else own[-1]
+        for label, own in factors.items()
+    }
 
 
 def _by_asset(result: Result, levels: Floats) -> dict[str, Values]:
@@ -64,13 +76,11 @@ def series_of(asset: Asset, activities: Mapping[str, Floats]) -> dict[str, Value
         raise asset.fault("it is not in the result; give the network that was solved")
     if asset.component == "StorageUnit":
         own["p"] = own["p_dispatch"] - own["p_store"]
-    elif asset.component in ("Link", "Process"):
-        own |= {f"p{port}": -times(rate, own["p"]) for port, rate in ports_of(asset)}
     elif asset.component in ("Line", "Transformer"):
         own = {"p0": activities[asset.named("s")], "p1": -activities[asset.named("s")]}
     if asset.component == "Transformer":
         own["phase_shift_opt"] = activities.get(asset.named("phase_shift"), asset["phase_shift"])
-    return own
+    return own | outputs_of(asset, activities)
 
 
 def injections_of(asset: Asset, series: Mapping[str, Values]) -> Iterator[tuple[str, Values]]:

@@ -12,7 +12,8 @@ from matheur.domains.pypsa.expression import times
 from matheur.domains.pypsa.files import own_network
 from matheur.domains.pypsa.library import Network, inputs_of, using_pypsa
 from matheur.domains.pypsa.nodes import cut_to, lookup, scale, snapshots_at
-from matheur.domains.pypsa.plan import activities_at, capacities_at, factors_paid, injections_of, series_of
+from matheur.domains.pypsa.outputs import scale_curves, switch_off_retired, write_curve_costs
+from matheur.domains.pypsa.plan import activities_at, capacities_at, injections_of, series_of, vintages_at
 from matheur.domains.pypsa.prices import Prices, prices_at
 from matheur.domains.pypsa.storage import CYCLIC, LEVEL
 from matheur.errors import InputError, SolverError, warn
@@ -99,8 +100,11 @@ def to_pypsa(
             )
         own = cut_to(whole, snapshots)
         _clear_outputs(own)
-        scale(NetworkData(own), tree.nodes[position].parameters, factors_paid(result, whole, position))
+        bought, paid = vintages_at(result, whole, position)
+        scale(NetworkData(own), tree.nodes[position].parameters, paid)
+        scale_curves(NetworkData(own), tree.nodes[position].parameters)
         _write_capacities(data := NetworkData(own), capacities_at(result, position))
+        write_curve_costs(own, whole, bought)
         _write_dispatch(data, activities)
         if position and not snapshots.all():
             _write_initial_levels(data, whole, result, tree.parent[position])
@@ -110,6 +114,7 @@ def to_pypsa(
                 _write_prices(data, prices_at(result, whole, position), chances)
         except SolverError as error:
             warn(f"prices are left empty: {error}")
+        switch_off_retired(own, problem, position)
         own.sanitize()  # PyPSA plots only carriers that are listed and have a colour
         own._objective, own._objective_constant = result.objective, 0.0  # PyPSA has no setter for these
         own._multi_invest = int(bool(data.periods))
@@ -124,6 +129,8 @@ def _clear_outputs(network: Network) -> None:
         for attribute, frame in component.dynamic.items():
             if attribute == "loss" or (attribute in component.defaults.index and attribute not in inputs):
                 component.dynamic[attribute] = frame.iloc[:, :0]
+        if "capital_cost_piecewise_opt" in component.static:
+            component.static["capital_cost_piecewise_opt"] = 0.0
     network.c.global_constraints.static["mu"] = np.nan
 
 
@@ -181,7 +188,7 @@ def _write_prices(data: NetworkData, prices: Prices, chances: Floats | None) -> 
 def _write_series(data: NetworkData, name: str, attribute: str, by_name: Mapping[str, Values]) -> None:
     component = data.network.c[name]
     index = component.static.index
-    if attribute in ("status", "start_up", "shut_down"):
+    if attribute in ("status", "start_up", "shut_down", "maintenance", "maintenance_start"):
         index = index[index.get_level_values(-1).isin(by_name)]
     columns = np.column_stack(_by_row(data, index, by_name)) + 0.0
     component.dynamic[attribute] = pd.DataFrame(columns, data.network.snapshots, index)

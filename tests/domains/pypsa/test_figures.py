@@ -6,6 +6,7 @@ import matheur as mh
 from matheur.formats.case import write_template
 from matheur.presentation.labels import stage_name
 from matheur.report.page import render
+from matheur.report.system_view import system_tables
 from matheur.tracking.tracker import build_metrics
 
 EXACT = mh.Full(gap=1e-9, n_jobs=1)
@@ -80,3 +81,54 @@ def test_a_case_counts_its_years_in_passes_through_the_snapshots(town, tmp_path)
     write_template("pypsa", tmp_path)
     problem = mh.read_case(tmp_path, arguments={"horizon.first_year": 2030}).problem
     assert [stage_name(problem, stage) for stage in (1, 2)] == ["2030-2034", "2035-2044"]
+
+
+def test_the_reports_tables_are_the_means_of_pypsas_statistics(town):
+    town.add("GlobalConstraint", "co2", sense="<=", constant=500)
+    town.add("Generator", "shed", bus="town", carrier="load shedding", p_nom=1e4, marginal_cost=3000)
+    tree = mh.tree_from_branching([2], growth={"demand": [1, 2]})
+    result = solved(town, tree=tree)
+    tables, networks = system_tables(result), [mh.to_pypsa(result, node) for node in ("root.1", "root.2")]
+    expected = {
+        ("capacity", ("power", "solar")): lambda n: n.generators.p_nom_opt["sun"],
+        ("energy", ("AC", "gas")): lambda n: n.statistics.supply()["Generator", "gas"],
+        ("curtailment", "solar"): lambda n: n.statistics.curtailment()["Generator", "solar"],
+        ("prices", ("AC", "town")): lambda n: n.buses_t.marginal_price["town"].mean(),
+        ("shadow_prices", "co2"): lambda n: -n.global_constraints.mu["co2"],
+    }
+    for (name, row), figure in expected.items():
+        assert 0 < tables[f"{name}_by_stage"]["stage 2"][row] == pytest.approx(sum(map(figure, networks)) / 2)
+    assert tables["capacity_by_stage"].loc["power"].index.tolist() == ["gas", "solar"]
+    assert "prices_by_stage" not in system_tables(result, prices=False)
+
+
+def test_the_page_has_each_investment_period_and_keeps_names_as_text(gas_town, tmp_path):
+    gas_town.investment_periods = [2030, 2040]
+    gas_town.add("Generator", "new", bus="town", carrier="<b>", p_nom=30, build_year=2040)
+    result = solved(gas_town)
+    assert system_tables(result)["capacity_by_stage"].loc["power", "<b>"].to_dict() == {"2030": 0, "2040": 30}
+    for prices in (None, False):
+        mh.write_report(result, tmp_path / "report.html", prices=prices)
+        system = (tmp_path / "report.html").read_text("utf-8").partition('id="system"')[2]
+        assert "&lt;b&gt;" in system and "2040" in system
+        assert ("<h3>Prices</h3>" in system) == (prices is None)
+
+
+def test_the_map_joins_buses_at_one_place_and_leaves_out_those_without_one(gas_town):
+    gas_town.buses.loc["town", ["x", "y"]] = 10, 59
+    gas_town.add("Bus", "port", x=12, y=61)
+    gas_town.add("Bus", "heat", carrier="heat", location="port")
+    gas_town.add("Bus", "fuel", carrier="gas")
+    grows = {"p_nom_extendable": True, "capital_cost": 1}
+    gas_town.add("Link", ["cable", "boiler"], bus0=["town", "fuel"], bus1=["port", "heat"], **grows)
+    result = solved(gas_town)
+    drawn = result.problem.metadata["network"]
+    assert {name: own["x"] for name, own in drawn["stations"].items()} == pytest.approx(
+        {"town": 5, "port": 6}
+    )
+    assert list(drawn["edges"]) == [{"from": "town", "to": "port", "element": "Link cable"}]
+    assert drawn["sites"] == {"Generator gas": "town", "Link boiler": "port"}
+    assert 'id="plot-network"' in render(result)
+    gas_town.remove("Link", ["cable", "boiler"])
+    gas_town.generators.loc["gas", ["p_nom_extendable", "p_nom"]] = False, 100
+    assert "The network as it stands" in render(solved(gas_town))

@@ -41,3 +41,34 @@ def test_a_stored_problem_needs_its_network_and_no_pypsa(town, tmp_path):
     assert mh.to_pypsa(result, network=town).generators_t.p["sun"].tolist() == pytest.approx(
         [0, 60, 100, 100 / 3]
     )
+
+
+@pytest.mark.parametrize("lengths", [[5, 5, 5], [5, 4, 5]])
+def test_capex_is_what_the_standing_vintages_pay(gas_town, lengths):
+    gas_town.generators.loc["gas", "lifetime"] = 9
+    gas_town.add("Generator", "old", bus="town", carrier="old", p_nom=1, capital_cost=7, marginal_cost=1e4)
+    gas_town.generators.loc["old", "p_max_pu"] = 0
+    tree = mh.tree_from_branching([1, 1], lengths, growth={"demand": [1.5], "capital_cost": [0.5]})
+    result = mh.solve(mh.from_pypsa(gas_town, tree=tree), mh.Full(gap=1e-9, n_jobs=1))
+    capex = [mh.to_pypsa(result, node).statistics.capex()["Generator"] for node in tree.names]
+    assert [own["gas"] for own in capex] == pytest.approx([30_000, 30_000 + 50 * 150, 50 * 150 + 175 * 75])
+    assert [own["old"] for own in capex] == [7, 7, 7]
+    paid = sum(years * own["gas"] for years, own in zip(lengths, capex, strict=True))
+    assert paid == pytest.approx(result.totals.loc["investment", "expected"])
+
+
+def test_storage_keeps_its_flags_and_begins_a_period_with_what_it_inherits(gas_town):
+    gas_town.investment_periods = [2030, 2040]
+    flags = {
+        "e_cyclic": [True, False, False, False],
+        "e_cyclic_per_period": [False, True, False, False],
+        "e_initial_per_period": [False, False, True, False],
+    }
+    gas_town.add("Store", list("abcd"), bus="town", e_nom=50, e_initial=5, standing_loss=0.01, **flags)
+    tree = mh.tree_from_branching([1], growth={"marginal_cost": [3]})
+    result = mh.solve(mh.from_pypsa(gas_town, tree=tree, weather={"only": {}}), "full")
+    late = mh.to_pypsa(result, "root.1", scenario="only")
+    assert late.stores[list(flags)].to_dict("list") == flags
+    assert late.stores.e_initial.tolist() == pytest.approx([49.5, 5, 5, 49.5])
+    opening = (late.stores_t.e + late.stores_t.p).iloc[0]
+    assert opening[["a", "c", "d"]].tolist() == pytest.approx([49.5, 5, 49.5])
