@@ -3,7 +3,7 @@
 The loss lies above straight lines that stand for the parabola r x flow^2: its tangents, or its secants.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +12,8 @@ import numpy as np
 from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
-from matheur.errors import InputError, within
-from matheur.model.fields import choice, number, unknown, whole
+from matheur.errors import InputError, warn, within
+from matheur.model.fields import choice, number, some, unknown, whole
 
 Lines = Iterator[tuple[Values, Values]]  # the two flows at which each line meets the parabola
 
@@ -85,14 +85,30 @@ def approximation_of(given: Any) -> Approximation | None:
         return kind(**options)
 
 
+def doubt_tangents(branches: Iterable[Asset], approximation: Approximation | None) -> None:
+    """Point out the branches whose first tangent lies where the parabola would lose all the flow."""
+    if not isinstance(approximation, Tangents):
+        return
+    if labels := [
+        b.label for b in branches if np.any(times(b["r_pu_eff"], _largest(b)) > approximation.segments)
+    ]:
+        warn(
+            f"{some(labels)}: as in PyPSA, the tangents spread up to the largest flow, which is so large "
+            "that usual flows have no loss; give a lower s_nom_max or s_nom, or more segments"
+        )
+
+
+def _largest(branch: Asset) -> Values:
+    return times(branch["s_max_pu"], branch["s_nom_max" if branch.extendable else "s_nom"])
+
+
 def state_lossy_flow(draft: NetworkDraft, branch: Asset, approximation: Approximation) -> Expression:
     """A branch's flow. Its loss takes up capacity, and is drawn half from each end."""
     resistance, share = branch["r_pu_eff"], branch["s_max_pu"]
     if np.any(resistance < 0):
         raise branch.fault("r is negative, which transmission_losses cannot take; give 0 or more")
-    size = "s_nom_max" if branch.extendable else "s_nom"
-    if not np.isfinite(largest := times(share, branch[size])).all():
-        raise branch.fault(f"transmission_losses needs a finite {size}; give one")
+    if not np.isfinite(largest := _largest(branch)).all():
+        raise branch.fault(f"transmission_losses needs a finite s_nom{'_max' * branch.extendable}; give one")
     if branch.extendable:
         flow = draft.activity(branch.named("s"), times(branch.active, -np.inf), times(branch.active, np.inf))
     else:

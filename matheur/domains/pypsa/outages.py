@@ -28,7 +28,8 @@ _SCALED = (
     *("p_min_pu", "p_max_pu", "s_max_pu"),
     *("p_set", "p_dispatch_set", "p_store_set", "p_init", "e_sum_min"),
 )
-_WAIVED = ("stand_by_cost", "start_up_cost", "shut_down_cost")  # for a unit that is out altogether
+# What becomes of these where nothing is left of an asset.
+_WAIVED = {"stand_by_cost": 0.0, "start_up_cost": 0.0, "shut_down_cost": 0.0, "state_of_charge_set": np.nan}
 
 
 def with_outages(network: Network, outages: Any) -> Network:
@@ -99,7 +100,10 @@ def _derate(component: Any, name: str, available: pd.Series) -> None:
     hit = available[available < 1]
     keys = pd.MultiIndex.from_product([hit.index, [name]])
     for attribute in (a for a in (*_SCALED, *_WAIVED) if a in component.static):
-        factors = pd.Series(hit.to_numpy() if attribute in _SCALED else np.sign(hit.to_numpy()), keys)
+        shares = hit.to_numpy()
+        factors = pd.Series(
+            np.where(shares, 1.0, _WAIVED[attribute]) if attribute in _WAIVED else shares, keys
+        )
         component.static.loc[keys, attribute] = _scaled(component.static.loc[keys, attribute], factors)
         series = component.dynamic.get(attribute)
         if series is not None and len(own := keys.intersection(series.columns)):

@@ -14,7 +14,7 @@ import numpy as np
 from matheur.domains.pypsa.assets import OUTAGED, Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
-from matheur.domains.pypsa.losses import approximation_of, state_lossy_flow
+from matheur.domains.pypsa.losses import approximation_of, doubt_tangents, state_lossy_flow
 from matheur.domains.pypsa.retirement import in_service, while_in_service
 
 RADIANS = np.pi / 180
@@ -35,6 +35,7 @@ def state_power_flow(draft: NetworkDraft, transmission_losses: Any = False) -> N
             shifts[key] = RADIANS * _phase_shift(draft, branch)
             if branch.component == "Transformer" or branch.carrier == "AC":
                 _limit_angle(draft, branch, flow, shifts[key])
+    doubt_tangents(branches.values(), losses)
     cycles = _cycles(draft, branches) if branches else {}
     for key, impedance in {key: impedance for cycle in cycles for key, _, impedance in cycle}.items():
         shifts[key] += (impedance or 1.0) * _gap(draft, branches[key])

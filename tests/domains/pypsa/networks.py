@@ -8,6 +8,7 @@ from matheur.domains.pypsa.library import using_pypsa
 STEPS = 4
 YEARS = [2030, 2040, 2050]
 GROWTH = {"max_growth": 60, "max_relative_growth": 0.4}  # for all carriers, since PyPSA mixes up unequal ones
+THIRD_PORT = {"bus2": "", "efficiency2": 1, "rate2": 1, "delay2": 0, "cyclic_delay2": True}
 
 
 def town():
@@ -39,8 +40,11 @@ def optimum(network, **options):
     return network.objective if condition == "optimal" else None
 
 
-def drawn(seeds, *, periods=False, scenarios=False, omega=0, commitment=False, modules=True):
-    """An island for each seed. They share a network, since PyPSA takes seconds to state even the smallest."""
+def drawn(seeds, *, periods=False, scenarios=False, omega=0, commitment=False, modules=True, extras=()):
+    """An island for each seed. They share a network, since PyPSA takes seconds to state even the smallest.
+
+    `extras` may name "delays", "maintenance", "curves", and "losses" for the limits that those need.
+    """
     with using_pypsa() as pypsa:
         n = pypsa.Network()
         n.set_snapshots(range(STEPS))
@@ -54,7 +58,9 @@ def drawn(seeds, *, periods=False, scenarios=False, omega=0, commitment=False, m
             n.investment_period_weightings["years"] = [1, 1, 1] if periods == "single years" else [3, 2, 2]
         rows = {"Carrier": {"AC": {}, "DC": {}}}
         for seed in seeds:
-            _Island(n, rows, seed, scenarios, commitment, modules).draw()
+            (island := _Island(n, rows, seed, scenarios, commitment, modules)).draw()
+            for extra in extras:
+                getattr(island, extra)()
         for component, assets in rows.items():
             _add(n, component, assets)
         if scenarios:
@@ -65,16 +71,20 @@ def drawn(seeds, *, periods=False, scenarios=False, omega=0, commitment=False, m
 
 
 def _add(n, component, assets):
+    curved = {name: own for name, own in assets.items() if any(isinstance(v, dict) for v in own.values())}
+    assets = {name: own for name, own in assets.items() if name not in curved}
     series = {(k, name): v for name, own in assets.items() for k, v in own.items() if np.ndim(v)}
     static = pd.DataFrame(
         [{k: v for k, v in own.items() if not np.ndim(v)} for own in assets.values()], assets
     )
     static = static.fillna(0) if component == "Carrier" else static
-    static = static.replace({"max_growth": {0: np.inf}}).fillna({"bus2": "", "efficiency2": 1, "rate2": 1})
+    static = static.replace({"max_growth": {0: np.inf}}).fillna(THIRD_PORT)
     n.add(component, static.index, **static)
     for attribute in dict.fromkeys(k for k, _ in series):
         frame = pd.DataFrame({name: v for (k, name), v in series.items() if k == attribute}, n.snapshots)
         n.c[component].dynamic[attribute] = frame.rename_axis(columns="name")
+    for name, own in curved.items():
+        n.add(component, name, **own)
 
 
 def _vary(n):
@@ -280,3 +290,62 @@ class _Island:
         ):
             own = {"type": "tech_capacity_expansion_limit", "sense": "<=", "constant": 30}
             self.add("GlobalConstraint", "local", carrier_attribute="gas", bus="a", **own)
+
+    def own(self, *components):
+        """The island's assets of these kinds."""
+        for component in components:
+            for name, own in self.rows[component].items():
+                if name.endswith(f" {self.seed}") and "capital_cost" in own:
+                    yield component, own
+
+    def losses(self):
+        for _, own in self.own("Line", "Transformer"):
+            own.setdefault("s_nom_max", 3 * own["s_nom"])
+            own["r"] *= (
+                self.pick(0, 1, 10, 10) if self.rows["Bus"][f"a {self.seed}"]["carrier"] == "AC" else 10
+            )
+
+    def delays(self):
+        for component, own in self.own("Link", "Process"):
+            ports = ([""] if component == "Link" else ["0", "1"]) + ["2"] * ("bus2" in own)
+            for port in ports:
+                own[f"delay{port}"] = self.pick(0, 1, 2, 3, 5, 6)
+                own[f"cyclic_delay{port}"] = self.pick(True, False)
+
+    def maintenance(self):
+        for _, own in self.own("Generator", "Link", "Process"):
+            if "p_set" not in own and self.some(0.6, maintained=True):
+                own |= {"maintainable": True, "maintenance_duration": self.pick(1, 2.5, 3, 3.5)}
+                own |= self.some(maintenance_pu=self.number(0.2, 0.8))
+                own |= self.some(maintenance_events=2) if own["maintenance_duration"] < 3 else {}
+                own.setdefault("p_nom_max", 3 * own["p_nom"])
+
+    def curve(self, low, high, end=1.0):
+        """Rising as often as not. The value at 0 has no effect."""
+        x = np.linspace(0, end, self.pick(2, 3, 4))
+        x[1:-1] *= self.number(0.6, 1.2)
+        y = self.rng.uniform(low, high, len(x)).round(3)
+        return dict(zip(x.tolist(), (np.sort(y) if self.pick(True, False) else y).tolist(), strict=True))
+
+    def curves(self):
+        for component, own in self.own("Generator", "Link", "Process", "StorageUnit", "Store", "Line"):
+            nominal = next(key for key in own if key.endswith("_nom"))
+            if own.get(f"{nominal}_extendable"):
+                if "overnight_cost" not in own and self.some(0.6, curved=True):
+                    price = own["capital_cost"]
+                    own["capital_cost"] = self.curve(0.3 * price, 2 * price, 2.5 * own[nominal])
+                continue
+            if component != "Line" and self.some(0.6, curved=True):
+                own["marginal_cost"] = self.curve(2, 40)
+            for attribute in {"Link": ["efficiency"], "Process": ["rate1"]}.get(component, []):
+                own |= self.some(0.6, **{attribute: self.rising(0.6, 1.4)})
+            if component == "Generator":
+                own |= self.some(0.6, efficiency=self.rising(0.4, 0.5))
+            if "bus2" in own:
+                own |= self.some(
+                    **{"efficiency2" if component == "Link" else "rate2": self.rising(-0.3, -0.2)}
+                )
+
+    def rising(self, low, high):
+        """Efficiencies under which output and fuel grow with dispatch, as PyPSA on HiGHS needs."""
+        return {x: self.number(low, high) for x in (0.0, self.number(0.2, 0.4), 1.0)}

@@ -14,10 +14,20 @@ EXACT = mh.Full(gap=1e-9, n_jobs=1)
 # The seeds are those whose islands are feasible.
 DRAWS = {
     "whole units": ([100, 101, 102, 109], {"commitment": True}),
+    "losses, delays, maintenance and curves": (
+        [315],
+        {"commitment": True, "extras": ["losses", "delays", "maintenance", "curves"]},
+    ),
     "periods, scenarios and CVaR": (
         [82, 84, 85, 87, 90, 91, 94],
         {"periods": "single years", "scenarios": True, "omega": 0.4, "commitment": True, "modules": False},
     ),
+}
+
+OPTIONS = {
+    "whole units": {},
+    "losses, delays, maintenance and curves": {"transmission_losses": {"atol": 0.01, "rtol": 0.05}},
+    "periods, scenarios and CVaR": {"linearized_unit_commitment": True},
 }
 
 
@@ -42,7 +52,7 @@ def test_the_draws_set_every_honoured_attribute(networks):
 
 @pytest.mark.parametrize("name", DRAWS)
 def test_a_drawn_network(networks, name):
-    network, options = networks[name].copy(), {"linearized_unit_commitment": name != "whole units"}
+    network, options = networks[name].copy(), OPTIONS[name]
     result = mh.solve(mh.from_pypsa(network, **options), EXACT)
     assert result.objective == pytest.approx(optimum(network, **options), rel=1e-7)
 

@@ -9,6 +9,9 @@ import pytest
 import matheur as mh
 from matheur.domains.pypsa import attributes
 
+MAINTAINED = {"bus": "town", "maintainable": True, "maintenance_duration": 15}
+CURVE = {0.0: 0.0, 1.0: 0.5}
+
 
 def inputs(component):
     return set(component.defaults.index[component.defaults["status"].str.contains("Input")]) - {"name"}
@@ -45,20 +48,18 @@ def test_an_attribute_that_a_later_pypsa_adds_is_refused_once_it_is_set(town):
 
 
 def test_all_that_is_unsupported_is_named_at_once(town):
-    town.generators.loc["gas", "maintainable"] = True
     town.generators_t.marginal_cost_quadratic["sun"] = [0, 0, 0.1, 0]
     town.add("Generator", "curve", bus="town", p_nom=9, marginal_cost={0.0: 0.0, 0.5: 10.0, 1.0: 30.0})
+    curves = town.c.generators.piecewise
+    curves["stand_by_cost"] = curves["marginal_cost"]  # as a later PyPSA might allow
     town.add("Generator", "off", bus="town", marginal_cost_quadratic=1, active=False)
-    town.add("Link", "pipe", bus0="town", bus1="town", bus2="town", delay2=2)
     town.buses["nom_max_solar"] = 5.0
     with pytest.raises(mh.InputError) as error:
         mh.from_pypsa(town)
     assert sorted(message.partition(" is not supported; ")[0] for message in error.value.messages) == [
         "Bus 'town': nom_max_solar",
-        "Generator 'curve': a piecewise marginal_cost",
-        "Generator 'gas': maintainable",
+        "Generator 'curve': a piecewise stand_by_cost",
         "Generator 'sun': marginal_cost_quadratic",
-        "Link 'pipe': delay2",
     ]
 
 
@@ -83,6 +84,19 @@ def test_all_that_is_unsupported_is_named_at_once(town):
             "needs a discount_rate",
         ),
         ("Generator", {"bus": "town", "committable": True, "p_nom": 5, "p_nom_mod": 2}, "no multiple"),
+        ("Generator", {"bus": "town", "maintainable": True}, "maintenance_duration is not above 0"),
+        ("Generator", MAINTAINED | {"maintenance_events": 0}, "maintenance_events is below 1"),
+        ("Generator", MAINTAINED | {"maintenance_events": 3}, "takes more than the 40 hours"),
+        ("Generator", MAINTAINED | {"p_nom_extendable": True}, "maintenance needs a finite p_nom_max"),
+        ("Generator", {"bus": "town", "marginal_cost": CURVE}, "needs a finite p_nom above 0"),
+        ("Generator", {"bus": "town", "p_nom": 1, "efficiency": CURVE | {0.5: 0}}, "efficiency is 0 at"),
+        ("Generator", {"bus": "town", "p_nom": 1, "marginal_cost": {0: 0, 1: np.inf}}, "finite breakpoints"),
+        (
+            "Generator",
+            {"bus": "town", "p_nom_extendable": True, "capital_cost": {-1: 0, 9: 5}},
+            "begins at -1",
+        ),
+        ("Link", {"bus0": "town", "bus1": "town", "delay": -1}, "delay is -1"),
         ("GlobalConstraint", {"type": "co2_budget"}, "unknown type 'co2_budget'"),
         ("GlobalConstraint", {"carrier_attribute": "co2_emission"}, "did you mean 'co2_emissions'"),
         ("GlobalConstraint", {"investment_period": 2030}, "the network has none"),
