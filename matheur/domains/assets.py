@@ -8,7 +8,7 @@ from typing import Any
 from matheur.errors import InputError
 from matheur.formats.tables import Column, Row
 from matheur.model.coefficients import Coefficient, Formula
-from matheur.model.elements import Element
+from matheur.model.elements import CaseElement, Element
 from matheur.model.fields import CALENDAR_YEARS
 from matheur.model.stand_ins import NO_LIMIT
 
@@ -95,14 +95,17 @@ def element_of(name: str, row: Mapping[str, Any]) -> Element:
         "values": _outlay(price, "cost", "investment"),
         "fixed_charge": _outlay(times(row["fixed_charge"]), "cost", "investment"),
         "upkeep": _outlay(times(row["upkeep"], size), "cost"),
-        "salvage" if isinstance(salvage, float) else "salvage_at_cost": _outlay(salvage, "cost"),
+        "salvage": _outlay(salvage, "cost"),
         **{key: row[key] for key in ("latency", "lifetime", "existing", "retirement")},
     }
+    kind = Element
+    if not isinstance(salvage, float):
+        kind, fields["salvage_at_cost"] = CaseElement, fields["salvage"]
     if row["unit_size"] is not None:
-        return Element(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
+        return kind(name, "binary", size, units=1 if row["units"] is None else row["units"], **fields)
     most = NO_LIMIT if row["max_new"] == math.inf else row["max_new"] or 0.0
     steps = {"min_step": row["min_step"] or 0.0, "max_step": row["max_step"]}
-    return Element(name, "continuous", most, **steps, **fields)
+    return kind(name, "continuous", most, **steps, **fields)
 
 
 def _outlay(amount: Coefficient, *functions: str) -> dict[str, Coefficient]:

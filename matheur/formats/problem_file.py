@@ -19,7 +19,7 @@ from matheur.model.checks import MAX_MESSAGES
 from matheur.model.coefficients import Formula, from_data
 from matheur.model.corrections import salvage_varies, with_plain_salvage
 from matheur.model.doubts import silenced
-from matheur.model.elements import VALUE_FIELDS, Element, Precedence
+from matheur.model.elements import VALUE_FIELDS, Element, Precedence, as_credited
 from matheur.model.fields import Floats, distribution, unknown
 from matheur.model.problem import Problem
 from matheur.model.risk import ECSD, TSD, CVaR
@@ -113,7 +113,8 @@ def stated(problem: Problem, describe: Callable[[Scenarios], Any]) -> Record:
     """The problem's document without its name and metadata. Stored fingerprints depend on its very text."""
     # Where no price changes along a path, the two kinds of salvage state one problem.
     elements = tuple(
-        e if salvage_varies(e, problem.tree) else with_plain_salvage(e) for e in problem.elements
+        e if salvage_varies(e, problem.tree) else with_plain_salvage(e)
+        for e in map(as_credited, problem.elements)
     )
     document = _document(problem, describe) | {"elements": _plain(elements)}
     return {key: part for key, part in document.items() if key not in ("name", "metadata")}
@@ -236,7 +237,7 @@ def _document(problem: Problem, describe: Callable[[Scenarios], Any]) -> Record:
         **{key: getattr(problem, key) for key, usual in _SETTINGS.items() if getattr(problem, key) != usual},
         **tree,
         "nodes": [_record(node, schema.Node.__required_keys__) for node in problem.tree.nodes],
-        "elements": _plain(problem.elements),
+        "elements": _plain(tuple(map(as_credited, problem.elements))),
         "precedence": _plain(problem.precedence),
         "variables": _plain(problem.strategy.variables),
         "strategic_constraints": _plain(problem.strategy.constraints),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from matheur.model.coefficients import Coefficient, evaluate
-from matheur.model.elements import VALUE_FIELDS
+from matheur.model.elements import VALUE_FIELDS, as_credited
 from matheur.model.fields import ROUND_OFF, Flags, Floats
 from matheur.model.fitting import largest
 from matheur.model.problem import Problem
@@ -223,7 +223,7 @@ class _Statements:
 
         for column, activity in enumerate(self.problem.operation.activities):
             note(column, activity.values)
-        for element in self.problem.elements:
+        for element in map(as_credited, self.problem.elements):
             for key in VALUE_FIELDS:
                 note(self.element[element.name], getattr(element, key), key == "fixed_charge")
         for variable in self.problem.strategy.variables:

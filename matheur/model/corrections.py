@@ -14,7 +14,7 @@ from weakref import WeakKeyDictionary
 
 from matheur.errors import InputError, MatheurWarning
 from matheur.model.coefficients import parameters_in
-from matheur.model.elements import Element
+from matheur.model.elements import Element, as_credited
 from matheur.model.tree import Tree
 
 if TYPE_CHECKING:
@@ -77,7 +77,7 @@ def by_earlier_rules(problem: "Problem") -> "Problem | None":
                 return None
             finally:
                 _AS_BEFORE.reset(token)
-        elements = problem.elements
+        elements = tuple(map(as_credited, problem.elements))
         if any(salvage_varies(element, problem.tree) for element in elements):
             rules = [_SALVAGE, *rules]
             elements = tuple(map(with_plain_salvage, elements))

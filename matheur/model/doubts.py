@@ -12,6 +12,7 @@ import numpy as np
 from matheur.errors import warn
 from matheur.model.checks import has_values
 from matheur.model.discounting import discounted_quantities
+from matheur.model.elements import as_credited
 from matheur.model.fields import some
 from matheur.model.risk import CVaR
 from matheur.model.statements import Activity, Variable
@@ -48,7 +49,8 @@ def doubts(problem: "Problem", operation_rule: bool = False, strategy_rule: bool
     yield from _latencies(problem)
     yield from _retirements(problem)
     yield from _single_paths(problem)
-    if twice := [e.name for e in problem.elements if e.salvage.keys() & e.salvage_at_cost.keys()]:
+    elements = map(as_credited, problem.elements)
+    if twice := [e.name for e in elements if e.salvage.keys() & e.salvage_at_cost.keys()]:
         yield f"element(s) {some(twice)}: both salvage and salvage_at_cost are credited; you may mean one"
     yield from discounted_quantities(problem)
     operation, strategy = problem.operation, problem.strategy

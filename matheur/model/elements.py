@@ -1,14 +1,22 @@
 """Infrastructure elements: what may be built (section 2.4 of the paper)."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal
+from dataclasses import KW_ONLY, dataclass, field, fields
+from typing import Any, Literal
 
 from matheur.errors import InputError
 from matheur.model.coefficients import Coefficients, coefficients
-from matheur.model.fields import ROUND_OFF, assign, choice, number, text, whole
+from matheur.model.fields import ROUND_OFF, FrozenDict, assign, choice, number, text, whole
 
 VALUE_FIELDS = ("values", "fixed_charge", "upkeep", "salvage", "salvage_at_cost")
+
+
+class _AtCost(FrozenDict[str, Any]):
+    """A `CaseElement`'s `salvage_at_cost`, as long as nobody has replaced it."""
+
+
+class _Shown(FrozenDict[str, Any]):
+    """Its `salvage` likewise, which only shows the same credit."""
 
 
 @dataclass(frozen=True)
@@ -81,6 +89,10 @@ class Element:
                 f"{place}: type is 'integer'; for up to n whole units, use 'binary' with units=n"
             )
         choice(self.type, f"{place}: type", ("binary", "continuous"))
+        if (
+            isinstance(self.salvage, _Shown) and self.salvage_at_cost
+        ):  # both are copies from a CaseElement
+            assign(self, salvage={})
         assign(
             self,
             capacity=number(self.capacity, f"{place}: capacity", 0),
@@ -129,6 +141,33 @@ class Element:
     @property
     def capacity_per_level(self) -> float:
         return self.capacity if self.type == "binary" else 1.0
+
+
+class CaseElement(Element):
+    """An element of a case whose salvage is a share of a price that has a parameter.
+
+    Programs find that one credit under both `salvage` and `salvage_at_cost`, and may edit either. A new
+    `salvage` takes its place, with the usual meaning. Whatever values elements must take them `as_credited`.
+    """
+
+    def __post_init__(self) -> None:
+        kept = isinstance(self.salvage, _Shown), isinstance(self.salvage_at_cost, _AtCost)
+        if kept == (False, True):
+            assign(self, salvage_at_cost={})
+        is_one = kept[0] or (not kept[1] and self.salvage == self.salvage_at_cost)
+        super().__post_init__()
+        if is_one:
+            assign(self, salvage=_Shown(self.salvage_at_cost), salvage_at_cost=_AtCost(self.salvage_at_cost))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Element) and as_credited(self) == as_credited(other)
+
+
+def as_credited(element: Element) -> Element:
+    """The plain element, in which each mapping counts."""
+    if not isinstance(element, CaseElement):
+        return element
+    return Element(**{own.name: getattr(element, own.name) for own in fields(Element)})
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from matheur.model.coefficients import Formula
+from matheur.model.elements import as_credited
 from matheur.model.problem import Problem
 from matheur.presentation.free import free_elements
 from matheur.presentation.labels import auxiliary
@@ -37,7 +38,7 @@ def input_figures(problem: Problem) -> dict[str, float | str]:
             ("horizon: discounting", tree.discounting),
             ("horizon: last discount factor", tree.discount[-1]),
         ],
-        _statements("element", ((element.name, element) for element in problem.elements)),
+        _statements("element", ((element.name, as_credited(element)) for element in problem.elements)),
         ((f"{name}: {INCIDENTAL}", "yes") for name in _incidental(problem)),
         _statements("node", ((node.name, node) for node in tree.nodes)),
         _scenarios(problem),

@@ -10,7 +10,7 @@ import numpy as np
 
 from matheur.model.coefficients import Coefficient, evaluate
 from matheur.model.discounting import undiscounted
-from matheur.model.elements import Element
+from matheur.model.elements import Element, as_credited
 from matheur.model.fields import Floats, Ints
 from matheur.model.problem import Problem
 from matheur.model.statements import Terms, applies_in, row_label
@@ -117,7 +117,7 @@ class Stage:
             for variable in self.problem.strategy.variables
             if function in variable.values and applies_in(variable, self.number)
         ]
-        for element in self.problem.elements:
+        for element in map(as_credited, self.problem.elements):
             for values, quantity in (
                 (element.values, self._discounted_increase),
                 (element.fixed_charge, self._discounted_impulse),

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from matheur.model.elements import as_credited
 from matheur.model.fields import Floats, Ints
 from matheur.model.magnitudes import floor_for, magnitudes
 from matheur.model.problem import Problem
@@ -157,8 +158,9 @@ class Stage:
             if any(element.salvage_at_cost for element in problem.elements):
                 builders = np.array([tree.paths[node] for node in nodes]).T
                 terms += [("salvage", "salvage_at_cost", left[:, k], own) for k, own in enumerate(builders)]
+        elements = list(map(as_credited, problem.elements))
         for part, key, amount, seen in terms:
-            prices = {k: getattr(element, key) for k, element in enumerate(problem.elements)}
+            prices = {k: getattr(element, key) for k, element in enumerate(elements)}
             if key == "values":
                 prices |= {len(self.element) + self.variable[v.name]: v.values for v in self.own}
             rows = function_rows(problem, prices)

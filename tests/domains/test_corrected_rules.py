@@ -1,6 +1,7 @@
 """Inputs that once gave a wrong answer or none, and others of their kinds."""
 
 import itertools
+import pickle
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -102,6 +103,42 @@ def test_an_elements_own_salvage_keeps_the_price_of_the_last_stage():
     (element,) = problem.elements
     element = replace(element, salvage=element.salvage_at_cost, salvage_at_cost={})
     assert optimum(problem.replace(elements=[element])) == pytest.approx(100 - 120 * 30 / 40)
+
+
+def halved(element, *keys):
+    return replace(element, **{key: {f: (0.5, c) for f, c in getattr(element, key).items()} for key in keys})
+
+
+def rebuilt(element, *keys):
+    kept = {key: getattr(element, key) for key in ("values", "lifetime", *keys)}
+    return mh.Element(element.name, element.type, element.capacity, **kept)
+
+
+@pytest.mark.parametrize(
+    ("edit", "credit"),
+    [
+        (lambda e: replace(e, capacity=9), 100),
+        (lambda e: pickle.loads(pickle.dumps(e)), 100),
+        (lambda e: replace(e, salvage={}), 0),
+        (lambda e: replace(e, salvage={"cost": 40}), 40),
+        (lambda e: halved(e, "salvage"), 60),
+        (lambda e: replace(halved(e, "salvage"), capacity=9), 60),
+        (lambda e: rebuilt(e, "salvage"), 120),
+        (lambda e: replace(e, salvage_at_cost={}), 0),
+        (lambda e: halved(e, "salvage_at_cost"), 50),
+        (lambda e: halved(e, "salvage", "salvage_at_cost"), 50),
+        (lambda e: rebuilt(e, "salvage_at_cost"), 100),
+        (lambda e: rebuilt(e, "salvage", "salvage_at_cost"), 100),
+    ],
+)
+def test_a_program_may_edit_a_cases_salvage_by_either_name(edit, credit, tmp_path):
+    problem = one_asset("supply", prices(1.2), "100 * price", lifetime=40, salvage=1)
+    edited = problem.replace(elements=[edit(problem.elements[0])])
+    assert optimum(edited) == pytest.approx(100 - credit * 30 / 40)
+    mh.write_problem(edited, tmp_path / "problem.json")
+    stored = mh.read_problem(tmp_path / "problem.json")
+    assert stored.elements == edited.elements
+    assert optimum(stored) == pytest.approx(100 - credit * 30 / 40)
 
 
 @pytest.mark.parametrize(
