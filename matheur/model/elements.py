@@ -89,9 +89,7 @@ class Element:
                 f"{place}: type is 'integer'; for up to n whole units, use 'binary' with units=n"
             )
         choice(self.type, f"{place}: type", ("binary", "continuous"))
-        if (
-            isinstance(self.salvage, _Shown) and self.salvage_at_cost
-        ):  # both are copies from a CaseElement
+        if isinstance(self.salvage, _Shown) and self.salvage_at_cost:  # both are copies from a CaseElement
             assign(self, salvage={})
         assign(
             self,

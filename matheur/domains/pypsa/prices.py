@@ -1,16 +1,17 @@
 """The prices of buses and of global constraints, in the units of a network that stands alone."""
 
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from matheur.domains.pypsa.assets import Asset, NetworkData
+from matheur.domains.pypsa.assets import NetworkData
 from matheur.domains.pypsa.nodes import snapshots_at
 from matheur.errors import SolverError, warn
-from matheur.model.fields import Floats
+from matheur.model.fields import Flags, Floats
 from matheur.model.problem import Problem
 from matheur.presentation.labels import stage_starts
 from matheur.result import FIXED, Result
@@ -67,26 +68,39 @@ def prices_at(result: Result, data: NetworkData, node: int) -> Prices:
     weights = years * np.maximum(tree.weight[related], tree.weight[node])
     on_plan = dict(zip(names[0], _over(strategic[related], weights[:, None]).sum(axis=0), strict=True))
     limits = {}
-    for rule in data.assets("GlobalConstraint"):
-        year = rule.common("investment_period")
-        within = np.isnan(year) | (np.array(data.periods or [0])[data.period_of[0, own]] == year)
-        mu = np.zeros(len(chances)) + sum(on_plan[name] for name in _rows_of(rule, list(on_plan)))
-        for name in _rows_of(rule, list(rows)) if within.any() else ():
-            # A running total's row prices one snapshot's part, which all later bounds on it hold back.
-            mu += -rows[name][:, within].max(axis=1) if name.endswith(_TOTAL) else rows[name].sum(axis=1)
-        limits[rule.name] = mu + 0.0
+    for rule, listed in _rows_by_limit(data, [*on_plan, *rows]).items():
+        within, mu = holds_in(data, rule)[data.period_of[0, own]], np.zeros(len(chances))
+        for name in listed:
+            if name in on_plan:
+                mu += on_plan[name]
+            elif not name.endswith(_TOTAL):
+                mu += rows[name].sum(axis=1)
+            elif within.any():  # it prices one snapshot's part, which only the limits from there on see
+                parts = rows[name][:, within]
+                mu -= parts[range(len(parts)), np.abs(parts).argmax(axis=1)]
+        limits[rule] = mu + 0.0
     return Prices(buses, limits)
+
+
+def holds_in(data: NetworkData, limit: str) -> Flags:
+    """The investment periods of a global constraint."""
+    years = [
+        rule.common("investment_period") for rule in data.assets("GlobalConstraint") if rule.name == limit
+    ]
+    periods = np.array(data.periods or [0])
+    return np.isin(periods, years) | np.isnan(years).all()
 
 
 def _priced_rows(problem: Problem, data: NetworkData) -> tuple[list[str], list[str]]:
     """The names of the strategic and of the operational ones."""
-    strategic = list(dict.fromkeys(row.name for row in problem.strategy.constraints))
-    operational = list(dict.fromkeys(row.name for row in problem.operation.constraints))
-    balances, rules = {bus.named("balance") for bus in data.assets("Bus")}, data.assets("GlobalConstraint")
-    on_plan, on_operation = (
-        [name for rule in rules for name in _rows_of(rule, names)] for names in (strategic, operational)
-    )
-    return on_plan, [name for name in operational if name in balances] + on_operation
+    balances = {bus.named("balance") for bus in data.assets("Bus")}
+
+    def priced(rows: Iterable[Any]) -> list[str]:
+        names = dict.fromkeys(row.name for row in rows)
+        limits = {name for listed in _rows_by_limit(data, names).values() for name in listed}
+        return [name for name in names if name in balances or name in limits]
+
+    return priced(problem.strategy.constraints), priced(problem.operation.constraints)
 
 
 def _with_free_totals(problem: Problem, rows: list[str]) -> Problem:
@@ -97,12 +111,20 @@ def _with_free_totals(problem: Problem, rows: list[str]) -> Problem:
     return problem.replace(operation=replace(problem.operation, activities=activities))
 
 
-def _rows_of(rule: Asset, names: list[str]) -> list[str]:
-    """The rows that price a global constraint: each running total, or else the limit itself."""
-    own = re.compile(rf"{re.escape(rule.label)}( on Store .*|\[.*\])?({_TOTAL})?", re.DOTALL)
-    others = tuple(r.label for r in rule.data.assets(rule.component) if len(r.label) > len(rule.label))
-    found = [name for name in names if own.fullmatch(name) and not name.startswith(others)]
-    return [name for name in found if name + _TOTAL not in found]
+def _rows_by_limit(data: NetworkData, names: Collection[str]) -> dict[str, list[str]]:
+    """The rows that price each global constraint: its running totals, or else the limit itself.
+
+    `extra_functionality` may have stated constraints that the network does not list.
+    """
+    rows: dict[str, list[str]] = {rule.name: [] for rule in data.assets("GlobalConstraint")}
+    listed = [re.escape(name) for name in sorted(rows, key=len, reverse=True)]
+    pattern = re.compile(
+        rf"GlobalConstraint ({'|'.join([*listed, '.*?'])})( on Store .*|\[.*\])?({_TOTAL})?", re.S
+    )
+    for name in names:
+        if (found := pattern.fullmatch(name)) and name + _TOTAL not in names:
+            rows.setdefault(found[1], []).append(name)
+    return rows
 
 
 def _over(values: Floats, weights: Floats) -> Floats:

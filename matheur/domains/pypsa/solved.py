@@ -180,6 +180,8 @@ def _write_prices(data: NetworkData, prices: Prices, chances: Floats | None) -> 
         return values if chances is None else times(chances[:, None], values)
 
     _write_series(data, "Bus", "marginal_price", {bus: weighted(own) for bus, own in prices.buses.items()})
+    if unlisted := [name for name in prices.limits if name not in data.table("GlobalConstraint").names]:
+        data.network.add("GlobalConstraint", unlisted, type="", sense="", constant=np.nan)
     static = data.network.c.global_constraints.static
     limits = {name: weighted(own[:, None]) for name, own in prices.limits.items()}
     static["mu"] = [own[0] for own in _by_row(data, static.index, limits)]

@@ -16,7 +16,7 @@ from matheur.domains.pypsa.library import using_pypsa
 from matheur.domains.pypsa.nodes import cut_to, snapshots_at
 from matheur.domains.pypsa.outputs import switch_off_retired
 from matheur.domains.pypsa.plan import activities_at, capacities_at, injections_of, series_of
-from matheur.domains.pypsa.prices import Prices, is_priced, prices_at
+from matheur.domains.pypsa.prices import Prices, holds_in, is_priced, prices_at
 from matheur.errors import SolverError, warn
 from matheur.model.fields import Floats
 from matheur.model.stand_ins import NO_LIMIT
@@ -122,11 +122,9 @@ class _Node:
         for bus, values in prices.buses.items():
             mean = self._sum(np.nan_to_num(values), "objective") / np.where(hours > 0, hours, np.nan)
             yield "prices_by_stage", (self.buses[bus].carrier, bus), mean
-        for rule in self.data.assets("GlobalConstraint"):
-            year = rule.common("investment_period")
-            holds = np.isnan(year) | (np.array(self.data.periods or [0]) == year)
-            mu = self.chances @ np.nan_to_num(prices.limits[rule.name])
-            yield "shadow_prices_by_stage", (rule.name,), holds * abs(mu)
+        for limit, mu in prices.limits.items():
+            price = abs(self.chances @ np.nan_to_num(mu))
+            yield "shadow_prices_by_stage", (limit,), holds_in(self.data, limit) * price
 
     def _capacity(self, asset: Asset) -> Values:
         return self.sizes[asset.label] if asset.extendable else asset[asset.nominal]

@@ -129,6 +129,6 @@ def test_the_map_joins_buses_at_one_place_and_leaves_out_those_without_one(gas_t
     assert list(drawn["edges"]) == [{"from": "town", "to": "port", "element": "Link cable"}]
     assert drawn["sites"] == {"Generator gas": "town", "Link boiler": "port"}
     assert 'id="plot-network"' in render(result)
-    gas_town.remove("Link", ["cable", "boiler"])
+    gas_town.links["p_nom_extendable"] = False
     gas_town.generators.loc["gas", ["p_nom_extendable", "p_nom"]] = False, 100
     assert "The network as it stands" in render(solved(gas_town))

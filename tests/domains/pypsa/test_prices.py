@@ -163,3 +163,44 @@ def test_prices_can_be_skipped_and_their_lack_is_no_error(gas_town, monkeypatch)
     assert not prices(result, prices=False).size
     with pytest.warns(mh.MatheurWarning, match="prices are left empty"):
         assert not prices(result).size
+
+
+def test_a_functions_own_global_constraints_are_priced(town):
+    def limits(network, snapshots):
+        model = network.model
+        gas, sizes = model["Generator-p"].sel(name="gas"), model["Generator-p_nom"]
+        model.add_constraints(gas.isel(snapshot=[0, 1, 2]).sum() >= 150, name="GlobalConstraint-burn")
+        model.add_constraints(1 * sizes.sel(name="sun") <= 70, name="GlobalConstraint-land")
+        firm = model.add_variables(lower=0, name="firm")
+        model.add_constraints(firm + sizes.sel(name="gas") >= 90, name="margin")
+        model.objective += 100 * firm
+        network.add("GlobalConstraint", ["burn", "land"], type="")
+
+    town.add("Bus", "farm")
+    town.add("Load", "barn", bus="farm", p_set=7)
+    town.add("Line", "wire", bus0="town", bus1="farm", x=0.1, r=0.005, s_nom=20)
+    town.generators.loc["sun", "capital_cost"] = 50
+    options = {"extra_functionality": limits, "transmission_losses": 2}
+    result = solved(town, **options)
+    years = solved(town, weather={"wet": {}, "dry": {}}, **options)
+    optimum(town, **options)
+    mu = town.global_constraints.mu.to_dict()
+    assert mu["burn"] > 0 > mu["land"]
+    own = mh.to_pypsa(result)
+    assert own.global_constraints.mu.to_dict() == pytest.approx(mu)
+    assert own.buses_t.marginal_price.to_numpy() == pytest.approx(town.buses_t.marginal_price.to_numpy())
+    assert mh.to_pypsa(years).global_constraints.mu.groupby("name").sum().to_dict() == pytest.approx(mu)
+
+
+@pytest.mark.filterwarnings("ignore:.*PyPSA-Eur")
+def test_a_cap_on_the_atmosphere_has_the_price_of_its_bus(town):
+    town.add("Carrier", "co2", co2_emissions=-1)
+    town.add("Bus", ["air", "well"], carrier=["co2", "AC"])
+    town.add("Store", "air", bus="air", e_nom=1e9)
+    town.generators.loc["gas", "bus"] = "well"
+    town.add("Link", "turbine", bus0="well", bus1="town", bus2="air", efficiency2=0.4, p_nom=1e9)
+    town.add("GlobalConstraint", "cap", type="co2_atmosphere", sense="<=", constant=21)
+    network = mh.to_pypsa(solved(town))
+    mu = network.global_constraints.mu["cap"]
+    assert mu < 0
+    assert network.buses_t.marginal_price["air"].tolist() == pytest.approx([mu / 10] * 4)
