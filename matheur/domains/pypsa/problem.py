@@ -28,6 +28,7 @@ from matheur.domains.pypsa.metadata import notes_of
 from matheur.domains.pypsa.outages import with_outages
 from matheur.domains.pypsa.power_flow import state_power_flow
 from matheur.domains.pypsa.storage import state_storage
+from matheur.domains.pypsa.understood import understood_extra
 from matheur.domains.pypsa.weather import with_weather
 from matheur.errors import InputError, within
 from matheur.model.coefficients import parameter_name
@@ -182,20 +183,21 @@ def _problem(network: Network, given: Network, request: _Request) -> Problem:
     """`given` is the network before it got weather years and outages."""
     with using_pypsa():
         draft = NetworkDraft(_data(network), request.tree, request.first_year)
-        calls, added, shown = None, Expression(), list[str]()
+        calls = None
         if request.extra is not None:
             options = {
                 "linearized_unit_commitment": request.linearized,
                 "transmission_losses": request.losses,
             }
             calls = call_everywhere(request.extra, given, draft, options)
-            draft.waived = set(next(iter(calls)).waived)
+            draft.waived = calls.waived
         _state_network(draft, request, calls)
-        if calls is not None:
-            with within("extra_functionality"):
-                state_rows(columns := Columns(draft, calls))
-                added, shown = columns.finish(), columns.shown
-        return _finish(draft, request, added, shown)
+        if calls is None:
+            return _finish(draft, request, None)
+        with within("extra_functionality"):
+            state_rows(columns := Columns(draft, calls))
+            columns.finish()
+        return _finish(draft, request, columns)
 
 
 def _state_network(draft: NetworkDraft, request: _Request, calls: Calls | None) -> None:
@@ -204,15 +206,14 @@ def _state_network(draft: NetworkDraft, request: _Request, calls: Calls | None) 
     state_storage(draft)
     state_power_flow(draft, request.losses)
     state_balances(draft)
-    added = None if calls is None else {key.constraint for changes in calls for key in changes.entries}
-    state_global_constraints(draft, added)
+    state_global_constraints(draft, None if calls is None else calls.constraints)
     if not draft.columns:
         raise InputError("the network has no generator, storage or branch, so there is nothing to optimise")
 
 
-def _finish(draft: NetworkDraft, request: _Request, added: Expression, shown: list[str]) -> Problem:
-    """`added` has the user's own operating costs, which PyPSA's risk preference does not see."""
-    risk = request.risk
+def _finish(draft: NetworkDraft, request: _Request, own: Columns | None) -> Problem:
+    # PyPSA's risk preference does not see what a function adds to the objective.
+    risk, added = request.risk, own.operating_costs if own else Expression()
     # PyPSA minimises capital cost + (1 - omega) x expected operating cost + omega x its CVaR.
     preference, costs = draft.data.network.risk_preference or {"omega": 0.0}, Expression.total(draft.costs)
     if (omega := preference["omega"]) and any(np.any(values) for values in costs.terms.values()):
@@ -230,7 +231,9 @@ def _finish(draft: NetworkDraft, request: _Request, added: Expression, shown: li
     functions |= _functions(draft.data, operating, [*request.functions, *limited])
     draft.add_activities(functions)
     draft.notes |= notes_of(draft, functions)
-    draft.notes["auxiliary"]["variables"] = [v.name for v in draft.variables if v.name not in shown]
+    if own:
+        draft.notes["auxiliary"]["variables"] = [v.name for v in draft.variables if v.name not in own.shown]
+        draft.notes["understood"] |= understood_extra(own.calls)
     return draft.build(request.name, draft.scenario_sets(), risk)
 
 

@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from matheur.domains.pypsa.attributes import NOMINAL
+from matheur.domains.pypsa.extra import Calls
+from matheur.domains.pypsa.extra.entries import COSTS
 from matheur.domains.pypsa.horizon import Horizon
 from matheur.model.metadata import Understood
 from matheur.presentation.layout import listed
 
-SHOWN = 6  # scenarios that are named
+SHOWN = 6  # names in a list
 
 
 def understood(horizon: Horizon) -> Understood:
@@ -22,6 +24,19 @@ def understood(horizon: Horizon) -> Understood:
         "Factors of the tree": [_factor(horizon, name) for name in horizon.parameters],
     }
     return {heading: rows for heading, rows in parts.items() if rows}
+
+
+def understood_extra(calls: Calls) -> Understood:
+    """What an `extra_functionality` did."""
+    names = {
+        "constraints added or edited": calls.constraints,
+        "variables added": list(dict.fromkeys(q.variable for q in calls.quantities if q.origin == "user")),
+        "rows of PyPSA's replaced or removed": sorted(calls.waived),
+    }
+    rows = [{"change": change, "names": listed(own, SHOWN)} for change, own in names.items() if own]
+    if any(len(changes.entries[COSTS]) for changes in calls):
+        rows.append({"change": "costs added or edited", "names": "the objective"})
+    return {"Extra functionality": rows or [{"change": "none", "names": ""}]}
 
 
 def _series(horizon: Horizon) -> dict[str, Any]:

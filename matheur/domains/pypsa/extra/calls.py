@@ -6,7 +6,7 @@ does the same on a model that has the variables alone, the further nodes get suc
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from hashlib import blake2b
+from hashlib import sha256
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,10 +15,11 @@ from matheur.domains.pypsa.assets import NetworkData
 from matheur.domains.pypsa.attributes import HONOURED, NOMINAL
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.extra.changes import Changes, changes_between
-from matheur.domains.pypsa.extra.entries import ENTRY, Entries, Quantity, RowName
+from matheur.domains.pypsa.extra.entries import BOUNDS, COSTS, ENTRY, Entries, Quantity, RowName
 from matheur.domains.pypsa.extra.reading import Reader, snapshots_of
 from matheur.domains.pypsa.library import Network, copy_of
 from matheur.domains.pypsa.nodes import lookup, scale
+from matheur.domains.pypsa.outputs import scale_curves
 from matheur.errors import InputError, warn
 from matheur.model.fields import some
 
@@ -42,6 +43,16 @@ class Calls:
 
     def __iter__(self) -> Iterator[Changes]:
         return (changes for years in self.changes.values() for changes in years)
+
+    @property
+    def constraints(self) -> list[str]:
+        """The names of those that the function added or edited."""
+        names = (key.constraint for changes in self for key in changes.entries if key not in (BOUNDS, COSTS))
+        return list(dict.fromkeys(names))
+
+    @property
+    def waived(self) -> set[str]:
+        return set.union(*(changes.waived for changes in self))
 
     def versions(self, keys: Sequence[RowName]) -> dict[Nodes, Entries]:
         """These rows in all years, for each set of nodes at which they are the same. Slots count the keys."""
@@ -96,14 +107,14 @@ def call_everywhere(
 
 
 def _check_waived(calls: Calls, data: NetworkData) -> None:
-    waived = [changes.waived for changes in calls]
-    if odd := set.union(*waived) - set.intersection(*waived):
+    waived = calls.waived
+    if odd := waived - set.intersection(*(changes.waived for changes in calls)):
         raise InputError(
             f"extra_functionality: it edits or removes PyPSA's rows for {some(sorted(odd))} at some nodes or "
             "in some years only; do so in all, or add a constraint of your own"
         )
     for asset in data.assets(*NOMINAL):
-        if asset.service and any(name.startswith(asset.named("")) for name in waived[0]):
+        if asset.service and any(name.startswith(asset.named("")) for name in waived):
             raise asset.fault(
                 "extra_functionality edits or removes its rows, and it stands in some stages only, which "
                 "is not supported; add a constraint of your own"
@@ -127,6 +138,7 @@ def _at(network: Network, case: _Case) -> Network:
     own = copy_of(network)
     if case.factors:
         scale(NetworkData(own), dict(case.factors))
+        scale_curves(NetworkData(own), dict(case.factors))
     for name in {component for component, _ in case.absent}:
         component, gone = own.c[name], {asset: 0.0 for kind, asset in case.absent if kind == name}
         for attribute in component.static.columns.intersection([NOMINAL[name], "inflow"]):
@@ -147,6 +159,7 @@ class _Caller:
     weights: Any
     quantities: dict[Quantity, int]
     pool: dict[bytes, Entries]
+    reader: Reader | None = None  # the last call's
     unscaled: Changes | None = None
     bare: tuple[Network, Any] | None = None  # a network as after `create_model`, and its variables
 
@@ -188,7 +201,9 @@ class _Caller:
         network._model = model.copy()  # PyPSA has no setter for it
         self.function(network, snapshots_of(network))
         reader = Reader(network, network.model, model, self.year, self.quantities)
-        changes = changes_between(model, network.model, reader, self.weights)
+        if self.reader is not None:
+            reader.recall(self.reader)
+        self.reader, changes = reader, changes_between(model, network.model, reader, self.weights)
         for key, entries in changes.entries.items():
-            changes.entries[key] = self.pool.setdefault(blake2b(entries.view(np.uint8)).digest(), entries)
+            changes.entries[key] = self.pool.setdefault(sha256(entries.view(np.uint8)).digest(), entries)
         return changes

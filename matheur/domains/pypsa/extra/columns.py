@@ -32,7 +32,9 @@ class Columns:
         self.draft, self.calls, self.quantities = draft, calls, list(calls.quantities)
         self.operational = np.array([q.varies != "never" for q in self.quantities] + [False])  # and SIDE
         self.stages: dict[int, int] = {}  # on a tree of investment periods: where a variable is first needed
+        self.operated: set[int] = set()  # and the variables that operation sees there
         self.shown: list[str] = []  # the user's own strategic variables
+        self.operating_costs = Expression()
         self._assets = {asset.label: asset for asset in draft.data.assets(*NOMINAL)}
         self._taken = {"one", *draft.columns, *(variable.name for variable in draft.variables)}
         self._flags: dict[Nodes, str] = {}
@@ -58,6 +60,17 @@ class Columns:
         if number not in self._known:
             self._known[number] = self._counterpart(self.quantities[number], self.asset_of(number))
         return self._known[number]
+
+    def pinned(self, number: int, snapshot: int) -> int:
+        """A new quantity, which has in all snapshots the value that an operational one has in this."""
+        draft, new = self.draft, len(self.quantities)
+        name = self.new_name(f"{self.quantities[number].name} in snapshot {snapshot + 1}")
+        self.quantities.append(Quantity(name, (), "scenario", origin="matheur"))
+        self.operational = np.insert(self.operational, new, True)
+        self._known[new] = own = draft.activity(name, -np.inf)
+        self._hold(name, own)
+        draft.require(name, own, "==", self.of(number), np.arange(draft.data.shape[1])[None] == snapshot)
+        return new
 
     def by_snapshot(self, entries: Entries, snapshots: Any) -> Expression:
         """The sum of the entries, each at its place among the `snapshots`, less the right-hand sides."""
@@ -88,8 +101,8 @@ class Columns:
                     terms[term._replace(factors=(*term.factors, *flag))] = values
         return Expression(terms)
 
-    def finish(self) -> Expression:
-        """Add the strategic variables and all strategic costs. Returns the operational costs."""
+    def finish(self) -> None:
+        """Add the strategic variables and all strategic costs, and work out the `operating_costs`."""
         draft, versions = self.draft, self.calls.versions([COSTS])
         operating, strategic = {}, {}
         for nodes, costs in versions.items():
@@ -107,7 +120,7 @@ class Columns:
         for number, ranges in self._shared.items():
             (term,) = self.of(number).terms
             self._declare(number, term.name, ranges, prices.get(("variables", term.name)))
-        return self.blend(operating)
+        self.operating_costs = self.blend(operating)
 
     def _dense(self, entries: Entries) -> Values:
         scenarios, snapshots = shape = self.draft.data.shape
@@ -166,7 +179,10 @@ class Columns:
                     f"the variable {quantity.variable!r} has one value in each scenario for all investment "
                     "periods, which a tree decides one by one; give it the dimension snapshot, or no scenario"
                 )
-            draft.require(f"{name}, one value", own, "==", draft.previous(own), ~draft.data.first)
+            self._hold(name, own)
+
+    def _hold(self, name: str, own: Expression) -> None:
+        self.draft.require(f"{name}, one value", own, "==", self.draft.previous(own), ~self.draft.data.first)
 
     def _narrower(
         self, name: str, own: Expression, ranges: dict[Nodes, list[Values]]
@@ -190,6 +206,8 @@ class Columns:
         draft.variables.append(
             Variable(name, integer=integer, lower=lower, upper=upper, values=values, stages=stages)
         )
+        if number in self.operated and stages != [1]:  # a row must find it in every stage
+            draft.variables.append(Variable(name, upper=0.0, stages=[1]))
         for row, body, sense in self._narrower(name, self.of(number), ranges):
             draft.limit(row, body, sense, 0.0, stages)
 

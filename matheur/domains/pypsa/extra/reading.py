@@ -83,6 +83,12 @@ class Reader:
         self._columns = entries_of(0, NONE, np.full(size, NONE), NONE, 0.0)
         for name, variable in model.variables.items():
             self._index(name, variable, "PyPSA" if name in given.variables else "user")
+        self._read: dict[str, tuple[Any, dict[RowName, Entries]]] = {}  # each constraint's data and rows
+
+    def recall(self, earlier: "Reader") -> None:
+        """Spare the work on constraints that are as they were in an earlier model."""
+        if self._columns.tobytes() == earlier._columns.tobytes():
+            self._read = earlier._read
 
     def _number(self, quantity: Quantity) -> int:
         return self.quantities.setdefault(quantity, len(self.quantities))
@@ -116,7 +122,11 @@ class Reader:
         return entries
 
     def rows(self, name: str, constraint: Any) -> dict[RowName, Entries]:
-        data = constraint.data
+        if name not in self._read or not self._read[name][0].equals(constraint.data):
+            self._read[name] = constraint.data, self._rows(name, constraint.data)
+        return self._read[name][1]
+
+    def _rows(self, name: str, data: Any) -> dict[RowName, Entries]:
         labels, coefficients = flat(data, "vars"), flat(data, "coeffs")
         signs, sides = flat(data, "sign").astype("U1"), flat(data, "rhs").astype(float)
         endless = ((signs == "<") & (sides == np.inf)) | ((signs == ">") & (sides == -np.inf))

@@ -17,13 +17,14 @@ from matheur.domains.pypsa.expression import Expression
 from matheur.domains.pypsa.extra.calls import Nodes
 from matheur.domains.pypsa.extra.changes import VOLTAGE_LAW, our_names
 from matheur.domains.pypsa.extra.columns import Columns
-from matheur.domains.pypsa.extra.entries import BOUNDS, COSTS, SIDE, Entries, RowName, grouped, indexed
+from matheur.domains.pypsa.extra.entries import BOUNDS, COSTS, NONE, SIDE, Entries, RowName, grouped, indexed
 from matheur.domains.pypsa.global_constraints import GLOBAL_PREFIX, limit_running_total
 from matheur.errors import warn, within
 from matheur.model.fields import some
 from matheur.model.statements import Sense
 
 _MASKS = 3  # series that a lane needs beside its coefficients
+_PIN_SAVES = 4  # the fewest rows for each copied value
 
 
 def state_rows(columns: Columns) -> None:
@@ -52,6 +53,7 @@ def state_rows(columns: Columns) -> None:
         with within(f"the constraint {keys[0].constraint!r}"):
             early |= _state_bundle(columns, keys, [_name(key, replaced) for key in keys])
     needed = dict(columns.stages)
+    columns.operated = set(needed)
     for key, numbers in strategic:
         stage = max(key.period + 1, *(_built(columns, k) or needed.get(k, 1) for k in numbers))
         columns.stages |= {k: min(columns.stages.get(k, stage), stage) for k in numbers}
@@ -90,6 +92,8 @@ def _state_on_plan(columns: Columns, key: RowName, name: str, stage: int) -> Non
 def _state_bundle(columns: Columns, keys: list[RowName], names: list[str]) -> set[str]:
     """Returns the assets whose capacity it needs in a stage before their own."""
     draft, versions = columns.draft, columns.calls.versions(keys)
+    if not draft.horizon.by_period:
+        _pin_common_terms(columns, versions)
     first, last = _reach(versions, draft.data.shape[1], keys[0].by_snapshot)
     lane_of = _lanes(first, last)
     lanes = {nodes: dict(grouped(e, lane_of[e["slot"]])) for nodes, e in versions.items()}
@@ -113,6 +117,25 @@ def _state_bundle(columns: Columns, keys: list[RowName], names: list[str]) -> se
                 columns, columns.new_name(name), keys[0].sense, own, first[slots], last[slots], last
             )
     return set(_note_stages(columns, versions, last)) if draft.horizon.by_period else set()
+
+
+def _pin_common_terms(columns: Columns, versions: dict[Nodes, Entries]) -> None:
+    """Rows that all look at one snapshot would all overlap. They get a copy of its value instead."""
+    scenarios, snapshots = columns.draft.data.shape
+    largest = max(versions.values(), key=len)
+    rows, timed = np.count_nonzero(largest["quantity"] == SIDE), largest[largest["snapshot"] >= 0]
+    if rows < _PIN_SAVES * scenarios:
+        return
+    uses = np.bincount(timed["snapshot"], minlength=snapshots)
+    busy = timed[(uses > rows / 2)[timed["snapshot"]]]
+    cells, uses = np.unique(busy["quantity"].astype(int) * snapshots + busy["snapshot"], return_counts=True)
+    if len(common := cells[uses > rows / 2]) * _PIN_SAVES * scenarios > rows:
+        return
+    for number, snapshot in (divmod(cell, snapshots) for cell in common.tolist()):
+        copy = columns.pinned(number, snapshot)
+        for entries in versions.values():
+            own = (entries["quantity"] == number) & (entries["snapshot"] == snapshot)
+            entries["quantity"][own], entries["snapshot"][own] = copy, NONE
 
 
 def _reach(versions: dict[Nodes, Entries], snapshots: int, by_snapshot: bool) -> tuple[Any, Any]:
