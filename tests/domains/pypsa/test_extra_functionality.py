@@ -1,5 +1,7 @@
 """A user's `extra_functionality` gives PyPSA's optimum, on one network and on a tree."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,11 +96,19 @@ def test_weather_years_are_as_pypsas_scenarios(town):
         assert mh.solve(problem, method).objective == pytest.approx(best, rel=1e-6)
 
 
+def with_demand(tree, factor):
+    return replace(
+        tree, nodes=[replace(n, parameters={**n.parameters, "demand": factor}) for n in tree.nodes]
+    )
+
+
 def test_at_each_node_it_sees_the_nodes_network(town):
     town.meta, town.generators["lifetime"] = {"capped": True}, 2.0  # so that no node leans on its parent
     growth = {"demand": [1.0, 1.5], "capital_cost": [1.0, 0.5]}
     tree = mh.tree_from_branching([["same", "grown"]], [2, 3], growth=growth, discount=[1, 1, 0.5, 0.5, 0.5])
     result = solved(town, margin, tree=tree)
+    with pytest.warns(mh.MatheurWarning, match="do not follow its new parameters"):
+        result.problem.replace(tree=with_demand(result.problem.tree, 3))
     assert result.variables.loc[:, "contract"].tolist() == pytest.approx([6, 6, 9])
     plain = truth(town, margin)
     town.loads_t.p_set *= 1.5
@@ -128,8 +138,13 @@ def test_a_tree_of_investment_periods(town, built_once):
         m.add_constraints(m["Generator-p_nom"].sum() >= 230, name="both")
         m.objective += 9 * spare.sum()
 
+    def headroom(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"].sum("name") - n.model["Generator-p_nom"].sum() <= 0)
+
     result = solved(town, limits, tree=mh.tree_from_branching([2]))
     assert result.objective == pytest.approx(truth(town, limits))
+    with pytest.warns(mh.MatheurWarning, match="capacity of 'Generator sun' before its build year"):
+        mh.from_pypsa(town, tree=mh.tree_from_branching([2]), extra_functionality=headroom)
     assert result.variables["spare[2040]"]["root"] == 0 < result.variables["spare[2030]"]["root"]
 
 
@@ -214,6 +229,14 @@ def test_what_cannot_be_stated_is_refused_by_name(town, built_once):
                 0 * n.model["Generator-p"] >= 1, name="void"
             ),
         )
+
+
+def test_a_yearly_sum_that_ties_the_weather_years_is_pointed_out(town, built_once):
+    def counted(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"].sum() - n.model.add_variables(name="total") == 0)
+
+    with pytest.warns(mh.MatheurWarning, match="'total' has one value for all weather years"):
+        mh.from_pypsa(town, weather={"dry": {}, "wet": {}}, extra_functionality=counted)
 
 
 def test_a_case_folder_cannot_name_a_function(tmp_path):

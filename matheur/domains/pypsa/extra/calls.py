@@ -41,6 +41,10 @@ class Calls:
     quantities: dict[Quantity, int] = field(default_factory=dict)
     changes: dict[Nodes, list[Changes]] = field(default_factory=dict)  # one for each year
 
+    @property
+    def years(self) -> int:
+        return len(next(iter(self.changes.values())))
+
     def __iter__(self) -> Iterator[Changes]:
         return (changes for years in self.changes.values() for changes in years)
 

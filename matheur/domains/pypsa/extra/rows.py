@@ -39,10 +39,13 @@ def state_rows(columns: Columns) -> None:
             if key not in (BOUNDS, COSTS):
                 used.setdefault(key, {})[id(entries)] = entries
     bundles: dict[Any, list[RowName]] = {}
-    strategic, early = [], set[str]()
+    strategic, early, tied = [], set[str](), set[str]()
     for key, distinct in used.items():
         numbers = np.unique(np.concatenate([e["quantity"] for e in distinct.values()]))
         operational = tuple(numbers[columns.operational[numbers]].tolist())
+        if operational and key.sense == "==" and not key.by_snapshot and columns.calls.years > 1:
+            shared = (columns.quantities[k] for k in numbers if k != SIDE and not columns.operational[k])
+            tied |= {quantity.variable for quantity in shared if quantity.origin == "user"}
         if key.by_snapshot or (operational and our_names(key)):  # these keep their names, for their prices
             bundles[key] = [key]
         elif operational:
@@ -59,6 +62,11 @@ def state_rows(columns: Columns) -> None:
         columns.stages |= {k: min(columns.stages.get(k, stage), stage) for k in numbers}
         with within(f"the constraint {key.constraint!r}"):
             _state_on_plan(columns, key, _name(key, replaced), stage)
+    if tied:
+        warn(
+            f"extra_functionality: the variable {some(sorted(tied))} has one value for all weather years and "
+            "outages, so its equation binds them all; for a value in each, give it the dimension snapshot"
+        )
     if early:
         warn(
             f"extra_functionality: a row on operation has the capacity of {some(sorted(early))} before its "
