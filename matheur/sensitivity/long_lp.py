@@ -17,7 +17,7 @@ from matheur.runtime.deadline import Deadline
 
 # Of the gap and the infeasibility. One hour is a small part of the objective, so its price needs more
 # digits than a plan does.
-WANTED, ENOUGH = 1e-9, 1e-5
+WANTED, ENOUGH = 1e-9, 1e-4
 
 
 def fits(program: Program) -> bool:

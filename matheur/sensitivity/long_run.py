@@ -20,6 +20,7 @@ from matheur.model.solution import Solution
 from matheur.program.assemble import Assembly
 from matheur.program.linear import LinearModel
 from matheur.program.program import Role
+from matheur.program.units import Units
 from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.workers import Workers
 from matheur.sensitivity import long_lp
@@ -49,7 +50,7 @@ def long_run_duals(
 
     With `held` capacities they are short-run after all, as suits a plan that was given and not chosen.
     """
-    probed, threads = Probed(problem, solution, *rows), Workers(n_jobs).local_cores
+    probed, threads = Probed(problem, solution, *rows, Units.of), Workers(n_jobs).local_cores
     program, nodes = probed.program, range(len(problem.tree.nodes))
     if held:
         return _node_by_node(probed, problem, threads, held)

@@ -4,7 +4,7 @@ A probe is a column that is fixed at 0 and adds to its row's right-hand side. It
 derivative, however the row is scaled or merged. Whole decisions stay as the solution has them.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -32,12 +32,17 @@ class Probed:
     """The program with its probes, and the solution in that program's columns and units."""
 
     def __init__(
-        self, problem: Problem, solution: Solution, strategic: Sequence[str], operational: Sequence[str]
+        self,
+        problem: Problem,
+        solution: Solution,
+        strategic: Sequence[str],
+        operational: Sequence[str],
+        units_of: Callable[[Problem], Units] = Units.stated,
     ) -> None:
         self.solution, self.first_variable = solution, len(problem.variable_names)
         self.first_activity = len(problem.operation.activities)
         probed = _with_probes(with_room(problem, solution.levels), strategic, operational)
-        self.program = program = compile_problem(probed, Units.stated(probed))
+        self.program = program = compile_problem(probed, units_of(probed))
         ones = {0: np.ones((program.block_of(0).scenarios, program.block_of(0).width))}
         units = program.solution(np.ones(program.model.width), ones)
         assert units.operation is not None
