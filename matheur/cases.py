@@ -21,6 +21,7 @@ from matheur.formats.tables.sources import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sur
 from matheur.formats.text import FilePath
 from matheur.methods.registry import method_named
 from matheur.model.builders.trees import discount_factors, tree_from_branching
+from matheur.model.corrections import noting, remember
 from matheur.model.fields import CALENDAR_YEARS, number, text, unknown, whole
 from matheur.model.metadata import Notes
 from matheur.model.problem import Problem
@@ -51,6 +52,8 @@ NETWORK_SETTINGS: Keys = {
     "probabilities": (dict[str, float], "a section that gives each weather year a number"),
     "functions": (list[str], "a list of names"),
     "linearized_unit_commitment": (bool, "true or false"),
+    "transmission_losses": (bool | int | dict[str, Any], "true, a number of tangents, or a section"),
+    "outages": (str, "the name of a table's file, in quotes"),
 }
 
 
@@ -144,12 +147,18 @@ def read_case(
     if domain is None:
         if scenarios is not None:
             raise InputError(f"{path}: a network has no table of scenarios; give other weather years")
-        return Case(_network_problem(path, top, risk, name, faults), method)
+        with noting() as rules:
+            problem = _network_problem(path, top, risk, name, faults)
+        if rules:
+            remember(problem, rules, lambda: _network_problem(path, top, risk, name, _Faults()))
+        return Case(problem, method)
     survey = Survey(path.parent, [NODES.name, *(schema.name for schema in domain.schemas)])
     faults += survey.faults
     if scenarios is not None:
         survey.sources[SERIES.name if SERIES in domain.schemas else SCENARIOS.name] = scenarios
-    tree, tables = _tree_and_tables(path, top, domain.schemas, domain.capacity, survey.sources, faults)
+    tree, tables = _tree_and_tables(
+        path, top, [NODES, *domain.schemas], domain.capacity, survey.sources, faults
+    )
     if faults or tree is None:
         raise InputError(*faults)
 
@@ -178,7 +187,8 @@ def _network_problem(
     named = (path.with_name(NODES.name + suffix) for suffix in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES))
     sources = dict(zip([NODES.name], filter(Path.is_file, named), strict=False))
     has_tree = bool(sources or top.keys() & {"horizon", "tree", "parameters"})
-    tree = _tree_and_tables(path, top, [], "power", sources, faults)[0] if has_tree else None
+    schemas = [replace(NODES, indexed=True)]
+    tree = _tree_and_tables(path, top, schemas, "power", sources, faults)[0] if has_tree else None
     if faults:
         raise InputError(*faults)
     options, wrong = sound_keys(top.get("settings", {}), NETWORK_SETTINGS)
@@ -189,8 +199,12 @@ def _network_problem(
             raise InputError(*wrong).within("[settings]")
         if "weather" in options:
             options["weather"] = {label: path.parent / file for label, file in options["weather"].items()}
+        if "outages" in options:
+            options["outages"] = path.parent / options["outages"]
+        if (calendar := _calendar(top)) and calendar["years_per_period"] == 1:
+            options["first_year"] = calendar["first_year"]
         problem = from_pypsa(path.parent / options.pop("network"), tree=tree, risk=risk, **options)
-        calendar, own = _calendar(top), problem.metadata.at("first_year")
+        own = problem.metadata.at("first_year")
         if calendar and own is not None and calendar != {"first_year": own, "years_per_period": 1}:
             raise InputError(
                 f"[horizon]: the network's investment periods give the years, from {own}; leave out "
@@ -217,18 +231,18 @@ def read_profile(section: Mapping[str, Any]) -> RiskProfile:
 def _tree_and_tables(
     path: Path,
     top: Mapping[str, Any],
-    own: Sequence[Schema],
+    schemas: Sequence[Schema],
     capacity: str,
     sources: Mapping[str, Source],
     faults: _Faults,
 ) -> tuple[Tree | None, Tables]:
+    """The first of the `schemas` is the tree's."""
     options = TableOptions()
     with faults.at(f"{path}, [tables]"):
         options = TableOptions(**faults.sound(top.get("tables", {}), TABLES, f"{path}, [tables]"))
     with faults.at(f"{path}, [units]"):
         check_declared(top.get("units", {}))
         options = replace(options, units=top.get("units", {}))
-    schemas = [NODES, *own]
 
     before = len(faults)
     with faults.at(f"{path}, [horizon]"):
@@ -253,7 +267,7 @@ def _tree_and_tables(
     if can_build and "tree" in sources:
         with faults.at():
             # A fault in another table should not hide one in the shape of the tree.
-            table = (tables or read_tables({"tree": sources["tree"]}, [NODES], options=options))["tree"]
+            table = (tables or read_tables({"tree": sources["tree"]}, schemas[:1], options=options))["tree"]
             with faults.at(table.place):
                 tree = Tree(_nodes(table, parameters), **horizon)
         faults[:] = dict.fromkeys(faults)

@@ -5,7 +5,7 @@ scenario, and on a tree at each node, unless it spans investment periods.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import cast
 
 import numpy as np
@@ -14,12 +14,14 @@ from matheur.domains.pypsa.assets import Asset, NetworkData, Values
 from matheur.domains.pypsa.attributes import NOMINAL
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, Term, times
-from matheur.domains.pypsa.storage import CYCLIC, LEVEL, ends_of
+from matheur.domains.pypsa.piecewise import fuel_of
+from matheur.domains.pypsa.storage import CYCLIC, LEVEL, ends_of, initial_level
 from matheur.errors import warn
 from matheur.model.fields import some, unknown
 from matheur.model.statements import Sense, Terms
 
-Rates = Callable[[Asset], Values]  # what a unit of an asset's output counts for
+# What a unit of an asset's output counts for. Where that is a curve, an expression of what all of it does.
+Rates = Callable[[Asset], Values]
 
 _ON_ENERGY = ("primary_energy", "operational_limit")
 _ON_CAPACITY = (
@@ -29,17 +31,26 @@ _ON_CAPACITY = (
 )
 _ATMOSPHERE = "co2_atmosphere"  # PyPSA-Eur's own type
 _TYPES = (*_ON_ENERGY, *_ON_CAPACITY, _ATMOSPHERE)
+GLOBAL_PREFIX = "GlobalConstraint-"  # of their constraints in PyPSA's model
 _UNLIKE_PYPSA = "as PyPSA's manual says; the optimum may differ from that of PyPSA 1.4, which"
 
 
-def state_global_constraints(draft: NetworkDraft) -> None:
+def state_global_constraints(draft: NetworkDraft, added: Collection[str] | None = None) -> None:
+    """`added` names the constraints of an `extra_functionality`. Types that PyPSA ignores are left to it."""
     data = draft.data
     for rule in data.assets("GlobalConstraint"):
         kind, year = rule.common("type"), rule.common("investment_period")
+        if added is not None and kind not in (*_ON_ENERGY, *_ON_CAPACITY):
+            if not any(rule.name in name for name in added):
+                warn(
+                    f"{rule.label}: as in PyPSA, the type {kind!r} is left to extra_functionality, which has "
+                    f"no constraint named after it; unless it has one by another name, this limits nothing"
+                )
+            continue
         if kind not in _TYPES:
             raise rule.fault(
-                f"{unknown('type', kind, _TYPES)} It would need extra_functionality, which is not "
-                "supported; state the limit by one of these types, or remove it to plan without it"
+                f"{unknown('type', kind, _TYPES)} It needs extra_functionality; give that to from_pypsa, "
+                "state the limit by one of these types, or remove it to plan without it"
             )
         if not np.isnan(year) and not data.periods:
             raise rule.fault("investment_period is set, but the network has none; leave it blank")
@@ -57,7 +68,8 @@ def state_global_constraints(draft: NetworkDraft) -> None:
         for attribute, sense in sums:
             weights = generator.active * data.weights("generators")
             energy = weights * Expression.of("activities", generator.named("p"))
-            _limit_total(draft, generator.named(attribute), energy, sense, generator[attribute])
+            name, most = generator.named(attribute), generator[attribute]
+            _limit_total(draft, name, energy, sense, most, factors=generator.service)
     _limit_growth(draft)
 
 
@@ -69,6 +81,8 @@ def primary_energy(data: NetworkData, attribute: str) -> Rates:
         own = by_carrier.get(asset.carrier, 0.0)
         if asset.component != "Generator" or not np.any(own):
             return own
+        if asset.curve("efficiency"):
+            return own * fuel_of(asset)
         with np.errstate(divide="ignore"):
             return times(own, 1 / asset["efficiency"])
 
@@ -96,9 +110,11 @@ def counted(data: NetworkData, rates: Rates, within: Values = True) -> Expressio
     within = np.broadcast_to(within, data.first.shape)
     weights = times(within, data.horizon_weights("generators", "years"))
     parts = [
-        times(rate, generator.active * weights) * Expression.of("activities", generator.named("p"))
+        generator.active * weights * rate
+        if isinstance(rate, Expression)
+        else times(rate, generator.active * weights) * Expression.of("activities", generator.named("p"))
         for generator in data.assets("Generator")
-        if np.any(rate := rates(generator))
+        if isinstance(rate := rates(generator), Expression) or np.any(rate)
     ]
     for asset, rate in _depleted(data, rates):
         level = LEVEL[asset.component]
@@ -106,9 +122,7 @@ def counted(data: NetworkData, rates: Rates, within: Values = True) -> Expressio
             ends = (within & asset.active & data.period_ends) * data.period_weights("years")[data.period_of]
         else:
             ends = ends_of(within & asset.active)[1]
-        parts.append(
-            rate * ends * (asset[f"{level}_initial"] - Expression.of("activities", asset.named(level)))
-        )
+        parts.append(rate * ends * (initial_level(asset) - Expression.of("activities", asset.named(level))))
     return Expression.total(parts)
 
 
@@ -216,17 +230,35 @@ def _limit_total(
     ):
         return  # as in PyPSA, a limit on nothing is no limit
     opens, closes = ends_of(np.broadcast_to(within, draft.data.first.shape))
+    right = Expression.constant(constant, factors)
+    limit_running_total(draft, name, parts, sense, right, within & ~opens, closes & limited)
+
+
+def limit_running_total(
+    draft: NetworkDraft,
+    name: str,
+    parts: Expression,
+    sense: Sense,
+    right: Expression,
+    carried: Values,
+    closes: Values,
+) -> None:
+    """Add up the `parts`, from 0 wherever the total is not `carried`, and limit it where a sum `closes`."""
+    if name in draft.waived:
+        return
     rising = all(
         np.all(values >= 0) and (term.kind == "constant" or draft.columns[term.name]["lower"] == 0)
         for term, values in parts.terms.items()
     )
     total = draft.activity(running := f"{name}, running total", 0.0 if rising else -np.inf)
-    draft.require(running, total, "==", (within & ~opens) * draft.previous(total) + parts)
-    if rising and sense == "<=" and np.all(limited) and not draft.horizon.by_period:
+    draft.require(running, total, "==", carried * draft.previous(total) + parts)
+    once = closes.all(axis=0).sum() == closes.any(axis=0).sum() == 1
+    plain = once and all(term.kind == "constant" for term in right.terms)
+    if rising and sense == "<=" and plain and not draft.horizon.by_period:
         # A bound in every snapshot says the same, and tells a method how far the total can go.
-        draft.columns[running]["upper"] = draft.coefficient(constant, f"{name}, constant", factors)
+        draft.columns[running]["upper"] = draft.bound(right, name)
     else:
-        draft.require(name, total, sense, Expression.constant(constant, factors), closes & limited)
+        draft.require(name, total, sense, right, closes)
 
 
 def _limit_capacity(draft: NetworkDraft, rule: Asset, period: int | None) -> None:
