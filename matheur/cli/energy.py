@@ -1,4 +1,4 @@
-"""What `matheur solve` adds for the energy model: its tables in planners' terms."""
+"""What `matheur solve` adds for the energy model and for a PyPSA network: its tables in planners' terms."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +13,18 @@ if TYPE_CHECKING:
     from matheur.result import Result
 
 FOLDER = "energy"
-TABLES = ("capacity_by_stage", "capacity", "energy_by_stage", "energy", "reliability", "policies", "prices")
+TABLES = (
+    "capacity_by_stage",
+    "capacity",
+    "energy_by_stage",
+    "energy",
+    "reliability",
+    "policies",
+    "prices",
+    "curtailment_by_stage",
+    "prices_by_stage",
+    "shadow_prices_by_stage",
+)
 PRICE_SECONDS = 30  # with less time left, prices are solved for only if they are asked for
 
 
@@ -34,18 +45,18 @@ def write_tables(result: "Result", out: Path, prices: bool | None, clock: Clock)
 
 
 def _tables(result: "Result", prices: bool | None, clock: Clock) -> "dict[str, pd.DataFrame]":
-    from matheur.domains.energy.results import energy_tables
+    from matheur.report.system_view import system_tables
 
     stopping = result.reason.startswith("interrupted") or (not prices and clock.spare < PRICE_SECONDS)
     if prices is not False and not stopping:
         try:
             clock.protecting = False  # an LP may take long, and the plan is saved
-            return energy_tables(result, prices)
+            return system_tables(result, prices)
         except (MatheurError, KeyboardInterrupt) as error:
             warn(f"no prices were found: {str(error) or 'interrupted'}")
         finally:
             clock.protecting = True
-    return energy_tables(result, prices=False)
+    return system_tables(result, prices=False)
 
 
 def say_policies(result: "Result", tables: "dict[str, pd.DataFrame]") -> None:

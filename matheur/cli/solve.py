@@ -62,7 +62,7 @@ def solve(
         bool | None,
         Option(
             "--prices/--no-prices",
-            help="Solve for an energy case's zonal and shadow prices.  [default: where that takes seconds]",
+            help="Solve for a power system's zonal and shadow prices.  [default: where that takes seconds]",
         ),
     ] = None,
     arg: options.Arguments = None,

@@ -83,7 +83,7 @@ class InteriorPoint:
         """
         self.status, self._deadline = Status.UNSOLVED, deadline
         try:
-            self._begin(*held or (np.empty(0, dtype=np.int64), np.empty(0)), start)
+            self._begin(start, *held or (np.empty(0, dtype=np.int64), np.empty(0)))
             self._barrier = self._act(SectionState.weight).sums
             self.status = (yield from self._follow()) if self._barrier else Status.UNSOLVED
         except Singular:
@@ -96,7 +96,7 @@ class InteriorPoint:
         charge(solves * self._effort.solve + (report.schur is not None) * self._effort.factor)
         return report
 
-    def _begin(self, columns: Ints, values: Floats, start: Mix) -> None:
+    def _begin(self, start: Mix, columns: Ints, values: Floats) -> None:
         system, form = self.system, self.system.form
         system.hold_border(None, ~system.is_public)
         if start:

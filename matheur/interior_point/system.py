@@ -9,7 +9,7 @@ number of threads nor that of processes changes a digit.
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Executor
 from copy import copy
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -48,14 +48,12 @@ class Tie(NamedTuple):
         return Tie((np.cumsum(is_open) - 1)[self.places[own]], matrix, self.weight)
 
 
-class Subsystems(Protocol):
-    """Systems under another."""
+class Subsystems(NamedTuple):
+    """Systems under another. `call` applies a method of `BorderedSystem` to each, with its own arguments."""
 
     ties: Sequence[Tie]
     effort: Effort
-
-    def call(self, method: Callable[..., Any], arguments: Sequence[Sequence[Any]]) -> list[Any]:
-        """A method of `BorderedSystem` on each, with its own arguments."""
+    call: Callable[[Callable[..., Any], Sequence[Sequence[Any]]], list[Any]]
 
 
 class BorderedSystem:
@@ -90,6 +88,9 @@ class BorderedSystem:
         self.is_public = np.zeros(form.border_size, dtype=bool) if is_public is None else is_public
         self.is_column = np.arange(form.border_size) < len(form.border_columns)
         self._ties = [*(Tie(section.border) for section in form.sections), *(below.ties if below else ())]
+        self._private = self._pull = np.empty(
+            0
+        )  # its private step is the one, less the public times the other
         self.use(None)
 
     def set_cost(self, cost: Floats, constant: float = 0.0) -> None:

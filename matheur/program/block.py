@@ -203,6 +203,19 @@ class Block:
             outputs=self.outputs.mixed(weights),
         )
 
+    def with_integers(self, values: Floats) -> "Block":
+        """The LP in which the integer columns are held at these values (scenario x column)."""
+        whole = np.flatnonzero(self.integer)
+        count, ties = len(whole), sparse.eye_array(self.width, format="csr")[whole]
+        sides = sparse.csr_array((count, self.links)), np.arange(count), 0 * whole, values[:, whole]
+        return replace(
+            self,
+            matrix=one_below_another([self.matrix, ScenarioMatrix.certain(ties, self.scenarios)]),
+            rhs=one_below_another([self.rhs, ScenarioMatrix(*sides)]),
+            equality=np.append(self.equality, np.ones(count, dtype=bool)),
+            integer=np.zeros_like(self.integer),
+        )
+
     def joint(self) -> "Block":
         """All scenarios side by side as a single one, whose last rows hold the outputs to their targets."""
         height, count = len(self.equality), self.targets
@@ -217,6 +230,16 @@ class Block:
             self.exact_target,
             np.tile(self.integer, self.scenarios),
         )
+
+
+def one_below_another(parts: list[ScenarioMatrix]) -> ScenarioMatrix:
+    starts = np.cumsum([0, *(part.shape[0] for part in parts)])
+    return ScenarioMatrix(
+        sparse.vstack([part.constant for part in parts], format="csr"),
+        np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
+        np.concatenate([part.columns for part in parts]),
+        np.hstack([part.values for part in parts]),
+    )
 
 
 def indicator(groups: Ints, count: int, weights: Floats | None = None) -> sparse.csr_array:

@@ -36,7 +36,8 @@ class Interpolation:
 
 def interpolation(program: Program) -> Interpolation:
     """For a program whose operation is continuous."""
-    model, operations, shares = program.model, program.operations, {}
+    model, operations = program.model, program.operations
+    shares: dict[int, dict[int, float]] = {}
     for nodes in program.by_block(operations).values():
         shares |= _shares({node: operations[node].link_offset for node in nodes})
     in_rows = np.bincount(model.rows.matrix.indices, minlength=model.width) > 0

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from matheur.model.fields import Floats, Ints
-from matheur.program.block import Block, ScenarioMatrix, indicator
+from matheur.program.block import Block, ScenarioMatrix, indicator, one_below_another
 from matheur.program.chains import Chain
 from matheur.program.linear import Rows
 
@@ -90,8 +90,8 @@ def uncut_block(block: Block) -> Partition:
     shares = ScenarioMatrix.certain(sparse.eye_array(count, links, k=block.links), block.scenarios)
     part = Block(
         block.probabilities,
-        _stacked([block.matrix, _negated_targets(block)]) if count else block.matrix,
-        _stacked([_moved(block.rhs, links, np.asarray), shares]) if count else block.rhs,
+        one_below_another([block.matrix, _negated_targets(block)]) if count else block.matrix,
+        one_below_another([_moved(block.rhs, links, np.asarray), shares]) if count else block.rhs,
         np.append(block.equality, block.exact_target),
         block.outputs[np.zeros(1, dtype=np.int64)],
         np.zeros(0, dtype=bool),
@@ -139,7 +139,7 @@ def cut_block(block: Block, chain: Chain, count: int) -> Partition:
     bounded = pattern.indices[pattern.indptr[single]]
     certain = ~np.isin(single, block.matrix.rows)
     bounds_of = indicator(bounded, block.width)
-    shared = _transposed(_stacked([block.matrix[spanning], _negated_targets(block)]))
+    shared = _transposed(one_below_another([block.matrix[spanning], _negated_targets(block)]))
     costs = _transposed(block.outputs[np.zeros(1, dtype=np.int64)])
     equal = np.append(block.equality[spanning], block.exact_target)
 
@@ -171,8 +171,8 @@ def cut_block(block: Block, chain: Chain, count: int) -> Partition:
         ]
         part = Block(
             block.probabilities,
-            _stacked(left),
-            _stacked(right),
+            one_below_another(left),
+            one_below_another(right),
             np.concatenate([block.equality[rows], np.ones(len(tied), dtype=bool), equal[present]]),
             _moved(_transposed(costs[owned]), width, at.take),
             np.zeros(0, dtype=bool),
@@ -196,14 +196,3 @@ def _moved(matrix: ScenarioMatrix, width: int, new_column: Callable[..., Ints]) 
     old = matrix.constant
     constant = sparse.csr_array((old.data, new_column(old.indices), old.indptr), shape=(old.shape[0], width))
     return replace(matrix, constant=constant, columns=new_column(matrix.columns))
-
-
-def _stacked(parts: list[ScenarioMatrix]) -> ScenarioMatrix:
-    """One below the other."""
-    starts = np.cumsum([0, *(part.shape[0] for part in parts)])
-    return ScenarioMatrix(
-        sparse.vstack([part.constant for part in parts], format="csr"),
-        np.concatenate([part.rows + start for part, start in zip(parts, starts, strict=False)]),
-        np.concatenate([part.columns for part in parts]),
-        np.hstack([part.values for part in parts]),
-    )

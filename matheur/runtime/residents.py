@@ -104,16 +104,17 @@ class Residents(Generic[T]):
         self._deadline, self._parent = deadline, workers.parent
         count, cores = host_count(workers, len(recipes), sum(work)), workers.local_cores
         hosts: list[Executor]
-        if workers.client is not None:
-            places = sorted(workers.client.nthreads())[:count]
-            hosts = [workers.client.get_executor(workers=[place], pure=False) for place in places]
-            self._is_there = lambda: set(places) <= set(workers.client.nthreads())
+        if (client := workers.client) is not None:
+            places = sorted(client.nthreads())[:count]
+            hosts = [client.get_executor(workers=[place], pure=False) for place in places]
+            self._is_there = lambda: set(places) <= set(client.nthreads())
         else:
             hosts = [ProcessPoolExecutor(1, initializer=_leave_signals_to_the_parent) for _ in range(count)]
             self._is_there = lambda: True
         self._hosts = {uuid.uuid4().hex: host for host in hosts}
         threads = ThreadPoolExecutor(cores) if cores > 1 and not hosts else None
-        self.threads, self._threads = (threads, None) if len(recipes) == 1 else (None, threads)
+        self.threads = threads if len(recipes) == 1 else None
+        self._threads = None if self.threads else threads
         self.close = weakref.finalize(self, _dismiss, self._hosts, threads)
         workers.on_close.append(self.close)
         middles = (np.cumsum(work) - np.divide(work, 2)) / sum(work)

@@ -1,19 +1,22 @@
-"""Reduced costs of an LP that is too long for the simplex method: the one use here of `interior_point`."""
+"""Reduced costs of an LP that is too long for the simplex method, by the interior-point method."""
 
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from matheur.benders.pieces.whole_lp import LONG_SLACK, interior_point_work
-from matheur.interior_point.bordered_form import BorderedForm
+from matheur.benders.pieces.estimates import interior_point_work
+from matheur.benders.pieces.settings import PieceSettings
+from matheur.benders.pieces.whole_lp import WholeLP
 from matheur.interior_point.settings import Settings
-from matheur.interior_point.solver import InteriorPoint
 from matheur.model.fields import Floats
-from matheur.program.assemble import Assembly
+from matheur.program.assemble import Assembly, assemble
 from matheur.program.chains import Chain, find_chain
+from matheur.program.linear import LinearModel
 from matheur.program.program import Program
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.workers import Workers
 
 # Of the gap and the infeasibility. One hour is a small part of the objective, so its price needs more
 # digits than a plan does.
@@ -25,26 +28,33 @@ def fits(program: Program) -> bool:
     return interior_point_work(program, _chains(program)) < np.inf
 
 
-def reduced_costs(model: Assembly, threads: int) -> Floats | None:
-    """Those of fixed columns are right. None if memory is short, or the method ends far from the optimum."""
-    operations = {node: model.program.operations[node] for node in model.first_column}
-    program = replace(model.program, operations=operations)
+def reduced_costs(model: Assembly, strategic: LinearModel, n_jobs: int | None) -> Floats | None:
+    """Of the assembly of this `strategic` model. Those of fixed columns are right.
+
+    None if memory is short, or the method ends far from the optimum.
+    """
+    whole = model.program
+    is_same = len(strategic.rows) == len(whole.row_node)
+    program = replace(
+        whole,
+        model=strategic.relaxed(),
+        row_node=whole.row_node if is_same else np.full(len(strategic.rows), -1),
+        operations={node: whole.operations[node] for node in model.first_column},
+    )
+    if any(program.block_of(node).integer.any() for node in program.operations):
+        held = model.operation(model.lower)
+        blocks = [program.block_of(node).with_integers(values) for node, values in held.items()]
+        operations = {node: replace(program.operations[node], block=k) for k, node in enumerate(held)}
+        model = assemble(program := replace(program, blocks=blocks, operations=operations))
     if interior_point_work(program, chains := _chains(program)) == np.inf:
         return None
-    border = [np.ones(program.model.width, dtype=bool)]
-    spanning = [np.zeros(len(model.rows) - sum(map(len, model.kept_rows.values())), dtype=bool)]
-    for node, kept in model.kept_rows.items():
-        block, chain = program.block_of(node), chains[operations[node].block]
-        border.append(np.tile(chain.border, block.scenarios))
-        rows = np.tile(chain.spanning, block.scenarios)
-        spanning.append(np.pad(rows, (0, 1 + block.targets), constant_values=True)[kept])
-    form = BorderedForm(model, np.concatenate(border), np.concatenate(spanning))
-    method = InteriorPoint(form, Settings(tolerance=WANTED, initial_slack=LONG_SLACK), threads)
-    with threadpool_limits(1):
-        best = min(method.iterates(Deadline()), key=lambda i: max(i.gap, i.infeasibility), default=None)
-    if best is None or max(best.gap, best.infeasibility) > ENOUGH:
-        return None
-    return model.cost - model.rows.matrix.T @ best.duals
+    settings = PieceSettings(interior_point=Settings(tolerance=WANTED))
+    with closing(Workers(n_jobs)) as workers, threadpool_limits(1):
+        lp = WholeLP(program, chains, workers, Deadline(), settings)
+        best = min(lp.iterates(program.model), key=lambda i: max(i.gap, i.infeasibility), default=None)
+        if best is None or max(best.gap, best.infeasibility) > ENOUGH:
+            return None
+        return model.cost - model.rows.matrix.T @ lp.duals(best, model)
 
 
 def _chains(program: Program) -> dict[int, Chain]:

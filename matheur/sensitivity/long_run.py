@@ -22,7 +22,6 @@ from matheur.program.linear import LinearModel
 from matheur.program.program import Role
 from matheur.program.units import Units
 from matheur.runtime.deadline import Deadline, Stop
-from matheur.runtime.workers import Workers
 from matheur.sensitivity import long_lp
 from matheur.sensitivity.probes import Probed, simplex_reduced_costs, with_held
 
@@ -50,21 +49,21 @@ def long_run_duals(
 
     With `held` capacities they are short-run after all, as suits a plan that was given and not chosen.
     """
-    probed, threads = Probed(problem, solution, *rows, Units.of), Workers(n_jobs).local_cores
+    probed = Probed(problem, solution, *rows, Units.of)
     program, nodes = probed.program, range(len(problem.tree.nodes))
     if held:
-        return _node_by_node(probed, problem, threads, held)
+        return _node_by_node(probed, problem, n_jobs, held)
     size = sum(map(program.operation_size, nodes))
     if len(nodes) > 1 and size > MAX_SIMPLEX and not long_lp.fits(program):
         warn("the tree's LP does not fit in memory, so its prices are estimated node by node")
-        return _node_by_node(probed, problem, threads, held)
+        return _node_by_node(probed, problem, n_jobs, held)
     strategic = probed.restricted() if program.model.integer.any() else program.model
-    model = probed.assembled(nodes, _yielding(probed, problem, strategic))
-    costs = _reduced_costs(model, problem, threads)
+    model = probed.assembled(nodes, strategic := _yielding(probed, problem, strategic))
+    costs = _reduced_costs(model, strategic, problem, n_jobs)
     return RowDuals(probed.strategic(costs), [probed.operational(model, costs, node) for node in nodes])
 
 
-def _node_by_node(probed: Probed, problem: Problem, threads: int, held: bool) -> RowDuals:
+def _node_by_node(probed: Probed, problem: Problem, n_jobs: int | None, held: bool) -> RowDuals:
     program, point = probed.program, _valued_point(probed)
     whole, built = _yielding(probed, problem, program.model), program.built_columns
     costs, strategic, operational = whole.cost.copy(), [], []
@@ -86,7 +85,7 @@ def _node_by_node(probed: Probed, problem: Problem, threads: int, held: bool) ->
         capped = sized[held | (model.cost[sized] < 0)]
         model.upper[capped] = point[capped] * (1 + GIVE)
         assembly = probed.assembled([node], model)
-        reduced = _reduced_costs(assembly, problem, threads)
+        reduced = _reduced_costs(assembly, model, problem, n_jobs)
         costs += reduced[: model.width] * np.isin(program.column_node, problem.tree.paths[node][:-1])
         strategic.append(probed.strategic(reduced)[node])
         operational.append(probed.operational(assembly, reduced, node))
@@ -121,10 +120,10 @@ def _yielding(probed: Probed, problem: Problem, model: LinearModel) -> LinearMod
     return replace(model, rows=replace(rows, lower=lower))
 
 
-def _reduced_costs(model: Assembly, problem: Problem, threads: int) -> Floats:
+def _reduced_costs(model: Assembly, strategic: LinearModel, problem: Problem, n_jobs: int | None) -> Floats:
     if model.width <= (MAX_SHORT_SIMPLEX if max(problem.tree.periods) <= SHORT else MAX_SIMPLEX):
         return simplex_reduced_costs(model, Deadline())
-    if (costs := long_lp.reduced_costs(model, threads)) is not None:
+    if (costs := long_lp.reduced_costs(model, strategic, n_jobs)) is not None:
         return costs
     with suppress(Stop):
         if model.width <= LAST_RESORT:

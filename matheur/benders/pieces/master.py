@@ -131,9 +131,9 @@ class PieceMaster:
         if model is self.program.model:
             return self.base
         width, base = self.program.model.width, self.base
-        names = "lower", "upper", "integer"
-        own = {name: np.append(getattr(model, name)[:width], getattr(base, name)[width:]) for name in names}
-        return replace(base, **own)
+        pairs = (model.lower, base.lower), (model.upper, base.upper), (model.integer, base.integer)
+        lower, upper, integer = (np.append(own, rest[width:]) for own, rest in pairs)
+        return replace(base, lower=lower, upper=upper, integer=integer)
 
     def model(self) -> LinearModel:
         """The master with the cuts that are rows now."""

@@ -142,7 +142,7 @@ class NodeLP(BorderedSystem):
         form, costs = self.form, np.abs(np.concatenate([state.cost for state in self.states]))
         units = form.column_units[self._links], form.row_units[len(self._matrices.presolve.kept_rows) :]
         inequalities = sum(len(state.floors) for state in self.states)
-        return Facts(*units, costs.sum(), np.count_nonzero(costs), inequalities, self.effort)
+        return Facts(*units, costs.sum(), int(np.count_nonzero(costs)), inequalities, self.effort)
 
     def prepare(self, weight: float, is_sparing: bool, threads: Executor | None = None) -> None:
         """Count the cost so many times in the scaled objective."""
@@ -221,7 +221,9 @@ class NodeLP(BorderedSystem):
             is_best = iterate.infeasibility <= FEASIBLE and (best is None or iterate.error < best.error)
             if is_best and (best := iterate).error <= error:
                 break
-        for to_limits in (True, False) if best is not None else ():
+        if best is None:
+            return None
+        for to_limits in (True, False):
             point = method.projected(best, to_limits=to_limits)
             if (found := alone.operation(point.number, links)) is not None:
                 return found._replace(cuts=alone.cuts(best.number, links))

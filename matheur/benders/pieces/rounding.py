@@ -28,7 +28,7 @@ def nearest(
 ) -> Floats | None:
     """The point nearest to this one that keeps `model`'s rows and integers, with no regard to cuts.
 
-    The model is the program's own or a master's, or a version of one. Columns from `first_cost` on are free to move.
+    The model is a version of the program's or of a master's. Columns from `first_cost` on move freely.
     Lowering a column counts `down_weight` times as much as raising it, since more capacity seldom hurts.
     """
     width = model.width

@@ -4,9 +4,9 @@ Each LP's barrier is weighted as its cost is in the objective. An unlikely year 
 likely one, and a tree takes about as many iterations as one year.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,7 +16,7 @@ from matheur.benders.pieces.node_lp import Facts, NodeLP, ScenarioGroup, node_lp
 from matheur.interior_point.bordered_form import BorderedForm
 from matheur.interior_point.limits import Limits
 from matheur.interior_point.settings import Settings
-from matheur.interior_point.system import BorderedSystem, Tie
+from matheur.interior_point.system import BorderedSystem, Subsystems, Tie
 from matheur.interior_point.work import Effort
 from matheur.model.fields import Flags, Floats, Ints
 from matheur.program.block import indicator
@@ -45,14 +45,6 @@ class Place(NamedTuple):
     def probability(self) -> float:
         """The mean of its scenarios'."""
         return float(self.group.block.probabilities.mean())
-
-
-class _Operation(NamedTuple):
-    """The `Subsystems` under the plan."""
-
-    ties: Sequence[Tie]
-    effort: Effort
-    call: Callable[..., list[Any]]
 
 
 class TreeSystem:
@@ -103,7 +95,7 @@ class TreeSystem:
         self.lps.call(NodeLP.prepare, [(cost, is_sparing, self.lps.threads) for cost in costs])
 
         ties = [self._tie(form, *own) for own in zip(self.places, facts, self.weights, strict=True)]
-        below = _Operation(ties, Effort.total([fact.effort for fact in facts]), self.lps.call)
+        below = Subsystems(ties, Effort.total([fact.effort for fact in facts]), self.lps.call)
         solvers = [settings.kkt_solver(section) for section in form.sections]
         self.system = BorderedSystem(form, solvers, limits, plan.cost / self.unit, below=below)
         self.system.constant += plan.offset / self.unit
@@ -152,7 +144,7 @@ class TreeSystem:
             return np.exp(-logs / np.bincount(entries.col, minlength=width))
 
     def _weigh(self, form: BorderedForm, facts: Sequence[Facts]) -> Floats:
-        """Set the weights, and the unit at which a typical cost is 1. Returns each LP's factor on its costs."""
+        """Set the weights, and the unit in which a typical cost is 1. Returns each LP's factor on costs."""
         program, plan, nodes = self._program, self._plan, [place.node for place in self.places]
         probabilities = np.array([place.probability for place in self.places])
         factors = program.model.cost[[program.operations[node].outputs[0] for node in nodes]] * probabilities

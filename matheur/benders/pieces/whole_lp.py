@@ -94,7 +94,7 @@ class WholeLP:
             # The large matrix is written out, and kept only while the duals diverge.
             model = (model or assemble(self.program)) if iterate.diverges and not len(held) else None
             charge(0.0 if model is None else CUT_WORK * model.rows.matrix.nnz)
-            if model is not None and (ray := farkas_ray(model, self._duals(iterate, model))) is not None:
+            if model is not None and (ray := farkas_ray(model, self.duals(iterate, model))) is not None:
                 self.farkas = FarkasRay(model, ray)
                 return
             if not len(held) and bounds.integer.any():
@@ -102,7 +102,7 @@ class WholeLP:
                 self._central = iterate if iterate.gap > CENTRAL_GAP else self._central
             yield iterate
 
-    def _duals(self, iterate: Iterate, model: Assembly) -> Floats:
+    def duals(self, iterate: Iterate, model: Assembly) -> Floats:
         """Of the rows of the full model."""
         own, found = self._system.duals(iterate.number), self._each(NodeLP.row_duals, iterate.number)
         by_node = self._by_node(
@@ -146,7 +146,7 @@ class WholeLP:
     ) -> tuple[dict[int, Floats] | None, bool]:
         """The operation at these strategic values, and whether each scenario's is proved within `error`.
 
-        The LPs go on from an iterate, each on its own, so they must have no targets. Their cuts go to `uncut`.
+        Each LP goes on from an iterate on its own, so it must have no targets. Its cuts go to `uncut`.
         """
         found: list[Operated | None] = self._at(
             NodeLP.best_operation, iterate, values, error / 2, self._deadline
@@ -156,7 +156,7 @@ class WholeLP:
             if own is not None:
                 self._pool(uncut, place, own.cuts)
                 least = [-np.inf if cut is None else cut @ links[place.node] for cut in own.cuts]
-                is_best &= bool((own.outputs[:, 0] - least <= error).all())
+                is_best &= bool((own.outputs[:, 0] - np.array(least) <= error).all())
         return self._joined(found), is_best
 
     def _joined(self, found: Sequence[Operated | None]) -> dict[int, Floats] | None:

@@ -159,7 +159,7 @@ def test_prices_can_be_skipped_and_their_lack_is_no_error(gas_town, monkeypatch)
     with pytest.warns(mh.MatheurWarning, match="far from the optimum"):
         assert prices(replace(result, bound=0.0)) == pytest.approx(GAS)
     as_long(monkeypatch)
-    monkeypatch.setattr(long_lp, "reduced_costs", lambda model, threads: None)
+    monkeypatch.setattr(long_lp, "reduced_costs", lambda *_: None)
     assert not prices(result, prices=False).size
     with pytest.warns(mh.MatheurWarning, match="prices are left empty"):
         assert not prices(result).size
