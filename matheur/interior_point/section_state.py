@@ -89,24 +89,29 @@ class SectionState:
         s = np.abs(self.g @ u - self.floors) + slack
         self.point = u, 0 * y, s, self.barrier * slack**2 / s
 
-    def factor_projection(self, number: int, new: int, to_limits: bool) -> Report:
+    def factor_projection(self, number: int, new: int, reach: float) -> Report:
         """For the least move onto the equations. What is near a limit stays, and nothing is quite free.
 
-        With `to_limits`, a slack that is less than its dual goes to 0.
+        A slack that is less than `reach` times its dual goes to 0.
         """
         u, _, s, w = self.points[new] = self.points[number]
         weights = 1 + 1 / (s * s + NEAR_LIMIT**2)
-        if to_limits:
-            weights, s = np.where(s < w, ON_LIMIT, weights * NEAR_LIMIT), np.where(s < w, 0.0, s)
+        if reach:
+            weights, s = (
+                np.where(s < reach * w, ON_LIMIT, weights * NEAR_LIMIT),
+                np.where(s < reach * w, 0.0, s),
+            )
         schur, short = self.kkt.factor(weights, self.helper), self.floors + s - self.g @ u
         return Report(schur, self.kkt.reduce(self._g_transposed @ (weights * short), self.sides - self.e @ u))
 
-    def project(self, border: Floats, number: int, to_limits: bool) -> Report:
+    def project(self, border: Floats, number: int, reach: float) -> Report:
         """Make that move, and aim the next at what it has left."""
         u, y, s, w = self.points[number]
         u = u + self.kkt.expand(border)[0]
         self.points[number] = u, y, s, w
-        pull = self._g_transposed @ (ON_LIMIT * (s < w) * (self.floors - self.g @ u)) if to_limits else 0 * u
+        pull = (
+            self._g_transposed @ (ON_LIMIT * (s < reach * w) * (self.floors - self.g @ u)) if reach else 0 * u
+        )
         return Report(
             side=self.kkt.reduce(pull, self.sides - self.e @ u), sums=float(np.isfinite(u).all()) - 1
         )
@@ -190,12 +195,13 @@ class SectionState:
         change += self._change
         return self._aim(change)
 
-    def move(self, primal: float, dual: float, accepts: bool) -> None:
+    def move(self, primal: float, dual: float, accepts: bool, clips: bool) -> None:
         (u, y, s, w), step = self.point, self._found if accepts else self.step
         for length, part, share in zip((primal, dual) * 2, step, (False, False, True, True), strict=True):
             part *= length
             part += share
-        np.maximum(step.prices, KEPT, out=step.prices)
+        if clips:
+            np.maximum(step.prices, KEPT, out=step.prices)
         self.point = u + step.values, y + step.duals, s * step.slacks, w * step.prices
         del self.step, self._found, self._change, self._products, self._aims, self._side, self._slack_residual
 

@@ -39,6 +39,7 @@ SECOND_ORDER = 3.0
 LONG_STEP = 0.8  # a step length that needs no corrector
 CENTRING = 0.3  # the target is at most this share of the mean product, however short the predictor's step
 OVERSHOOT = 3.0  # times the dual step that keeps every dual positive
+FULL_STEP = 0.98  # one that is as good as Newton's own, and goes so near to the boundary
 PROJECTIONS = 3  # each gains several digits
 DIVERGED = 10.0  # one objective over the other; early duals of a feasible LP may pass it, but hardly so far
 
@@ -140,18 +141,19 @@ class InteriorPoint:
         self._in_use[iterate.number] = iterate
         return iterate
 
-    def projected(self, iterate: Iterate, *, to_limits: bool = False) -> Iterate:
+    def projected(self, iterate: Iterate, reach: float = 0.0) -> Iterate:
         """An iterate, moved so that its equations hold to the last digits, and perhaps onto its near limits.
 
-        The KKT system is too ill-conditioned to give more than about six.
+        The KKT system is too ill-conditioned to give more than about six. For `reach`, see
+        `SectionState.factor_projection`.
         """
         number = next(self._numbers)
         try:
-            self._act(SectionState.factor_projection, iterate.number, number, to_limits)
+            self._act(SectionState.factor_projection, iterate.number, number, reach)
         except Singular:
             return iterate
         failures = [
-            self._act(SectionState.project, number, to_limits, solves=True).sums for _ in range(PROJECTIONS)
+            self._act(SectionState.project, number, reach, solves=True).sums for _ in range(PROJECTIONS)
         ]
         return iterate if failures[-1] else self._kept(replace(iterate, number=number))
 
@@ -170,5 +172,7 @@ class InteriorPoint:
             if not (is_better := longer[:2].sum() > 1.01 * lengths[:2].sum()):
                 break
             lengths = longer
-        primal, dual, limit = TO_BOUNDARY * lengths
-        self._act(SectionState.move, primal, max(dual, min(OVERSHOOT * dual, limit, TO_BOUNDARY)), is_better)
+        share = FULL_STEP if lengths.min() > FULL_STEP else TO_BOUNDARY
+        primal, dual, limit = np.minimum(1, share * lengths)
+        bold = min(OVERSHOOT * dual, limit, LONG_STEP)
+        self._act(SectionState.move, primal, max(dual, bold), is_better, bold > dual)

@@ -240,7 +240,7 @@ class CentralPath:
             if is_due and infeasibility <= ROUGHLY_FEASIBLE and not waits:
                 self._late |= last_call
                 self._early_plan(model, iterate, tolerance, polish=last_call)
-                plan_at = iterate.gap / RETRY
+                plan_at = iterate.gap / (RETRY if self.run.plan or iterate.gap <= 1 else 2)
             yield iterate
         if self.whole.farkas is not None and self.run.plan is None:
             self.run.farkas = self.whole.farkas
@@ -254,7 +254,8 @@ class CentralPath:
             offer_plan(self.program, self.run, *found)
             self._log("evaluate")
         self._bound(model, iterate, tolerance)
-        if polish or self.run.plan is None:
+        is_far = self._goes_on_alone and iterate.gap > 1  # a later iterate's own plan comes as soon
+        if polish or (self.run.plan is None and not is_far):
             self._operate(model, iterate, DOWN_WEIGHT, drops_slivers=False)
 
     def _own_plan(self, model: LinearModel, iterate: Iterate) -> tuple[Floats, dict[int, Floats]] | None:

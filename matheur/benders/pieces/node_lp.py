@@ -31,6 +31,7 @@ from matheur.runtime.deadline import Deadline
 
 STALL = 8  # iterations in which the operation of held capacities must come nearer to its optimum
 FEASIBLE = 1e-6  # of a typical value: an infeasibility that a projection mends
+REACHES = (1e-2, 1e-5, 0.0)  # of the projection that puts activities on their limits, tried in turn
 ON_BOUND = (SEAM / 50, 0.0)  # an activity so near to its bound is put on it, if the rows then still hold
 
 
@@ -215,16 +216,24 @@ class NodeLP(BorderedSystem):
             is_output = state.section.equation_rows >= len(matrices.presolve.kept_rows)
             state.points = {number: (u, np.where(is_output, 0.0, y), s, w)}
         settings = replace(matrices.group.settings, stall_iterations=STALL)
-        method, best = InteriorPoint(alone, settings, 1 / weight / self._block.scenarios), None
-        held = self._links, (links - self._offsets)[matrices.group.is_open]
+        method, cuts = InteriorPoint(alone, settings, 1 / weight / self._block.scenarios), None
+        held, best = (self._links, (links - self._offsets)[matrices.group.is_open]), None
         for iterate in method.iterates(deadline, held, [(number, 1.0)]):
-            is_best = iterate.infeasibility <= FEASIBLE and (best is None or iterate.error < best.error)
-            if is_best and (best := iterate).error <= error:
+            if iterate.infeasibility > FEASIBLE or (best is not None and iterate.error >= best.error):
+                continue
+            best = iterate
+            cuts = alone.cuts(best.number, links) if best.error <= error else None
+            if cuts and best.objective - np.average(proved(cuts, links), weights=matrices.shares) <= error:
                 break
         if best is None:
             return None
-        for to_limits in (True, False):
-            point = method.projected(best, to_limits=to_limits)
+        for reach in REACHES:
+            point = method.projected(best, reach)
             if (found := alone.operation(point.number, links)) is not None:
-                return found._replace(cuts=alone.cuts(best.number, links))
+                return found._replace(cuts=cuts or alone.cuts(best.number, links))
         return None
+
+
+def proved(cuts: Sequence[Floats | None], links: Floats) -> Floats:
+    """The bound that each scenario's cut gives at these links, in a block without targets."""
+    return np.array([-1e300 if cut is None else cut @ links for cut in cuts])

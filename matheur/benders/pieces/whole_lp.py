@@ -12,7 +12,7 @@ import numpy as np
 
 from matheur.benders.pieces.estimates import CUT_WORK, ITERATIONS, SETUP_WORK
 from matheur.benders.pieces.master import PieceMaster
-from matheur.benders.pieces.node_lp import NodeLP, Operated
+from matheur.benders.pieces.node_lp import NodeLP, Operated, proved
 from matheur.benders.pieces.settings import PieceSettings
 from matheur.benders.pieces.subproblem import PieceLP, restricted_duals
 from matheur.benders.pieces.tree_system import Place, TreeSystem
@@ -155,8 +155,7 @@ class WholeLP:
         for place, own in zip(self._places, found, strict=True):
             if own is not None:
                 self._pool(uncut, place, own.cuts)
-                least = [-np.inf if cut is None else cut @ links[place.node] for cut in own.cuts]
-                is_best &= bool((own.outputs[:, 0] - np.array(least) <= error).all())
+                is_best &= bool((own.outputs[:, 0] - proved(own.cuts, links[place.node]) <= error).all())
         return self._joined(found), is_best
 
     def _joined(self, found: Sequence[Operated | None]) -> dict[int, Floats] | None:
