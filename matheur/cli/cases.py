@@ -53,12 +53,17 @@ def check(
 
 
 def _say_strategies(program: "Program", method: "Method") -> None:
+    from matheur.benders.pieces.estimates import needs_of
     from matheur.methods.fix_and_lazy import FixAndLazy
     from matheur.runtime.run import Run
 
     search = (method if isinstance(method, FixAndLazy) else FixAndLazy()).new_search(program, Run(method.gap))
     say_labelled("Structure", " ".join(search.structure.sentences()))
     say_labelled("Strategy", *search.outlook())
+    if (structure := search.structure).blocks and not structure.has_integer_operation:
+        needs = needs_of(program, structure.chains)
+        if needs.work <= search.benders.expected_work():
+            say_labelled("Needs", " ".join(needs.sentences()))
 
 
 def _say_understood(parts: "dict[str, list[Metadata]]") -> None:

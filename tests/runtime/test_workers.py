@@ -14,7 +14,7 @@ from matheur.benders import relax_and_fix
 from matheur.benders.pieces import subproblem
 from matheur.benders.settings import BendersSettings
 from matheur.methods.fix_and_lazy.heuristics import kernel_search
-from matheur.runtime import workers
+from matheur.runtime import residents, workers
 from tests.benders.by_pieces import ByPieces
 from tests.benders.years import year
 from tests.methods.test_scheduler import KernelFirst
@@ -116,3 +116,20 @@ def test_the_tactics_tasks_give_the_same_result_on_dask(cluster, eager, fixed_ch
     assert_same_on_dask(conformance(26)[0], relax_and_fix)
     assert_same_on_dask(year(1, nodes=3, steps=24), subproblem, ByPieces)
     assert_same_on_dask(fixed_charge_design(1), kernel_search, partial(KernelFirst, full_mip=True))
+
+
+def test_dask_workers_hold_the_lps_of_a_tree(cluster, monkeypatch):
+    client, _ = cluster
+    monkeypatch.setattr(residents, "WORTH_HOSTING", 0)
+    problem, held = year(1, 24, ring=True, nodes=4), []
+
+    class Watched(ByPieces):
+        def pause(self, program, run):
+            count = client.run(lambda: sum(map(len, sys.modules[residents.__name__]._hosted.values())))
+            held.append(list(count.values()))
+
+    alone = mh.solve(problem, ByPieces())
+    with joblib.parallel_config(backend="dask"):
+        together = mh.solve(problem, Watched(n_jobs=None))
+    assert held[0] == [2, 2]
+    assert (together.status, together.objective, together.bound) == ("solved", alone.objective, alone.bound)

@@ -34,6 +34,21 @@ class Needs:
     least_memory: float  # if each LP is factored again whenever its factor is needed
     lps: int  # so many workers can share the work
 
+    def sentences(self) -> list[str]:
+        """For a user who is about to solve."""
+        memory, least, here = (
+            f"{size / 1e9:,.1f} GB" for size in (self.memory, self.least_memory, memory_for(None, 1))
+        )
+        said = [f"The interior-point method needs an estimated {memory} and {self.work:,.0f} s of one core."]
+        said += [f"Up to {self.lps:,} workers can share both."] * (self.lps > 1)
+        if self.least_memory > memory_for(None, 1):
+            said.append(
+                f"It needs {least} at least, and may take {here} here; use a cluster or a larger machine."
+            )
+        elif self.memory > memory_for(None, 1):
+            said.append(f"It may take {here} here, so it will factor again and again, and be slower.")
+        return said
+
 
 def scenario_groups(block: Block) -> list[Ints]:
     count = min(block.scenarios, max(1, round(block.scenarios * block.width / GROUP_COLUMNS)))
