@@ -10,6 +10,7 @@ from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression
 from matheur.model.fields import Flags, Ints
+from matheur.model.statements import Variable
 
 
 def port_attribute(asset: Asset, stem: str, port: str) -> str:
@@ -48,11 +49,21 @@ def delayed(draft: NetworkDraft, asset: Asset, port: str, sent: Expression) -> E
         name = asset.named(f"p{port}, lag {lag}")
         before = ~data.period_starts * draft.previous(sent)
         if wraps.any():  # a period opens with what is under way at its end
-            last = draft.activity(f"{name}, at the end", floor)
-            draft.require(f"{name}, at the end", last, "==", draft.previous(last), ~data.period_starts)
+            last = _held(draft, f"{name}, at the end", floor)
             draft.require(f"{name}, cyclic", last, "==", sent, data.period_ends)
             before += data.period_starts * last
         sent = draft.activity(name, floor)
         draft.require(name, sent, "==", before)
         parts.append((arrives & (lags == lag))[None] * sent)
     return Expression.total(parts)
+
+
+def _held(draft: NetworkDraft, name: str, floor: float) -> Expression:
+    """One value for a whole period. As for storage, it is strategic if there is only one such value."""
+    data = draft.data
+    if data.shape[0] == 1 and not data.periods:
+        draft.variables.append(Variable(name, lower=0.0 if floor == 0 else None))
+        return Expression.of("variables", name)
+    held = draft.activity(name, floor)
+    draft.require(name, held, "==", draft.previous(held), ~data.period_starts)
+    return held

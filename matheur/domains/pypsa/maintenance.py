@@ -1,9 +1,14 @@
 """Maintenance that the optimisation schedules.
 
-An event covers the fewest snapshots that last `maintenance_duration`. Rows see only one snapshot back, so a
-timer counts those that are left: a start winds it up, each snapshot of maintenance takes 1 off, and the asset
-is in maintenance exactly while it is above 0. The size of this does not grow with the duration.
+An event covers the fewest snapshots that last `maintenance_duration`. Rows see only one snapshot back, and a
+chain that passed each start on to its end would need an activity for each snapshot of the event. So time is
+cut into blocks instead, each with a ledger. A start books the count, the position and the squared position of
+its last snapshot in that snapshot's block, and the ends in the block must clear all three. One end at most is
+due in a block, so the variance is 0 and the end falls exactly there. Ledgers that are cleared are used again.
 """
+
+import math
+from itertools import product
 
 import numpy as np
 
@@ -11,6 +16,7 @@ from matheur.domains.pypsa.assets import Asset, Values
 from matheur.domains.pypsa.draft import NetworkDraft
 from matheur.domains.pypsa.expression import Expression, times
 
+BLOCKS = 4  # in an event. More make the relaxation tighter, and the problem larger.
 _SLACK = 1e-6  # PyPSA's, by which an event may fall short of its duration
 
 
@@ -52,19 +58,32 @@ def _schedule(draft: NetworkDraft, asset: Asset) -> Expression:
         raise asset.fault(
             f"its maintenance takes more than the {hours:g} hours in which it stands; shorten it"
         )
-    longest = float(lengths.max())
     down = draft.activity(asset.named("maintenance"), 0.0, times(asset.active, 1.0), integer=True)
     starts = draft.activity(asset.named("maintenance_start"), 0.0, np.minimum(lengths, 1.0), integer=True)
-    timer = draft.activity(name := asset.named("maintenance timer"), 0.0, longest)
-    left = draft.previous(timer - down)
-    draft.require(name, timer, "==", left + lengths * starts)
-    draft.require(f"{name}, runs", down, "<=", timer)
-    draft.require(f"{name}, goes on", left, "<=", (longest - 1) * (down - starts))
-    draft.require(f"{name}, starts", starts, "<=", down)
+    ends = _ends(draft, asset, starts, lengths)
+    draft.require(asset.named("maintenance"), down, "==", draft.previous(down - ends) + starts)
     count = draft.activity(name := asset.named("maintenance_events"))
     draft.require(f"{name}, running total", count, "==", draft.previous(count) + starts)
     draft.require(name, count, "==", events, data.first[:, ::-1])
     return down
+
+
+def _ends(draft: NetworkDraft, asset: Asset, starts: Expression, lengths: Values) -> Expression:
+    """1 in the last snapshot of each event."""
+    longest, now = int(lengths.max()), np.arange(draft.data.shape[1])[None]
+    size = math.ceil(longest / BLOCKS)
+    if np.any(asset["maintenance_events"] > 1):
+        size = min(size, int(lengths[lengths > 0].min()))  # so that no two events end in one block
+    ledgers, due = math.ceil((longest - 1) / size) + 1, now + lengths - 1
+    ends = draft.activity(asset.named("maintenance_end"), 0.0, times(asset.active, 1.0))
+    closes = (now % size == size - 1) | draft.data.first[:, ::-1]
+    for ledger, power in product(range(ledgers), range(min(size, 3))):
+        booked = ((lengths > 0) & (due // size % ledgers == ledger)) * (due % size) ** power
+        cleared = (is_current := now // size % ledgers == ledger) * (now % size) ** power
+        name = asset.named(f"maintenance ledger {ledger + 1}, moment {power}")
+        owed = draft.activity(name, 0.0, np.where(is_current & closes, 0.0, float(size**power)))
+        draft.require(name, owed, "==", draft.previous(owed) + booked * starts - cleared * ends)
+    return ends
 
 
 def _lengths(asset: Asset) -> Values:

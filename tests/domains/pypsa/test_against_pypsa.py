@@ -15,7 +15,7 @@ EXACT = mh.Full(gap=1e-9, n_jobs=1)
 DRAWS = {
     "whole units": ([100, 101, 102, 109], {"commitment": True}),
     "losses, delays, maintenance and curves": (
-        [315],
+        [302],
         {"commitment": True, "extras": ["losses", "delays", "maintenance", "curves"]},
     ),
     "periods, scenarios and CVaR": (

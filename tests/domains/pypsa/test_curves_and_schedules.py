@@ -1,5 +1,7 @@
 """Piecewise data, maintenance and delays, where PyPSA cannot say or the drawn networks do not look."""
 
+from itertools import combinations, pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -81,6 +83,29 @@ def test_each_node_and_year_schedules_its_own_maintenance_even_under_a_huge_limi
     gas_town.investment_periods = [2030, 2040]
     with pytest.raises(mh.InputError, match="maintenance across investment periods"):
         mh.from_pypsa(gas_town, tree=mh.tree_from_branching([1]), outages={"gas": 0.1})
+
+
+@pytest.mark.parametrize(("duration", "events"), [(1, 3), (9.5, 2), (27, 1), (31, 2)])
+def test_long_maintenance_on_uneven_snapshots_is_the_best_of_all_schedules(gas_town, duration, events):
+    rng = np.random.default_rng(events)
+    hours, demand = rng.choice([0.5, 1, 3], 60), rng.uniform(10, 100, 60)
+    gas_town.set_snapshots(pd.date_range("2030-01-01", periods=60, freq="6h"))
+    gas_town.snapshot_weightings["objective"], gas_town.snapshot_weightings["generators"] = 1.0, hours
+    gas_town.loads_t.p_set["homes"] = demand
+    gas_town.generators.loc["gas", "capital_cost"] = 0
+    plan = {"maintainable": True, "maintenance_duration": duration, "maintenance_events": events}
+    gas_town.add("Generator", "free", bus="town", p_nom=100, **plan)
+    spans = [
+        (start, start + int(np.argmax(enough)) + 1)
+        for start in range(60)
+        if (enough := hours[start:].cumsum() >= duration).any()
+    ]
+    least = min(
+        sum(demand[start:end].sum() for start, end in schedule)
+        for schedule in combinations(spans, events)
+        if all(first[1] <= second[0] for first, second in pairwise(schedule))
+    )
+    assert solved(gas_town).objective == pytest.approx(50 * least)
 
 
 def test_a_delayed_port_delivers_what_its_bus_needs_at_each_node(gas_town):
