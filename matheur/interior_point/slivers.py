@@ -9,28 +9,25 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.interior_point.system import BorderedSystem
-from matheur.model.fields import Flags
+from matheur.model.fields import Floats
 from matheur.program.linear import LinearModel
 
 UNEARNED = 0.05  # of its price: the reduced cost from which a build is a sliver
 MOST_TERMS = 2  # in a limit on a build: a level, and the one before
 
 
-def without_slivers(
-    system: BorderedSystem, number: int, model: LinearModel, is_decision: Flags
-) -> LinearModel:
-    """The model, held to those limits on priced decisions that a point all but reaches.
+def without_slivers(system: BorderedSystem, number: int, model: LinearModel, prices: Floats) -> LinearModel:
+    """The model, held to those limits on priced columns that a point all but reaches.
 
-    The system's first columns and rows are the model's, and all of them are in its border.
+    The system's first columns and rows are the model's, and all of them are in its border. `prices` are
+    what a unit more of each column costs, in the scaled objective.
     """
-    state, first = system.states[-1], len(system.form.column_units)
-    section, entries, duals = state.section, abs(state.g), state.points[number][3]
-    if not entries.nnz:
-        return model
-    is_decision = np.pad(is_decision, (0, first - model.width))[section.columns]
-    prices = (entries.power(-1) * np.abs(state.cost)).max(axis=1).toarray().ravel()
-    is_simple = (np.diff(entries.indptr) <= MOST_TERMS) & (entries @ ~is_decision == 0)
-    is_reached = is_simple & (prices > 0) & (duals >= UNEARNED * prices)
+    state, units = system.states[-1], system.form.column_units
+    section, entries, first = state.section, abs(state.g), len(units)
+    prices = (np.pad(prices, (0, first - model.width)) * units)[section.columns]
+    price = np.minimum.reduceat(prices[entries.indices] / entries.data, entries.indptr[:-1])
+    is_simple = (np.diff(entries.indptr) <= MOST_TERMS) & (price > 0)
+    is_reached = is_simple & (state.points[number][3] >= UNEARNED * price)
     slacks = np.zeros(first - model.width)
     lower = np.concatenate([model.lower, slacks, model.rows.lower])
     upper = np.concatenate([model.upper, slacks, model.rows.upper])
