@@ -52,6 +52,7 @@ class SectionState:
         self.is_sparing = False  # of memory
         self.points: dict[int, Point] = {}
         self.point: Point
+        self.trend: Any = 0.0  # of the border's slacks, in the last predictor
         self.whole_kkt = self.kkt = kkt
         self._e_transposed, self._g_transposed = self.e.T, self.g.T
         self._one_sided = section.one_sided(floors)
@@ -172,6 +173,7 @@ class SectionState:
 
     def complementarity(self, primal: float, dual: float) -> Report:
         self.accept()
+        self.trend = self.step.slacks if self.section.is_last else 0.0
         return Report(sums=self._reached(primal, dual) @ self._products)
 
     def correct(self, target: float, damping: float) -> Report:

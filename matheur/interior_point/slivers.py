@@ -1,7 +1,7 @@
 """Tell which limits an interior point all but reaches.
 
-It builds a little of everything, since it keeps away from every limit. A *sliver* is told from a small build
-that pays by its reduced cost: that is a real share of its price, and not next to 0. No unit enters this.
+It builds a little of everything, since it keeps away from every limit. A *sliver* is small, and the predictor
+would take most of it away: that is Tapia's indicator. A small build that pays hardly moves.
 """
 
 from dataclasses import replace
@@ -9,25 +9,24 @@ from dataclasses import replace
 import numpy as np
 
 from matheur.interior_point.system import BorderedSystem
-from matheur.model.fields import Floats
+from matheur.model.fields import Flags
 from matheur.program.linear import LinearModel
 
-UNEARNED = 0.05  # of its price: the reduced cost from which a build is a sliver
+SMALL = 0.1  # of a typical value; to take more away would cost more than the rest can make up for
+VANISHING = 0.6  # the share of a slack that the predictor takes
 MOST_TERMS = 2  # in a limit on a build: a level, and the one before
 
 
-def without_slivers(system: BorderedSystem, number: int, model: LinearModel, prices: Floats) -> LinearModel:
-    """The model, held to those limits on priced columns that a point all but reaches.
+def without_slivers(system: BorderedSystem, number: int, model: LinearModel, is_build: Flags) -> LinearModel:
+    """The model, held to those limits on builds that a point all but reaches.
 
-    The system's first columns and rows are the model's, and all of them are in its border. `prices` are
-    what a unit more of each column costs, in the scaled objective.
+    The system's first columns and rows are the model's, and all of them are in its border.
     """
-    state, units = system.states[-1], system.form.column_units
-    section, entries, first = state.section, abs(state.g), len(units)
-    prices = (np.pad(prices, (0, first - model.width)) * units)[section.columns]
-    price = np.minimum.reduceat(prices[entries.indices] / entries.data, entries.indptr[:-1])
-    is_simple = (np.diff(entries.indptr) <= MOST_TERMS) & (price > 0)
-    is_reached = is_simple & (state.points[number][3] >= UNEARNED * price)
+    state, first = system.states[-1], len(system.form.column_units)
+    section, entries = state.section, abs(state.g)
+    is_other = ~np.pad(is_build, (0, first - model.width))[section.columns]
+    is_simple = (np.diff(entries.indptr) <= MOST_TERMS) & (entries @ is_other == 0)
+    is_reached = is_simple & (state.points[number][2] <= SMALL) & (state.trend <= -VANISHING)
     slacks = np.zeros(first - model.width)
     lower = np.concatenate([model.lower, slacks, model.rows.lower])
     upper = np.concatenate([model.upper, slacks, model.rows.upper])

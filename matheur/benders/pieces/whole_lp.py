@@ -125,9 +125,7 @@ class WholeLP:
 
     def without_slivers(self, iterate: Iterate, model: LinearModel) -> LinearModel:
         """A version of the program's model; see `slivers`."""
-        return without_slivers(
-            self._system, iterate.number, model, _build_prices(self.program) / self._tree.unit
-        )
+        return without_slivers(self._system, iterate.number, model, self.program.column_role == Role.DECISION)
 
     def point(self, iterate: Iterate, master: PieceMaster) -> Floats:
         """An iterate as a point of any master of the program."""
@@ -193,15 +191,3 @@ class WholeLP:
         master.prune()
         master.support(point)
         charge(CUT_WORK * self.program.operation_nonzeros)
-
-
-def _build_prices(program: Program) -> Floats:
-    """What it costs to raise each decision at its node and at all below, as a build does. Else 0."""
-    columns = np.flatnonzero((program.column_role == Role.DECISION) & (program.column_node >= 0))
-    names, kinds = np.unique([program.column_names[column] for column in columns], return_inverse=True)
-    table, prices = np.zeros((len(program.parent), len(names))), np.zeros(program.model.width)
-    np.add.at(table, (program.column_node[columns], kinds), program.model.cost[columns])
-    for node in range(len(table) - 1, 0, -1):
-        table[program.parent[node]] += table[node]
-    prices[columns] = table[program.column_node[columns], kinds]
-    return prices
