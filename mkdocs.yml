@@ -13,6 +13,8 @@ nav:
   - How-to guides:
       - own-model.md
       - pypsa.md
+      - pypsa-constraints.md
+      - pypsa-results.md
       - risk.md
       - evaluating.md
       - questions.md

@@ -1,3 +1,3 @@
 """The version, in a file that any layer may import."""
 
-__version__ = "1.7.0"
+__version__ = "1.8.0"
