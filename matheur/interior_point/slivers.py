@@ -12,21 +12,23 @@ from matheur.interior_point.system import BorderedSystem
 from matheur.model.fields import Flags
 from matheur.program.linear import LinearModel
 
-SMALL = 0.1  # of a typical value; to take more away would cost more than the rest can make up for
 VANISHING = 0.6  # the share of a slack that the predictor takes
 MOST_TERMS = 2  # in a limit on a build: a level, and the one before
 
 
-def without_slivers(system: BorderedSystem, number: int, model: LinearModel, is_build: Flags) -> LinearModel:
-    """The model, held to those limits on builds that a point all but reaches.
+def without_slivers(
+    system: BorderedSystem, number: int, model: LinearModel, is_build: Flags, size: float
+) -> LinearModel:
+    """The model, held to those limits on builds that a point is within `size` of, and heads for.
 
+    A typical value has the size 1.
     The system's first columns and rows are the model's, and all of them are in its border.
     """
     state, first = system.states[-1], len(system.form.column_units)
     section, entries = state.section, abs(state.g)
     is_other = ~np.pad(is_build, (0, first - model.width))[section.columns]
     is_simple = (np.diff(entries.indptr) <= MOST_TERMS) & (entries @ is_other == 0)
-    is_reached = is_simple & (state.points[number][2] <= SMALL) & (state.trend <= -VANISHING)
+    is_reached = is_simple & (state.points[number][2] <= size) & (state.trend <= -VANISHING)
     slacks = np.zeros(first - model.width)
     lower = np.concatenate([model.lower, slacks, model.rows.lower])
     upper = np.concatenate([model.upper, slacks, model.rows.upper])

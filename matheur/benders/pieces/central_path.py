@@ -26,16 +26,16 @@ from matheur.program.chains import Chain
 from matheur.program.interpolation import interpolation
 from matheur.program.linear import LinearModel
 from matheur.program.pieces import uncut_block
-from matheur.program.program import Program
+from matheur.program.program import Program, Role
 from matheur.runtime.run import Run
 
 ROUGHLY_FEASIBLE = 1e-3  # of a typical value; early iterates are far inside their limits
 LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step has levelled off
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
-POLISH = 1.15  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
+POLISH = 1.2  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
 WASTE = 0.15  # of an iterate's gap: at least so much is saved by operating its capacities at least cost
 SHORTFALL = 0.6  # of an iterate's gap: about so far its bound lies below its objective
-PROGRESS = 0.8  # to this share the gap must fall between two bounds
+PROGRESS = 0.85  # to this share the gap must fall between two bounds
 EXHAUSTED = 0.02  # of the tolerance: an iterate's gap at which the method has nothing more to give
 DOWN_WEIGHT = 50.0  # on rounding down, where the rest of the point cannot make up for it
 RETRY = 10.0  # by so much the gap must fall before another early plan
@@ -48,6 +48,8 @@ LAST_CALL = 0.7  # of a time limit: the iterate is operated however far it is fr
 NEWS = 0.1  # by so much an early plan must promise to beat the run's
 # A solve of so much work is preceded by that of its corner nodes, if they are so small a share, to this gap.
 WORTH_INTERPOLATING, FEW_CORNERS, EARLY_GAP = 60.0, 0.4, 0.5
+SLIVERS = (1e-2, 2e-3, 5e-4, 1e-4, 1e-5)  # of a typical value: the sizes up to which they are dropped
+SPARE = 0.15  # of an iterate's error: the worth of capacity that can go before load is lost
 BEST = 5e-7  # of the objective: an operation that is proved so near to its least cost is the best
 LOG_EVERY = 2.0  # units of work, after which an iteration gets a row of the history
 
@@ -217,7 +219,9 @@ class CentralPath:
                 return Found(iterate, trial)
             if is_over:
                 break
-            bound_at = iterate.gap * np.clip(tolerance / max(gap, 1e-300), 0.3, PROGRESS)
+            bound_at = iterate.gap * np.clip(
+                (POLISH if operate else 1) * tolerance / max(gap, 1e-300), 0.3, PROGRESS
+            )
         if last is None or last.gap > 1 or run.verdict:
             return Found(None, trial)
         if operate:
@@ -283,12 +287,25 @@ class CentralPath:
     def _nearest(self, model: LinearModel, values: Floats, down_weight: float = 1.0) -> Floats | None:
         return nearest(self.program, model, values, self.run.deadline, down_weight)
 
+    def _without_slivers(self, model: LinearModel, iterate: Iterate) -> Floats | None:
+        """An iterate's strategic values, less the largest slivers that its operation can spare."""
+        own, prices = (
+            self.whole.values(iterate),
+            np.abs(model.cost) * (self.program.column_role == Role.DECISION),
+        )
+        whole = self._nearest(model, own) if model.integer.any() else own
+        for size in SLIVERS if whole is not None else ():
+            values = self._nearest(self.whole.without_slivers(iterate, model, size), own)
+            if values is not None and prices @ np.abs(values - whole) <= SPARE * iterate.error:
+                return values
+        return None
+
     def _operate(
         self, model: LinearModel, iterate: Iterate, down_weight: float = 1.0, drops_slivers: bool = True
     ) -> Trial | None:
         """Offer a plan with about an iterate's capacities, operated at least cost."""
         program, own = self.program, self.whole.values(iterate)
-        values = self._nearest(self.whole.without_slivers(iterate, model), own) if drops_slivers else None
+        values = self._without_slivers(model, iterate) if drops_slivers else None
         if values is None and (values := self._nearest(model, own, down_weight)) is None:
             return None
         if self._goes_on_alone:

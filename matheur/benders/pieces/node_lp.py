@@ -7,7 +7,7 @@ The public unknowns are the other links, and the rows that sum the outputs over 
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -29,7 +29,6 @@ from matheur.program.linear import Rows
 from matheur.program.pieces import Partition, uncut_block
 from matheur.runtime.deadline import Deadline
 
-STALL = 8  # iterations in which the operation of held capacities must come nearer to its optimum
 FEASIBLE = 1e-6  # of a typical value: an infeasibility that a projection mends
 REACHES = (1e-2, 1e-5, 0.0)  # of the projection that puts activities on their limits, tried in turn
 ON_BOUND = (SEAM / 50, 0.0)  # an activity so near to its bound is put on it, if the rows then still hold
@@ -215,8 +214,7 @@ class NodeLP(BorderedSystem):
             u, y, s, w = state.points[number]
             is_output = state.section.equation_rows >= len(matrices.presolve.kept_rows)
             state.points = {number: (u, np.where(is_output, 0.0, y), s, w)}
-        settings = replace(matrices.group.settings, stall_iterations=STALL)
-        method, cuts = InteriorPoint(alone, settings, 1 / weight / self._block.scenarios), None
+        method, cuts = InteriorPoint(alone, matrices.group.settings, 1 / weight / self._block.scenarios), None
         held, best = (self._links, (links - self._offsets)[matrices.group.is_open]), None
         for iterate in method.iterates(deadline, held, [(number, 1.0)]):
             if iterate.infeasibility > FEASIBLE or (best is not None and iterate.error >= best.error):

@@ -27,10 +27,11 @@ from matheur.runtime.deadline import Deadline
 from matheur.runtime.residents import Residents
 from matheur.runtime.workers import Workers
 
-SECTIONS, SECTION_COLUMNS = 4, 60_000  # a lone chain is split into at most so many, of at least this size
+SECTIONS, SECTION_COLUMNS = 4, 60_000  # a chain is split into at most so many, of at least this size
+THIN = 32  # rows in a level, up to which the time goes into vectors, and shorter ones stay in the cache
 # The plan's inequalities weigh this share of operation's in the barrier. Unweighted, the many of
 # operation push all capacities up, and the steps grow shorter with every scenario.
-PLAN_SHARE = 0.05
+PLAN_SHARE = 0.02
 LEAST_WEIGHT = 1e-3  # of the mean, in the barrier
 
 
@@ -106,7 +107,7 @@ class TreeSystem:
         program = self._program
         for number, nodes in program.by_block(program.operations).items():
             block, chain = program.blocks[number], chains[number]
-            border = chain.border | _seams(chain) if self.needs.lps == 1 else chain.border
+            border = chain.border | _seams(chain, NARROW if self.needs.lps == 1 else THIN)
             is_used = np.bincount(block.rhs.pattern().indices, minlength=block.links) > 0
             kinds: dict[tuple[bytes, bytes], list[int]] = {}
             for node in nodes:
@@ -211,12 +212,12 @@ def _scaled(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
     return scaled
 
 
-def _seams(chain: Chain) -> Flags:
+def _seams(chain: Chain, breadth: int) -> Flags:
     """Columns without which a narrow chain falls into a few sections, for the threads and their caches.
 
-    A broad chain stays whole, since its stocks would swell the border.
+    A chain of more than this breadth stays whole, since its stocks would swell the border.
     """
-    count = min(SECTIONS, len(chain.border) // SECTION_COLUMNS) if chain.breadth <= NARROW else 1
+    count = min(SECTIONS, len(chain.border) // SECTION_COLUMNS) if chain.breadth <= breadth else 1
     if count < 2:
         return chain.border
     return (indicator(chain.cut(count), count) @ chain.pattern > 0).sum(axis=0) > 1

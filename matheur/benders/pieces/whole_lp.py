@@ -123,9 +123,11 @@ class WholeLP:
         """The strategic columns. The nodes' costs are 0, unless rows hold them."""
         return self._system.values(iterate.number)
 
-    def without_slivers(self, iterate: Iterate, model: LinearModel) -> LinearModel:
+    def without_slivers(self, iterate: Iterate, model: LinearModel, size: float) -> LinearModel:
         """A version of the program's model; see `slivers`."""
-        return without_slivers(self._system, iterate.number, model, self.program.column_role == Role.DECISION)
+        return without_slivers(
+            self._system, iterate.number, model, self.program.column_role == Role.DECISION, size
+        )
 
     def point(self, iterate: Iterate, master: PieceMaster) -> Floats:
         """An iterate as a point of any master of the program."""
