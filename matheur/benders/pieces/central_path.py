@@ -30,6 +30,7 @@ from matheur.program.program import Program, Role
 from matheur.runtime.run import Run
 
 ROUGHLY_FEASIBLE = 1e-3  # of a typical value; early iterates are far inside their limits
+EXACT = 1e-9
 LEVEL = 0.9  # an infeasibility that falls to no less than this share in a step has levelled off
 FIRST_BOUND = 2.0  # times the tolerance: the gap of the first iterate whose cuts may be good enough
 POLISH = 1.2  # by so much an iterate's gap may pass the tolerance, since its pieces' optima cost less
@@ -206,7 +207,9 @@ class CentralPath:
             if iterate.gap > bound_at and not proves and not (suffices and iterate.gap <= again_at):
                 continue
             bound, again_at = self._bound(model, iterate, tolerance), PROGRESS * iterate.gap
-            gap, is_over = (iterate.objective - bound) / size, iterate.gap <= EXHAUSTED * tolerance
+            # Under a steep penalty even a slight infeasibility is dear, so it goes on while that falls.
+            gap = (iterate.objective - bound) / size
+            is_over = iterate.gap <= EXHAUSTED * tolerance and (is_level or infeasibility <= EXACT)
             if not operate:
                 is_over |= gap <= tolerance
             elif not run.done and (gap <= POLISH * tolerance or proves) and not is_over:
