@@ -11,6 +11,7 @@ A form holds the matrices alone. It serves all LPs whose `Limits` have the same 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +22,6 @@ from matheur.interior_point.limits import Limits
 from matheur.model.fields import ROUND_OFF, Flags, Floats, Ints
 
 MIN_SECTION = 30_000  # columns; shorter chains are taken together, since each section costs some calls
-FAR = 1e4  # times a typical value
 SCALING_PASSES = 3
 
 Point = tuple[Floats, Floats, Floats, Floats]  # a section's u, y, s and w
@@ -45,11 +45,14 @@ class Section:
     signs: Floats  # 1 where it is a lower limit, and -1 for an upper one
     is_last: bool
 
-    def one_sided(self, floors: Floats) -> Ints:
-        """The inequalities that have no near one opposite, on the same inner column."""
-        own = self.inequalities[:, : self.inner].sign()
-        below, above = ((floors > -FAR) @ part for part in (own > 0, own < 0))
-        return np.flatnonzero((own > 0) @ above + (own < 0) @ below == 0)
+    @cached_property
+    def opposites(self) -> Ints:
+        """For each inequality, one that limits the same inner column on the other side, or -1."""
+        own, found = self.inequalities[:, : self.inner].tocoo(), np.full(len(self.sources), -1)
+        by_side, side = np.full((2, self.inner), -1), 1 * (own.data > 0)
+        by_side[side, own.col] = own.row
+        found[own.row] = by_side[1 - side, own.col]
+        return found
 
 
 class BorderedForm:

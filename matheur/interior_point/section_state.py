@@ -17,6 +17,7 @@ TO_BOUNDARY = 0.9  # the share of the longest step length that is taken; nearer,
 CENTRAL = (0.1, 10.0)  # products of slack and dual, over their target, that a corrector leaves alone
 NEAR_LIMIT = 1e-4  # in a projection, a smaller slack counts as this one
 ON_LIMIT = 1e8  # the weight there of a slack that is to be 0; a larger one drowns in the regularisation
+UNLIMITED = 1e30
 KEPT = 0.15  # of a dual, where a step would leave less; the next steps make up for the residual
 
 Mix = Sequence[tuple[int, float]]  # the numbers of some points, and their shares
@@ -55,7 +56,6 @@ class SectionState:
         self.trend: Any = 0.0  # of the border's slacks, in the last predictor
         self.whole_kkt = self.kkt = kkt
         self._e_transposed, self._g_transposed = self.e.T, self.g.T
-        self._one_sided = section.one_sided(floors)
 
     def act(self, action: Callable[..., Report | None], *arguments: Any) -> Report:
         with np.errstate(all="ignore"):  # an LP without an optimum overflows, and then stalls
@@ -150,16 +150,13 @@ class SectionState:
         return Report(side=self.kkt.reduce(side, self._primal_residual))
 
     def find(self, border: Floats) -> Report:
-        """Complete that direction. The least are the longest step lengths: primal, dual, and dual for the
-        inequalities whose duals must not be clipped.
-        """
+        """Complete that direction. The least are the longest primal and dual step lengths."""
         du, dy = self.kkt.expand(border)
         slacks = self.g @ du
         slacks -= self._slack_residual
         slacks /= self.point[2]
         self._found = Direction(du, dy, slacks, self._change - slacks)
-        prices = self._found.prices
-        return Report(least=np.array([*map(_step_length, (slacks, prices, prices[self._one_sided]))]))
+        return Report(least=np.array([_step_length(slacks), _step_length(self._found.prices)]))
 
     def accept(self) -> None:
         self.step = self._found
@@ -197,8 +194,19 @@ class SectionState:
         change += self._change
         return self._aim(change)
 
-    def move(self, primal: float, dual: float, accepts: bool, clips: bool) -> None:
-        (u, y, s, w), step = self.point, self._found if accepts else self.step
+    def overshoot(self, lengths: Floats, accepts: bool) -> Report:
+        """Settle on a direction. The sums are what dual steps of these rising lengths would cost a bound.
+
+        A dual that turns negative belongs to the column's other limit, and is paid for at that limit's slack.
+        """
+        self.step = self._found if accepts else self.step
+        (_, _, s, w), past = self.point, np.flatnonzero(self.step.prices < -1 / lengths[-1])
+        opposite = self.section.opposites[past]
+        shortfall = np.maximum(0, -1 - np.outer(lengths, self.step.prices[past]))
+        return Report(sums=shortfall @ (w[past] * np.where(opposite < 0, UNLIMITED, s[opposite])))
+
+    def move(self, primal: float, dual: float, clips: bool) -> None:
+        (u, y, s, w), step = self.point, self.step
         for length, part, share in zip((primal, dual) * 2, step, (False, False, True, True), strict=True):
             part *= length
             part += share

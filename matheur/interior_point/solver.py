@@ -8,8 +8,8 @@ Each iteration takes a Newton step towards the central path, on which all produc
 length keeps s and w positive, and the residuals of the rows fall in proportion to it.
 
 Over a year, a few scarce hours would keep every dual step short. So that step goes further, and the few duals
-that would turn negative are clipped. This is done only where a column has a limit on its other side, since a
-bound can then charge the residual to that limit.
+that would turn negative are clipped. A bound must charge that residual to the column's other limit, so the step
+goes only as far as this is cheap.
 
 A general solver spends its time on a sparse factorisation that does not know the chain; see `kkt`.
 This module sees only sums and step lengths. The long vectors stay with the parts of a `system`.
@@ -38,7 +38,8 @@ BROAD = 120  # bandwidth and border
 SECOND_ORDER = 3.0
 LONG_STEP = 0.8  # a step length that needs no corrector
 CENTRING = 0.3  # the target is at most this share of the mean product, however short the predictor's step
-OVERSHOOT = 3.0  # times the dual step that keeps every dual positive
+OVERSHOOTS = (1.3, 1.6, 2.0, 2.5, 3.0, 4.0)  # times the dual step that keeps every dual positive
+CLIPPED = 0.1  # of the products s w: what the residual from clipping may cost a bound
 FULL_STEP = 0.98  # one that is as good as Newton's own, and goes so near to the boundary
 PROJECTIONS = 3  # each gains several digits
 DIVERGED = 10.0  # one objective over the other; early duals of a feasible LP may pass it, but hardly so far
@@ -66,12 +67,15 @@ class InteriorPoint:
     ----------
     status : Status
         Why the last call of `iterates` ended.
+    may_clip : bool
+        Whether dual steps may go past the boundary. It can be changed between iterates.
     """
 
     def __init__(self, system: BorderedSystem, settings: Settings, unit: float = 1.0) -> None:
         """`unit` is the objective for a scaled one of 1."""
         self.system, self.settings, self.status, self.unit = system, settings, Status.UNSOLVED, unit
         self._effort, self._numbers = system.effort, count(1 + max(system.states[0].points, default=0))
+        self.may_clip = True
         self._in_use: WeakValueDictionary[int, Iterate] = WeakValueDictionary()
 
     def iterates(
@@ -82,7 +86,7 @@ class InteriorPoint:
         `held` are border columns and their values. `start` mixes earlier iterates, after Skajaa, Andersen and
         Ye (2013), and should not be too near their optimum.
         """
-        self.status, self._deadline = Status.UNSOLVED, deadline
+        self.status, self._deadline, self._debt = Status.UNSOLVED, deadline, 0.0
         try:
             self._begin(start, *held or (np.empty(0, dtype=np.int64), np.empty(0)))
             self._barrier = self._act(SectionState.weight).sums
@@ -160,19 +164,24 @@ class InteriorPoint:
     def _advance(self, products: float) -> None:
         self._act(SectionState.predict)
         lengths = self._act(SectionState.find, solves=True).least
-        predicted = self._act(SectionState.complementarity, *np.minimum(1, lengths[:2])).sums
+        predicted = self._act(SectionState.complementarity, *np.minimum(1, lengths)).sums
         target = products / self._barrier * min(CENTRING, (predicted / products) ** 3)
         self._act(SectionState.correct, target, min(1.0, SECOND_ORDER * lengths.min()))
         lengths, is_better = self._act(SectionState.find, solves=True).least, True
         for _ in range(CORRECTORS[self._effort.breadth > BROAD]):
             if lengths.min() > LONG_STEP:
                 break
-            self._act(SectionState.centre, *np.minimum(1, 1.5 * lengths[:2] + 0.1))
+            self._act(SectionState.centre, *np.minimum(1, 1.5 * lengths + 0.1))
             longer = self._act(SectionState.find, solves=True).least
-            if not (is_better := longer[:2].sum() > 1.01 * lengths[:2].sum()):
+            if not (is_better := longer.sum() > 1.01 * lengths.sum()):
                 break
             lengths = longer
         share = FULL_STEP if lengths.min() > FULL_STEP else TO_BOUNDARY
-        primal, dual, limit = np.minimum(1, share * lengths)
-        bold = min(OVERSHOOT * dual, limit, LONG_STEP)
-        self._act(SectionState.move, primal, max(dual, bold), is_better, bold > dual)
+        primal, dual = np.minimum(1, share * lengths)
+        bolder = np.minimum(dual * np.array(OVERSHOOTS), LONG_STEP)
+        debts = (1 - bolder) * self._debt + self._act(SectionState.overshoot, bolder, is_better).sums
+        is_cheap = (debts <= CLIPPED * products) & (bolder > dual) & self.may_clip
+        bold, self._debt = max(
+            zip(bolder[is_cheap], debts[is_cheap], strict=True), default=(dual, (1 - dual) * self._debt)
+        )
+        self._act(SectionState.move, primal, bold, bold > dual)

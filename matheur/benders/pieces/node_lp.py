@@ -159,6 +159,11 @@ class NodeLP(BorderedSystem):
         kept[matrices.stays] += self.values(number)
         return (matrices.presolve.columns @ kept)[: -block.links].reshape(block.scenarios, -1)
 
+    def clipped(self, number: int, links: Floats) -> Floats:
+        """The same within their bounds at these links, the lower ones above all."""
+        limits = self._checker(links).limits
+        return np.maximum(limits.lower, np.minimum(limits.upper, self.columns(number)))
+
     def row_duals(self, number: int) -> tuple[Floats, Floats]:
         """Those of the block's rows (scenario x row), and each output's weight, in the scaled objective."""
         matrices, duals = self._matrices, self.duals(number)

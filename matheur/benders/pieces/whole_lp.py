@@ -51,7 +51,7 @@ class WholeLP:
             method = replace(method, initial_slack=LONG_SLACK * method.initial_slack)
         self._tree = tree = TreeSystem(program, chains, workers, deadline, method, settings.memory)
         self._system, self._lps, self._places, self.close = tree.system, tree.lps, tree.places, tree.lps.close
-        self._method = InteriorPoint(tree.system, method, tree.unit)
+        self.method = InteriorPoint(tree.system, method, tree.unit)
         self.iteration_work = tree.needs.work / ITERATIONS
         self._central: Iterate | None = None
         self._last: Iterate | None = None  # of the LP without fixings, which goes on from it
@@ -90,7 +90,7 @@ class WholeLP:
             share = float(np.clip(move, *CENTRAL_SHARES))
             start = [(last.number, 1 - share), ((self._central or last).number, share)]
         model: Assembly | None = None
-        for iterate in self._method.iterates(self._deadline, (held, bounds.lower[held]), start):
+        for iterate in self.method.iterates(self._deadline, (held, bounds.lower[held]), start):
             # The large matrix is written out, and kept only while the duals diverge.
             model = (model or assemble(self.program)) if iterate.diverges and not len(held) else None
             charge(0.0 if model is None else CUT_WORK * model.rows.matrix.nnz)
@@ -117,7 +117,7 @@ class WholeLP:
 
     def projected(self, iterate: Iterate) -> Iterate:
         """See `InteriorPoint.projected`. Dependent linking variables can be met only if they agree."""
-        return self._method.projected(iterate)
+        return self.method.projected(iterate)
 
     def values(self, iterate: Iterate) -> Floats:
         """The strategic columns. The nodes' costs are 0, unless rows hold them."""
@@ -132,8 +132,8 @@ class WholeLP:
     def point(self, iterate: Iterate, master: PieceMaster) -> Floats:
         """An iterate as a point of any master of the program."""
         program, point = self.program, np.zeros(master.base.width)
-        point[: program.model.width] = self.values(iterate)
-        for node, columns in self._by_node(self._each(NodeLP.columns, iterate.number)).items():
+        point[: program.model.width] = values = self.values(iterate)
+        for node, columns in self._by_node(self._at(NodeLP.clipped, iterate, values)).items():
             block, operation = program.block_of(node), program.operations[node]
             point[operation.outputs[0]] = block.probabilities @ block.outputs.times(columns)[:, 0]
             point[master.linking[node]] = master.partitions[operation.block].linking_at(columns)
