@@ -8,8 +8,8 @@ Each iteration takes a Newton step towards the central path, on which all produc
 length keeps s and w positive, and the residuals of the rows fall in proportion to it.
 
 Over a year, a few scarce hours would keep every dual step short. So that step goes further, and the few duals
-that would turn negative are clipped. A bound must charge that residual to the column's other limit, so the step
-goes only as far as this is cheap.
+that would turn negative are clipped. A bound must charge that residual to the column's other limit, so the
+step goes only as far as this is cheap.
 
 A general solver spends its time on a sparse factorisation that does not know the chain; see `kkt`.
 This module sees only sums and step lengths. The long vectors stay with the parts of a `system`.

@@ -51,8 +51,8 @@ NEWS = 0.1  # by so much an early plan must promise to beat the run's
 WORTH_INTERPOLATING, FEW_CORNERS, EARLY_GAP = 60.0, 0.4, 0.5
 SLIVERS = (1e-2, 2e-3, 5e-4, 1e-4, 1e-5)  # of a typical value: the sizes up to which they are dropped
 SPARE = 0.15  # of an iterate's error: the worth of capacity that can go before load is lost
-LAGGING = 1.5  # times an iterate's error: a bound so far below its objective is spoilt by clipping
-CHECKS = (0.2, 2.5)  # the gap at which a bound is first tried on the way, and its fall between two
+LAGGING = 1.1  # times an iterate's error: a bound so far below its objective is spoilt by clipping
+CHECKS = (0.4, 2.0)  # the gap at which a bound is first tried on the way, and its fall between two
 BEST = 5e-7  # of the objective: an operation that is proved so near to its least cost is the best
 LOG_EVERY = 2.0  # units of work, after which an iteration gets a row of the history
 
@@ -249,6 +249,7 @@ class CentralPath:
             if is_due and infeasibility <= ROUGHLY_FEASIBLE and not waits:
                 self._late |= last_call
                 self._early_plan(model, iterate, tolerance, polish=last_call)
+                check_at = min(check_at, iterate.gap / CHECKS[1] if iterate.gap <= check_at else np.inf)
                 plan_at = iterate.gap / (RETRY if self.run.plan or iterate.gap <= 1 else 2)
             elif 2 * FIRST_BOUND * tolerance < iterate.gap <= check_at and infeasibility <= ROUGHLY_FEASIBLE:
                 self._bound(model, iterate, tolerance)
@@ -288,7 +289,7 @@ class CentralPath:
         except SolverError:  # early duals can be wild, and later ones will do
             return -np.inf
         # Clipped duals can promise one asset more than it costs, and the master then builds all that it may.
-        self.whole.method.may_clip = iterate.objective - bound <= LAGGING * iterate.error
+        self.whole.method.may_clip &= iterate.objective - bound <= LAGGING * iterate.error
         if model is self.program.model:
             self.run.prove(bound, certified=True)
         self._log("relax", uncut.added - added)
