@@ -54,6 +54,7 @@ SPARE = 0.15  # of an iterate's error: the worth of capacity that can go before 
 LAGGING = 1.1  # times an iterate's error: a bound so far below its objective is spoilt by clipping
 CHECKS = (0.4, 2.0)  # the gap at which a bound is first tried on the way, and its fall between two
 BEST = 5e-7  # of the objective: an operation that is proved so near to its least cost is the best
+EARLY_ERROR = 5e-3  # and so near is enough for an early plan
 LOG_EVERY = 2.0  # units of work, after which an iteration gets a row of the history
 
 
@@ -269,7 +270,7 @@ class CentralPath:
         self._bound(model, iterate, tolerance)
         is_far = self._goes_on_alone and iterate.gap > 1  # a later iterate's own plan comes as soon
         if polish or (self.run.plan is None and not is_far):
-            self._operate(model, iterate, DOWN_WEIGHT, drops_slivers=False)
+            self._operate(model, iterate, drops_slivers=False, is_early=True)
 
     def _own_plan(self, model: LinearModel, iterate: Iterate) -> tuple[Floats, dict[int, Floats]] | None:
         projected = self.whole.projected(iterate)
@@ -312,23 +313,24 @@ class CentralPath:
         return None
 
     def _operate(
-        self, model: LinearModel, iterate: Iterate, down_weight: float = 1.0, drops_slivers: bool = True
+        self, model: LinearModel, iterate: Iterate, drops_slivers: bool = True, is_early: bool = False
     ) -> Trial | None:
         """Offer a plan with about an iterate's capacities, operated at least cost."""
         program, own = self.program, self.whole.values(iterate)
         values = self._without_slivers(model, iterate) if drops_slivers else None
-        if values is None and (values := self._nearest(model, own, down_weight)) is None:
+        if values is None and (values := self._nearest(model, own, DOWN_WEIGHT if is_early else 1.0)) is None:
             return None
         if self._goes_on_alone:
             weight = sum(program.model.cost[own.outputs[0]] for own in program.operations.values())
-            error = BEST * min(abs(iterate.objective), abs(self.run.objective)) / (abs(weight) or 1.0)
+            size = min(abs(iterate.objective), abs(self.run.objective)) / (abs(weight) or 1.0)
+            error = size * (EARLY_ERROR if is_early else BEST)
             operation, is_best = self.whole.best_operation(iterate, values, error, self._uncut)
             if operation is not None:
-                offer_plan(program, self.run, values, operation, is_best=is_best)
+                offer_plan(program, self.run, values, operation, is_best=is_best and not is_early)
                 self._log("evaluate")
                 return None
             if not np.array_equal(values, own) and drops_slivers:
-                return self._operate(model, iterate, down_weight, drops_slivers=False)
+                return self._operate(model, iterate, drops_slivers=False)
         return self._operate_pieces(model, iterate, values)
 
     def _operate_pieces(self, model: LinearModel, iterate: Iterate, values: Floats) -> Trial | None:

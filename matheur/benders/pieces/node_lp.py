@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from matheur.program.linear import Rows
 from matheur.program.pieces import Partition, uncut_block
 from matheur.runtime.deadline import Deadline
 
+MOST_ITERATIONS = 80  # with held capacities, where 10 to 40 are usual
 FEASIBLE = 1e-6  # of a typical value: an infeasibility that a projection mends
 REACHES = (1e-2, 1e-5, 0.0)  # of the projection that puts activities on their limits, tried in turn
 ON_BOUND = (SEAM / 50, 0.0)  # an activity so near to its bound is put on it, if the rows then still hold
@@ -221,7 +223,7 @@ class NodeLP(BorderedSystem):
             state.points = {number: (u, np.where(is_output, 0.0, y), s, w)}
         method, cuts = InteriorPoint(alone, matrices.group.settings, 1 / weight / self._block.scenarios), None
         held, best = (self._links, (links - self._offsets)[matrices.group.is_open]), None
-        for iterate in method.iterates(deadline, held, [(number, 1.0)]):
+        for iterate in islice(method.iterates(deadline, held, [(number, 1.0)]), MOST_ITERATIONS):
             if iterate.infeasibility > FEASIBLE or (best is not None and iterate.error >= best.error):
                 continue
             best = iterate
