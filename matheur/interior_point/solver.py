@@ -67,15 +67,16 @@ class InteriorPoint:
     ----------
     status : Status
         Why the last call of `iterates` ended.
-    may_clip : bool
-        Whether dual steps may go past the boundary. It can be changed between iterates.
+    is_bold : bool
+        Whether dual steps may go past the boundary, and the target always falls. It can be turned off between
+        iterates.
     """
 
     def __init__(self, system: BorderedSystem, settings: Settings, unit: float = 1.0) -> None:
         """`unit` is the objective for a scaled one of 1."""
         self.system, self.settings, self.status, self.unit = system, settings, Status.UNSOLVED, unit
         self._effort, self._numbers = system.effort, count(1 + max(system.states[0].points, default=0))
-        self.may_clip = True
+        self.is_bold = True
         self._in_use: WeakValueDictionary[int, Iterate] = WeakValueDictionary()
 
     def iterates(
@@ -165,7 +166,7 @@ class InteriorPoint:
         self._act(SectionState.predict)
         lengths = self._act(SectionState.find, solves=True).least
         predicted = self._act(SectionState.complementarity, *np.minimum(1, lengths)).sums
-        target = products / self._barrier * min(CENTRING, (predicted / products) ** 3)
+        target = products / self._barrier * min(CENTRING if self.is_bold else 1.0, (predicted / products) ** 3)
         self._act(SectionState.correct, target, min(1.0, SECOND_ORDER * lengths.min()))
         lengths, is_better = self._act(SectionState.find, solves=True).least, True
         for _ in range(CORRECTORS[self._effort.breadth > BROAD]):
@@ -180,7 +181,7 @@ class InteriorPoint:
         primal, dual = np.minimum(1, share * lengths)
         bolder = np.minimum(dual * np.array(OVERSHOOTS), LONG_STEP)
         debts = (1 - bolder) * self._debt + self._act(SectionState.overshoot, bolder, is_better).sums
-        is_cheap = (debts <= CLIPPED * products) & (bolder > dual) & self.may_clip
+        is_cheap = (debts <= CLIPPED * products) & (bolder > dual) & self.is_bold
         bold, self._debt = max(
             zip(bolder[is_cheap], debts[is_cheap], strict=True), default=(dual, (1 - dual) * self._debt)
         )

@@ -290,7 +290,7 @@ class CentralPath:
         except SolverError:  # early duals can be wild, and later ones will do
             return -np.inf
         # Clipped duals can promise one asset more than it costs, and the master then builds all that it may.
-        self.whole.method.may_clip &= iterate.objective - bound <= LAGGING * iterate.error
+        self.whole.method.is_bold &= iterate.objective - bound <= LAGGING * iterate.error
         if model is self.program.model:
             self.run.prove(bound, certified=True)
         self._log("relax", uncut.added - added)
@@ -301,12 +301,11 @@ class CentralPath:
 
     def _without_slivers(self, model: LinearModel, iterate: Iterate) -> Floats | None:
         """An iterate's strategic values, less the largest slivers that its operation can spare."""
-        own, prices = (
-            self.whole.values(iterate),
-            np.abs(model.cost) * (self.program.column_role == Role.DECISION),
-        )
-        whole = self._nearest(model, own) if model.integer.any() else own
-        for size in SLIVERS if whole is not None else ():
+        own, is_decision = self.whole.values(iterate), self.program.column_role == Role.DECISION
+        prices = np.abs(model.cost) * is_decision
+        if (whole := self._nearest(model, own) if model.integer.any() else own) is None:
+            return None
+        for size in SLIVERS:
             values = self._nearest(self.whole.without_slivers(iterate, model, size), own)
             if values is not None and prices @ np.abs(values - whole) <= SPARE * iterate.error:
                 return values

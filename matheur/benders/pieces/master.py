@@ -131,9 +131,8 @@ class PieceMaster:
         if model is self.program.model:
             return self.base
         width, base = self.program.model.width, self.base
-        pairs = (model.lower, base.lower), (model.upper, base.upper), (model.integer, base.integer)
-        lower, upper, integer = (np.append(own, rest[width:]) for own, rest in pairs)
-        return replace(base, lower=lower, upper=upper, integer=integer)
+        lower, upper = np.append(model.lower, base.lower[width:]), np.append(model.upper, base.upper[width:])
+        return replace(base, lower=lower, upper=upper, integer=np.append(model.integer, base.integer[width:]))
 
     def model(self) -> LinearModel:
         """The master with the cuts that are rows now."""
