@@ -166,7 +166,9 @@ class InteriorPoint:
         self._act(SectionState.predict)
         lengths = self._act(SectionState.find, solves=True).least
         predicted = self._act(SectionState.complementarity, *np.minimum(1, lengths)).sums
-        target = products / self._barrier * min(CENTRING if self.is_bold else 1.0, (predicted / products) ** 3)
+        target = (
+            products / self._barrier * min(CENTRING if self.is_bold else 1.0, (predicted / products) ** 3)
+        )
         self._act(SectionState.correct, target, min(1.0, SECOND_ORDER * lengths.min()))
         lengths, is_better = self._act(SectionState.find, solves=True).least, True
         for _ in range(CORRECTORS[self._effort.breadth > BROAD]):

@@ -20,6 +20,7 @@ from matheur.interior_point.limits import Limits
 from matheur.interior_point.section_state import Report, SectionState
 from matheur.interior_point.work import OPERATION, Effort
 from matheur.model.fields import Flags, Floats, Ints
+from matheur.runtime.threads import mapped
 
 Action = Callable[..., Report | None]  # a method of `SectionState`
 
@@ -135,8 +136,7 @@ class BorderedSystem:
     ) -> list[Report]:
         """The `action` on each section, and the `method` on each system below."""
         own, others = arguments[: len(self.states)], arguments[len(self.states) :]
-        mapping = self._threads.map if self._threads else map
-        reports = list(mapping(lambda state, given: state.act(action, *given), self.states, own))
+        reports = mapped(self._threads, lambda state, given: state.act(action, *given), self.states, own)
         return reports + (
             self.below.call(method, [(*first, *given) for given in others]) if self.below else []
         )

@@ -17,6 +17,7 @@ from joblib.externals.loky import ProcessPoolExecutor
 
 from matheur.errors import SolverError
 from matheur.runtime.deadline import Deadline
+from matheur.runtime.threads import mapped
 from matheur.runtime.work import charge, metered
 from matheur.runtime.workers import Workers, run_task
 
@@ -54,6 +55,28 @@ def _drop(key: str) -> None:
 
 def _leave_signals_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _started(count: int) -> list[Executor]:
+    """Processes that are ready for data, or none if they cannot be had.
+
+    They inherit a mask that keeps Ctrl-C from them while they import.
+    """
+    hosts: list[Executor] = []
+    mask = getattr(signal, "pthread_sigmask", None)
+    before = mask(signal.SIG_BLOCK, [signal.SIGINT]) if mask else ()
+    try:
+        for _ in range(count):
+            hosts.append(ProcessPoolExecutor(1, initializer=_leave_signals_to_the_parent))
+        for ready in [host.submit(_drop, "") for host in hosts]:
+            ready.result()
+    except (OSError, RuntimeError):
+        _dismiss(dict(zip(map(str, hosts), hosts, strict=True)), None)
+        return []
+    finally:
+        if mask:
+            mask(signal.SIG_SETMASK, before)
+    return hosts
 
 
 def _dismiss(hosts: dict[str, Executor], threads: Executor | None) -> None:
@@ -109,7 +132,7 @@ class Residents(Generic[T]):
             hosts = [client.get_executor(workers=[place], pure=False) for place in places]
             self._is_there = lambda: set(places) <= set(client.nthreads())
         else:
-            hosts = [ProcessPoolExecutor(1, initializer=_leave_signals_to_the_parent) for _ in range(count)]
+            hosts = _started(count)
             self._is_there = lambda: True
         self._hosts = {uuid.uuid4().hex: host for host in hosts}
         threads = ThreadPoolExecutor(cores) if cores > 1 and not hosts else None
@@ -118,7 +141,7 @@ class Residents(Generic[T]):
         self.close = weakref.finalize(self, _dismiss, self._hosts, threads)
         workers.on_close.append(self.close)
         middles = (np.cumsum(work) - np.divide(work, 2)) / sum(work)
-        ends = np.searchsorted(middles, np.linspace(0, 1, count + 1)).tolist()
+        ends = np.searchsorted(middles, np.linspace(0, 1, len(hosts) + 1)).tolist()
         self._shares = list(map(slice, ends, ends[1:]))
         self.local: Sequence[T] = () if hosts else make(list(recipes))
         self._send(_make, [(make, list(recipes[share])) for share in self._shares])
@@ -135,7 +158,7 @@ class Residents(Generic[T]):
             with metered(spent.append):
                 return method(own, *given)
 
-        results = list((self._threads.map if self._threads else map)(apply, self.local, arguments, work))
+        results = mapped(self._threads, apply, self.local, arguments, work)
         _charge([part for spent in work for part in spent])
         return results
 

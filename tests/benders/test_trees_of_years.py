@@ -16,6 +16,7 @@ from matheur.program.compile import compile_problem
 from matheur.program.structure import Structure
 from matheur.runtime import residents
 from tests.benders.by_pieces import SHORT, ByPieces
+from tests.benders.grids import grid
 from tests.benders.test_pieces import assert_brackets, exact
 from tests.benders.years import year
 
@@ -124,3 +125,24 @@ def test_a_large_tree_gets_a_plan_from_its_corners_before_it_is_built(monkeypatc
     assert (sizes, result.status, result.bound) == ([2, 8], "stopped", None)
     assert result.history.step[0] == "interior" and mh.verify(problem, result)
     assert np.less(result.objective, 2 * exact(problem).objective)
+
+
+def test_without_processes_the_lps_stay_here(hosted, monkeypatch):
+    def refuse(*_, **__):
+        raise OSError("no room for a semaphore")
+
+    monkeypatch.setattr(residents.ProcessPoolExecutor, "submit", refuse)
+    with joblib.parallel_config("loky"):
+        assert mh.solve(tree(), ByPieces(n_jobs=2)).status == "solved"
+    assert set(hosted) == {os.getpid()}
+
+
+def test_no_bound_rests_on_the_mip_solver(monkeypatch):
+    solve = search.solve_lifted
+    monkeypatch.setattr(
+        search, "solve_lifted", lambda *given, **more: replace(solve(*given, **more), bound=1e12)
+    )
+    problem = grid(4, 4, lumps=True, ugly=True)
+    result = mh.solve(problem, ByPieces(gap=1e-5))
+    assert "bound" in set(result.history.step)
+    assert_brackets(result, exact(problem))
