@@ -62,7 +62,7 @@ def _say_strategies(program: "Program", method: "Method") -> None:
     say_labelled("Strategy", *search.outlook())
     if (structure := search.structure).blocks and not structure.has_integer_operation:
         needs = needs_of(program, structure.chains)
-        if needs.work <= search.benders.expected_work():
+        if search.tuning.start_up <= needs.work <= search.benders.expected_work():
             say_labelled("Needs", " ".join(needs.sentences()))
 
 

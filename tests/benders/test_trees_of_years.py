@@ -146,3 +146,11 @@ def test_no_bound_rests_on_the_mip_solver(monkeypatch):
     result = mh.solve(problem, ByPieces(gap=1e-5))
     assert "bound" in set(result.history.step)
     assert_brackets(result, exact(problem))
+
+
+def test_the_needs_of_a_long_tree_are_estimated(monkeypatch):
+    program = compile_problem(year(0, 1000, nodes=4))
+    needs = estimates.needs_of(program, Structure(program).chains)
+    assert needs.sentences()[1:] == ["Up to 4 workers can share both."]
+    monkeypatch.setenv("MATHEUR_MAX_FULL_MIP_MEMORY", "100kB")
+    assert "use a cluster" in needs.sentences()[-1]
