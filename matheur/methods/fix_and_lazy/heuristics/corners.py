@@ -36,8 +36,9 @@ class Corners(Heuristic):
         structure, tuning = self.search.structure, self.search.tuning
         least, times = tuning.corner_after
         lps = {n: len(structure.nodes[n]) * block.scenarios for n, block in structure.blocks.items()}
-        work = sum(
-            count * (LOADING + tuning.warm_lp * lp_work(structure.nonzeros[n])) for n, count in lps.items()
+        work = sum(  # the first LP of a block has no basis to start from
+            count * LOADING + (1 + (count - 1) * tuning.warm_lp) * lp_work(structure.nonzeros[n])
+            for n, count in lps.items()
         )
         return max(least, times * work)
 
