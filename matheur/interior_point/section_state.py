@@ -19,6 +19,7 @@ NEAR_LIMIT = 1e-4  # in a projection, a smaller slack counts as this one
 ON_LIMIT = 1e8  # the weight there of a slack that is to be 0; a larger one drowns in the regularisation
 UNLIMITED = 1e30
 KEPT = 0.15  # of a dual, where a step would leave less; the next steps make up for the residual
+SHORT_STEP, BLOCKING = 0.4, 0.5  # a primal step length, and the share of a slack that a full step was to take
 
 Mix = Sequence[tuple[int, float]]  # the numbers of some points, and their shares
 
@@ -49,6 +50,7 @@ class SectionState:
         self.section, self.e, self.g = section, section.equations, section.inequalities
         self.sides, self.floors, self.cost = sides, floors, cost
         self.barrier: Any = 1.0
+        self._stiffness: Any = 1.0  # each inequality's factor on its weight w / s; see `move`
         self.helper: Executor | None = None  # an idle thread
         self.is_sparing = False  # of memory
         self.points: dict[int, Point] = {}
@@ -66,7 +68,7 @@ class SectionState:
 
     def hold(self, shift: Floats | None, is_open: Flags) -> None:
         """Move the border's columns by `shift`, and from now on only those that are open."""
-        self.kkt = self.whole_kkt.restricted(is_open)
+        self.kkt, self._stiffness = self.whole_kkt.restricted(is_open), 1.0
         if shift is not None:
             (u, y, s, w), inner = self.point, self.section.inner
             self.point = np.append(u[:inner], u[inner:] + shift[: len(u) - inner]), y, s, w
@@ -105,17 +107,38 @@ class SectionState:
         schur, short = self.kkt.factor(weights, self.helper), self.floors + s - self.g @ u
         return Report(schur, self.kkt.reduce(self._g_transposed @ (weights * short), self.sides - self.e @ u))
 
-    def project(self, border: Floats, number: int, reach: float) -> Report:
+    def project(self, border: Floats, number: int, new: int, reach: float) -> Report:
         """Make that move, and aim the next at what it has left."""
-        u, y, s, w = self.points[number]
-        u = u + self.kkt.expand(border)[0]
-        self.points[number] = u, y, s, w
+        u, (_, y, s, w) = self.points[new][0] + self.kkt.expand(border)[0], self.points[number]
+        self.points[new] = u, y, s, w
         pull = (
             self._g_transposed @ (ON_LIMIT * (s < reach * w) * (self.floors - self.g @ u)) if reach else 0 * u
         )
         return Report(
             side=self.kkt.reduce(pull, self.sides - self.e @ u), sums=float(np.isfinite(u).all()) - 1
         )
+
+    def factor_duals(self, number: int, new: int) -> Report:
+        """For the least move that makes the duals feasible. Those of tight limits move most."""
+        _, _, s, w = self.points[new] = self.points[number]
+        schur = self.kkt.factor(w / s, self.helper)
+        return self._aim_at_feasible_duals(new)._replace(schur=schur)
+
+    def project_duals(self, border: Floats, number: int, new: int) -> Report:
+        """Make that move. A dual that turns negative goes to the limits on its column's other side."""
+        (u, y, s, w), (du, dy) = self.points[new], self.kkt.expand(border)
+        weights, own = self.points[number][3] / s, self.g[:, : self.section.inner].tocoo()
+        w = w - weights * (self.g @ du)
+        lack, w = (np.minimum(w, 0) @ own)[own.col], np.maximum(w, 0)
+        pull = weights[own.row] * own.data * (own.data * lack > 0)
+        w[own.row] += np.where(pull, pull * lack / np.bincount(own.col, pull * own.data)[own.col], 0.0)
+        self.points[new] = u, y + dy, s, w
+        return self._aim_at_feasible_duals(new)
+
+    def _aim_at_feasible_duals(self, number: int) -> Report:
+        _, y, _, w = self.points[number]
+        excess = self._e_transposed @ y + self._g_transposed @ w - self.cost
+        return Report(side=self.kkt.reduce(excess, 0 * y), sums=float(np.isfinite(excess).all()) - 1)
 
     def residuals(self, number: int, in_use: Collection[int]) -> Report:
         """Keep the point under this number, and measure it.
@@ -137,6 +160,7 @@ class SectionState:
     def predict(self) -> Report:
         _, _, s, w = self.point
         weights, self._products = w / s, s * w
+        weights *= self._stiffness
         schur = self.kkt.factor(weights, self.helper)
         weights *= self._slack_residual
         self._side = self._g_transposed @ weights - self._dual_residual
@@ -155,8 +179,9 @@ class SectionState:
         slacks = self.g @ du
         slacks -= self._slack_residual
         slacks /= self.point[2]
-        self._found = Direction(du, dy, slacks, self._change - slacks)
-        return Report(least=np.array([_step_length(slacks), _step_length(self._found.prices)]))
+        prices = self._stiffness * slacks
+        self._found = Direction(du, dy, slacks, np.subtract(self._change, prices, out=prices))
+        return Report(least=np.array([_step_length(slacks), _step_length(prices)]))
 
     def accept(self) -> None:
         self.step = self._found
@@ -206,7 +231,13 @@ class SectionState:
         return Report(sums=shortfall @ (w[past] * np.where(opposite < 0, UNLIMITED, s[opposite])))
 
     def move(self, primal: float, dual: float, clips: bool) -> None:
+        """Take the step. If it was short, the limits that were in its way will resist the next one more.
+
+        Newton's tangent understates how fast a dual grows as its slack vanishes, and a secant does not.
+        """
         (u, y, s, w), step = self.point, self.step
+        is_stiff = primal < SHORT_STEP and not self.section.is_last
+        self._stiffness = np.maximum(1, step.slacks / -BLOCKING) if is_stiff else 1.0
         for length, part, share in zip((primal, dual) * 2, step, (False, False, True, True), strict=True):
             part *= length
             part += share

@@ -152,14 +152,19 @@ class InteriorPoint:
         The KKT system is too ill-conditioned to give more than about six. For `reach`, see
         `SectionState.factor_projection`.
         """
-        number = next(self._numbers)
+        return self._projection(iterate, SectionState.factor_projection, SectionState.project, reach)
+
+    def with_feasible_duals(self, iterate: Iterate) -> Iterate:
+        """An iterate without the residual that clipping has left in its duals."""
+        return self._projection(iterate, SectionState.factor_duals, SectionState.project_duals)
+
+    def _projection(self, iterate: Iterate, factor: Action, move: Action, *more: float) -> Iterate:
+        given = iterate.number, (number := next(self._numbers)), *more
         try:
-            self._act(SectionState.factor_projection, iterate.number, number, reach)
+            self._act(factor, *given)
         except Singular:
             return iterate
-        failures = [
-            self._act(SectionState.project, number, reach, solves=True).sums for _ in range(PROJECTIONS)
-        ]
+        failures = [self._act(move, *given, solves=True).sums for _ in range(PROJECTIONS)]
         return iterate if failures[-1] else self._kept(replace(iterate, number=number))
 
     def _advance(self, products: float) -> None:

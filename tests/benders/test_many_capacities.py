@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import matheur as mh
-from matheur.benders.pieces import central_path
+from matheur.benders.pieces import iterate_plans
 from matheur.benders.pieces.settings import PieceSettings
 from matheur.benders.pieces.trust_region import TrustRegion
 from matheur.interior_point.dissection import DissectedNormal
@@ -50,7 +50,7 @@ def test_a_search_that_is_stopped_early_has_a_plan_without_solving_a_scenario(mo
     def stop(*_):
         raise Stop
 
-    monkeypatch.setattr(central_path.CentralPath, "_operate", stop)
+    monkeypatch.setattr(iterate_plans.IteratePlans, "operate", stop)
     problem = grid(5)
     result = mh.solve(problem, ByPieces(pieces=settings))
     assert (result.status, result.objective is None) == ("stopped", False)

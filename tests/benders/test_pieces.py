@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import matheur as mh
-from matheur.benders.pieces import central_path, estimates, oracle, search, subproblem, whole_lp
+from matheur.benders.pieces import estimates, iterate_plans, oracle, search, subproblem, whole_lp
 from matheur.benders.pieces.master import PieceMaster
 from matheur.benders.pieces.trust_region import TrustRegion
 from matheur.program.assemble import assemble
@@ -138,7 +138,7 @@ def test_the_path_goes_on_after_a_refused_plan(monkeypatch):
             refused.append(run.plan)
             run.plan = before
 
-    monkeypatch.setattr(central_path, "offer_plan", refuse_the_first_good_one)
+    monkeypatch.setattr(iterate_plans, "offer_plan", refuse_the_first_good_one)
     monkeypatch.setattr(TrustRegion, "converge", lambda *_: iter(()))
     assert mh.solve(year(0), ByPieces(gap=1e-3)).status == "solved"
     assert refused
@@ -161,7 +161,7 @@ def test_a_projected_iterate_meets_its_equations():
         return rows[rows.lower == rows.upper].violation(values).max()
 
     assert violation(rough) > 1e-6
-    assert violation(whole.projected(rough)) < 1e-10
+    assert violation(whole.method.projected(rough)) < 1e-10
 
 
 @EITHER

@@ -11,6 +11,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
+from matheur.interior_point import section_state
 from matheur.interior_point.banded import CHUNK_ROWS, Singular
 from matheur.interior_point.bordered_form import MIN_SECTION, BorderedForm
 from matheur.interior_point.dissection import DissectedNormal
@@ -268,3 +269,29 @@ def test_threads_do_not_change_the_sums_over_sections_or_the_work():
     method, _, alone = path(model, settings, 1)
     assert len(method.system.form.sections) > 3 and sum(alone[1]) > 0
     assert path(model, settings, 3)[2] == alone
+
+
+def test_stiffer_limits_lead_to_the_same_optimum_by_another_path(monkeypatch):
+    model, paths = network(3, steps=48), []
+    for short_step in (0.0, 2.0):  # never, and after every step
+        monkeypatch.setattr(section_state, "SHORT_STEP", short_step)
+        method = method_for(model)
+        paths.append(read(method, method.iterates(Deadline())))
+        assert_optimal(model, method.status, paths[-1][-1])
+    assert paths[0][4].objective != paths[1][4].objective
+
+
+def test_spoilt_duals_are_made_feasible_and_stay_positive():
+    method = method_for(network(4))
+    spoilt, states = next(i for i in method.iterates(Deadline()) if i.gap < 0.01), method.system.states
+    states[0].points[spoilt.number][3][::7] *= 1.01
+
+    def residual(iterate):
+        points = [state.points[iterate.number] for state in states]
+        assert all((duals >= 0).all() for *_, duals in points)
+        return max(
+            np.abs(state.cost - y @ state.e - w @ state.g)[: state.section.inner].max(initial=0)
+            for state, (_, y, _, w) in zip(states, points, strict=True)
+        )
+
+    assert residual(method.with_feasible_duals(spoilt)) < 1e-7 < 1e-3 < residual(spoilt)

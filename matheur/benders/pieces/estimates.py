@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from matheur.interior_point.banded import time_order
-from matheur.interior_point.dissection import dissect
+from matheur.interior_point.dissection import Dissection, dissect
 from matheur.interior_point.work import OPERATION, Effort, FactorSize
 from matheur.limits import FULL_MIP_MEMORY
 from matheur.model.fields import Ints
@@ -23,6 +24,8 @@ STATE_BYTES, SHARED_BYTES = 330, 750
 BORDER_BYTES = 24  # for each entry of a dense Schur complement
 ITERATIONS, SOLVES = 50, 4  # in a typical solve, and the directions that each tries
 SETUP_WORK, CUT_WORK = 5e-7, 1e-7  # for each nonzero: to write the LP out, and to check duals against it
+
+_dissections: WeakKeyDictionary[Chain, Dissection | None] = WeakKeyDictionary()  # each takes a while
 
 
 @dataclass(frozen=True)
@@ -104,8 +107,9 @@ def interior_point_work(
 
 def _factor_size(block: Block, chain: Chain) -> FactorSize:
     """About that of one scenario's normal equations."""
-    if chain.breadth > NARROW:
+    if chain.breadth > NARROW and chain not in _dissections:
         matrix = block.matrix.at(0)[chain.rows][:, ~chain.border]
-        if dissection := dissect(matrix[time_order(matrix)], block.links):
-            return dissection.size(block.links)
+        _dissections[chain] = dissect(matrix[time_order(matrix)], block.links)
+    if dissection := _dissections.get(chain):
+        return dissection.size(block.links)
     return FactorSize.of_band(len(chain.rows), chain.breadth, block.links)

@@ -127,6 +127,12 @@ def offer_plan(
         run.offer(Plan(objective, complete, OperationStore(operation), None, is_best))
 
 
+def log_unclustered(program: Program, run: Run, step: str, cuts: int = 0) -> None:
+    """Add a row to the history, with each scenario as a cluster of its own."""
+    run.clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
+    run.log(step, cuts=cuts)
+
+
 def _batches(pool: Pool) -> list[tuple[Ints, Ints]]:
     """A piece's nodes and scenarios in tasks. Without a basis, an LP starts from the one before it."""
     scenarios, positions = np.divmod(np.arange(pool.costs.size), len(pool.nodes))

@@ -22,7 +22,7 @@ from matheur.benders.pieces.branching import branch_and_bound
 from matheur.benders.pieces.central_path import CentralPath
 from matheur.benders.pieces.estimates import interior_point_work
 from matheur.benders.pieces.master import PieceMaster
-from matheur.benders.pieces.oracle import PieceOracle, Trial
+from matheur.benders.pieces.oracle import PieceOracle, Trial, log_unclustered
 from matheur.benders.pieces.rounding import dive, nearest, nearest_in
 from matheur.benders.pieces.settings import PieceSettings
 from matheur.benders.pieces.trust_region import Steps, TrustRegion
@@ -91,8 +91,7 @@ class PieceSearch:
     def _log(self, step: str) -> None:
         run, added = self.run, self.master.added
         run.state = {**run.state, **self.master.state()}
-        run.clusters = {n: np.arange(self.program.block_of(n).scenarios) for n in self.program.operations}
-        run.log(step, cuts=added - self._logged_cuts)
+        log_unclustered(self.program, run, step, added - self._logged_cuts)
         self._logged_cuts = added
 
     def steps(self) -> Steps[None]:
@@ -203,7 +202,7 @@ class PieceSearch:
         base, region = self.master.base, self.region
         if self._path is not None:
             with closing(self._path) as path:
-                if (iterate := (yield from path.rough(COARSE_GAP))) is not None:
+                if (iterate := (yield from path.rough(path.whole, COARSE_GAP))) is not None:
                     return path.whole.point(iterate, self.master)
         if (point := nearest_in(self.master, base, np.zeros(base.width))) is None:
             return None

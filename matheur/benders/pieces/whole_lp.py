@@ -115,10 +115,6 @@ class WholeLP:
             )
         return self._tree.unit * np.concatenate(parts)
 
-    def projected(self, iterate: Iterate) -> Iterate:
-        """See `InteriorPoint.projected`. Dependent linking variables can be met only if they agree."""
-        return self.method.projected(iterate)
-
     def values(self, iterate: Iterate) -> Floats:
         """The strategic columns. The nodes' costs are 0, unless rows hold them."""
         return self._system.values(iterate.number)
