@@ -9,7 +9,7 @@ length keeps s and w positive, and the residuals of the rows fall in proportion 
 
 Over a year, a few scarce hours would keep every dual step short. So that step goes further, and the few duals
 that would turn negative are clipped. A bound must charge that residual to the column's other limit, so the
-step goes only as far as this is cheap.
+step goes only as far as this costs less than the duality gap.
 
 A general solver spends its time on a sparse factorisation that does not know the chain; see `kkt`.
 This module sees only sums and step lengths. The long vectors stay with the parts of a `system`.
@@ -38,8 +38,7 @@ BROAD = 120  # bandwidth and border
 SECOND_ORDER = 3.0
 LONG_STEP = 0.8  # a step length that needs no corrector
 CENTRING = 0.3  # the target is at most this share of the mean product, however short the predictor's step
-OVERSHOOTS = (1.3, 1.6, 2.0, 2.5, 3.0, 4.0)  # times the dual step that keeps every dual positive
-CLIPPED = 0.1  # of the products s w: what the residual from clipping may cost a bound
+OVERSHOOTS = (1.3, 1.6, 2, 3, 4, 6, 9, 14, 20)  # times the dual step that keeps every dual positive
 FULL_STEP = 0.98  # one that is as good as Newton's own, and goes so near to the boundary
 PROJECTIONS = 3  # each gains several digits
 DIVERGED = 10.0  # one objective over the other; early duals of a feasible LP may pass it, but hardly so far
@@ -188,7 +187,7 @@ class InteriorPoint:
         primal, dual = np.minimum(1, share * lengths)
         bolder = np.minimum(dual * np.array(OVERSHOOTS), LONG_STEP)
         debts = (1 - bolder) * self._debt + self._act(SectionState.overshoot, bolder, is_better).sums
-        is_cheap = (debts <= CLIPPED * products) & (bolder > dual) & self.is_bold
+        is_cheap = (debts <= products) & (bolder > dual) & self.is_bold
         bold, self._debt = max(
             zip(bolder[is_cheap], debts[is_cheap], strict=True), default=(dual, (1 - dual) * self._debt)
         )

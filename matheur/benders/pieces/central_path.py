@@ -92,6 +92,7 @@ class CentralPath:
         self._uncut = PieceMaster(program, {n: uncut_block(program.blocks[n]) for n in chains}, run.deadline)
         self._is_cut, self._feasibility, self._unlogged = is_cut, settings.feasibility, 0.0
         self._late = self._lags = False
+        self._bounds: dict[int, float] = {}  # by iterate
 
     @cached_property
     def whole(self) -> WholeLP:
@@ -181,7 +182,7 @@ class CentralPath:
         """To an iterate within `tolerance` of the LP's optimum, or as near as it gets."""
         run, unfixed, trial, last = self.run, model is self.program.model, None, None
         bound_at, is_over = FIRST_BOUND * tolerance, False
-        infeasibility = again_at = np.inf
+        infeasibility, again_at = np.inf, max(CHECKS[0], bound_at)
         # Of unlinked pieces, only an iterate's strategic columns are used, and `nearest` mends these.
         is_lenient = operate and not unfixed and not self._plans.is_linked
         # With integers to round up, a later iterate's own operation is hardly cheaper than the first's.
@@ -271,23 +272,19 @@ class CentralPath:
 
     def _bound(self, model: LinearModel, iterate: Iterate, tolerance: float) -> float:
         """What an iterate's cuts, and the earlier ones, prove of the strategic columns within `model`."""
-        method, added, least = (
-            self.whole.method,
-            self._uncut.added,
-            iterate.objective - LAGGING * iterate.error,
-        )
+        if iterate.number in self._bounds:
+            return self._bounds[iterate.number]
+        method, added = self.whole.method, self._uncut.added
         bound = -np.inf if self._lags else self._master_bound(model, iterate, tolerance)
         # Clipped duals can promise one asset more than it costs, and the master then builds all that it may.
-        if bound < least and (self._lags or iterate.gap <= CHECKS[0]):
-            bound, self._lags = (
-                self._master_bound(model, method.with_feasible_duals(iterate), tolerance),
-                True,
-            )
+        self._lags |= iterate.gap <= CHECKS[0] and iterate.objective - bound > LAGGING * iterate.error
+        if self._lags:
+            bound = self._master_bound(model, method.with_feasible_duals(iterate), tolerance)
             method.is_bold &= iterate.objective - bound <= SPOILT * iterate.error
         if model is self.program.model and bound > -np.inf:
             self.run.prove(bound, certified=True)
         self._log("relax", self._uncut.added - added)
-        return bound
+        return self._bounds.setdefault(iterate.number, bound)
 
     def _master_bound(self, model: LinearModel, iterate: Iterate, tolerance: float) -> float:
         self.whole.add_cuts(iterate, self._uncut)
