@@ -16,7 +16,8 @@ import numpy as np
 from joblib.externals.loky import ProcessPoolExecutor
 
 from matheur.errors import SolverError
-from matheur.runtime.deadline import Deadline
+from matheur.runtime.allocator import keep_freed_memory
+from matheur.runtime.deadline import Deadline, Stop
 from matheur.runtime.threads import mapped
 from matheur.runtime.work import charge, metered
 from matheur.runtime.workers import Workers, run_task
@@ -24,7 +25,7 @@ from matheur.runtime.workers import Workers, run_task
 T = TypeVar("T")
 
 WORTH_HOSTING = 40.0  # units of work, below which starting processes and sending them the data does not pay
-POLL = 0.05  # seconds between looks at the deadline
+POLL, ROLL_CALL = 0.05, 20  # seconds between looks at the deadline, and looks between those at a cluster
 
 _hosted: dict[str, Sequence[Any]] = {}  # in each worker
 
@@ -41,16 +42,21 @@ class WorkerLost(SolverError):
 
 def _make(key: str, make: Callable[..., Sequence[Any]], *arguments: Any) -> None:
     _hosted[key] = make(*arguments)
+    keep_freed_memory(True)
 
 
-def _apply(key: str, method: Callable[..., Any], arguments: Sequence[Sequence[Any]]) -> list[Any]:
+def _apply(key: str, method: Callable[..., Any], arguments: Sequence[Sequence[Any]]) -> list[Any] | None:
     if key not in _hosted:  # a new worker has taken the place of ours
         raise WorkerLost
-    return [method(own, *given) for own, given in zip(_hosted[key], arguments, strict=True)]
+    try:
+        return [method(own, *given) for own, given in zip(_hosted[key], arguments, strict=True)]
+    except Stop:  # Dask would log it as a failure
+        return None
 
 
 def _drop(key: str) -> None:
     _hosted.pop(key, None)
+    keep_freed_memory(bool(_hosted))
 
 
 def _leave_signals_to_the_parent() -> None:
@@ -85,7 +91,7 @@ def _dismiss(hosts: dict[str, Executor], threads: Executor | None) -> None:
             if isinstance(host, ProcessPoolExecutor):
                 host.shutdown(kill_workers=True)
             else:
-                host.submit(_drop, key)
+                wait([host.submit(_drop, key)], POLL * ROLL_CALL / len(hosts))  # or Dask warns as it closes
     if threads is not None:
         threads.shutdown(wait=False, cancel_futures=True)
 
@@ -150,6 +156,8 @@ class Residents(Generic[T]):
         """`method(object, *given)` for each object and its own arguments."""
         if self._hosts:
             found = self._send(_apply, [(method, arguments[share]) for share in self._shares])
+            if any(results is None for results in found):
+                raise Stop
             return [result for results in found for result in results]
         work: list[list[float]] = [[] for _ in arguments]
 
@@ -168,9 +176,11 @@ class Residents(Generic[T]):
                 host.submit(run_task, function, (key, *given), self._parent)
                 for (key, host), given in zip(self._hosts.items(), arguments, strict=True)
             ]
+            looks = 0
             while wait(futures, POLL).not_done:
                 self._deadline.check()
-                if not self._is_there():  # Dask would wait for it to come back
+                looks += 1
+                if looks % ROLL_CALL == 0 and not self._is_there():  # Dask would wait for it to come back
                     raise WorkerLost
             outcomes = [future.result() for future in futures]
         except Exception as error:
