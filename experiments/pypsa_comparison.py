@@ -3,9 +3,10 @@
     python experiments/pypsa_comparison.py network.nc --solvers hipo ipm simplex --time-limit 600
     python experiments/pypsa_comparison.py network.nc --solvers --tree
 
-Times include reading the network. For an interior-point method, the time at which its own gap passes --gap
-is given too; it has neither a feasible plan nor a proved bound by then. HiPO needs `highspy[extras]==1.16.0`,
-older than ours, so name another environment with --python. Without it the run is not counted.
+Times include reading the network, and not imports. For an interior-point method, the time at which its own
+gap passes --gap is given too; it has neither a feasible plan nor a proved bound by then. HiPO needs
+`highspy[extras]==1.16.0`, older than ours, so name another environment with --python. Without it the run is
+not counted.
 """
 
 import argparse
@@ -33,6 +34,7 @@ def optimize(path, solver, threads):
 
     logging.disable(logging.WARNING)
     pypsa.options.general.allow_network_requests = False
+    print("imported")
     network = pypsa.Network(path)
     _, condition = network.optimize(
         multi_investment_periods=network.has_investment_periods,
@@ -61,6 +63,8 @@ def run_pypsa(path, solver, arguments):
                 passed = (passed or now) if float(iteration[1]) <= arguments.gap else ""
                 if passed and arguments.until_gap:
                     process.kill()
+            elif line.strip() == "imported":
+                begun = time.monotonic()
             elif line.startswith("outcome: "):
                 outcome = line.removeprefix("outcome: ").strip()
         timer.cancel()
@@ -68,10 +72,12 @@ def run_pypsa(path, solver, arguments):
         return f"failed: {line.strip()[:100]}"
     if solver == "hipo" and not used_hipo:
         return "HiPO did not start; install highspy[extras]==1.16.0, or allow more time"
-    return f"{outcome} at {time.monotonic() - begun:.0f} s ({cpu:.0f} CPU), {memory / 1e9:.1f} GB{passed}"
+    return f"{outcome} at {time.monotonic() - begun:.1f} s ({cpu:.0f} CPU), {memory / 1e9:.1f} GB{passed}"
 
 
 def run_matheur(path, method, arguments, **options):
+    import pypsa  # noqa: F401
+
     import matheur as mh
 
     begun, cpu = time.monotonic(), time.process_time()
@@ -80,7 +86,7 @@ def run_matheur(path, method, arguments, **options):
     result = mh.solve(
         mh.from_pypsa(path, **options), (mh.Full if method == "full" else mh.FixAndLazy)(**settings)
     )
-    seconds = f"{time.monotonic() - begun:.0f} s ({time.process_time() - cpu:.0f} CPU without workers)"
+    seconds = f"{time.monotonic() - begun:.1f} s ({time.process_time() - cpu:.0f} CPU without workers)"
     return result, f"{result.status}, plan {result.objective}, bound {result.bound} at {seconds}"
 
 
