@@ -144,3 +144,8 @@ class Program:
     def operation_nonzeros(self) -> int:
         """Of all nodes' operation in all scenarios."""
         return sum(block.scenarios * block.nonzeros for block in map(self.block_of, self.operations))
+
+
+def unclustered(program: Program) -> dict[int, Ints]:
+    """By node, the labels with which each scenario is a cluster of its own."""
+    return {node: np.arange(program.block_of(node).scenarios) for node in program.operations}

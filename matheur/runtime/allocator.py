@@ -8,22 +8,25 @@ import ctypes
 import os
 import sys
 
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD = -1, -2, -3  # in glibc's malloc.h
-_KEEPING = {_TRIM_THRESHOLD: 2**28, _TOP_PAD: 2**26, _MMAP_THRESHOLD: 2**25}
+# By its variable: each option's number in glibc's malloc.h, and the size that keeps memory.
+_OPTIONS = {
+    "MALLOC_TRIM_THRESHOLD_": (-1, 2**28),
+    "MALLOC_TOP_PAD_": (-2, 2**26),
+    "MALLOC_MMAP_THRESHOLD_": (-3, 2**25),
+}
 _DEFAULT = 2**17  # of each
 
 
 def keep_freed_memory(keeps: bool) -> None:
     """Turned off, the allocator is as its environment has set it."""
-    given = {
-        option: os.environ.get(f"MALLOC_{name}_", "")
-        for option, name in zip(_KEEPING, ("TRIM_THRESHOLD", "TOP_PAD", "MMAP_THRESHOLD"), strict=True)
-    }
-    if sys.platform != "linux" or not given[_TRIM_THRESHOLD]:
+    if sys.platform != "linux" or not os.environ.get("MALLOC_TRIM_THRESHOLD_"):
         return
     if hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-        for option, size in _KEEPING.items():
-            libc.mallopt(
-                option, size if keeps else int(given[option]) if given[option].isdigit() else _DEFAULT
-            )
+        for variable, (option, size) in _OPTIONS.items():
+            libc.mallopt(option, size if keeps else _given(variable))
         libc.malloc_trim(0)
+
+
+def _given(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdigit() else _DEFAULT

@@ -26,6 +26,7 @@ T = TypeVar("T")
 
 WORTH_HOSTING = 40.0  # units of work, below which starting processes and sending them the data does not pay
 POLL, ROLL_CALL = 0.05, 20  # seconds between looks at the deadline, and looks between those at a cluster
+DROP_WAIT = 1.0  # seconds for a cluster's workers to let go; Dask warns if it closes before
 
 _hosted: dict[str, Sequence[Any]] = {}  # in each worker
 
@@ -86,12 +87,14 @@ def _started(count: int) -> list[Executor]:
 
 
 def _dismiss(hosts: dict[str, Executor], threads: Executor | None) -> None:
+    drops = []
     for key, host in hosts.items():
         with suppress(Exception):  # a cluster that has gone holds nothing
             if isinstance(host, ProcessPoolExecutor):
                 host.shutdown(kill_workers=True)
             else:
-                wait([host.submit(_drop, key)], POLL * ROLL_CALL / len(hosts))  # or Dask warns as it closes
+                drops.append(host.submit(_drop, key))
+    wait(drops, DROP_WAIT)
     if threads is not None:
         threads.shutdown(wait=False, cancel_futures=True)
 

@@ -181,7 +181,7 @@ class CentralPath:
     def _follow(self, model: LinearModel, tolerance: float, operate: bool) -> Steps[Found]:
         """To an iterate within `tolerance` of the LP's optimum, or as near as it gets."""
         run, unfixed, trial, last = self.run, model is self.program.model, None, None
-        bound_at, is_over = FIRST_BOUND * tolerance, False
+        bound_at = FIRST_BOUND * tolerance
         infeasibility, again_at = np.inf, max(CHECKS[0], bound_at)
         # Of unlinked pieces, only an iterate's strategic columns are used, and `nearest` mends these.
         is_lenient = operate and not unfixed and not self._plans.is_linked
@@ -228,8 +228,7 @@ class CentralPath:
         if last is None or last.gap > 1 or run.verdict:
             return Found(None, trial)
         if operate:
-            if not is_over:
-                self._bound(model, last, tolerance)
+            self._bound(model, last, tolerance)
             for drops_slivers in (True, False):  # a narrow gap may have no room for dropping them
                 trial = trial if run.done else self._plans.operate(model, last, drops_slivers)
         return Found(last, trial)

@@ -11,7 +11,7 @@ from matheur.benders.pieces.subproblem import SEAM, PieceSolution, holds, solve_
 from matheur.engine.bases import Basis
 from matheur.engine.checked_mip import solve_here
 from matheur.model.fields import Floats, Ints
-from matheur.program.program import Program, Role
+from matheur.program.program import Program, Role, unclustered
 from matheur.runtime.run import Plan, Run
 from matheur.runtime.storage import OperationStore
 from matheur.runtime.work import charge
@@ -129,7 +129,7 @@ def offer_plan(
 
 def log_unclustered(program: Program, run: Run, step: str, cuts: int = 0) -> None:
     """Add a row to the history, with each scenario as a cluster of its own."""
-    run.clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
+    run.clusters = unclustered(program)
     run.log(step, cuts=cuts)
 
 

@@ -19,7 +19,7 @@ from matheur.methods.full import offer_solution
 from matheur.model.fields import Flags, Ints
 from matheur.program.assemble import assemble
 from matheur.program.linear import LinearModel
-from matheur.program.program import Program
+from matheur.program.program import Program, unclustered
 from matheur.runtime.deadline import Deadline
 
 USED = 1e-6
@@ -63,7 +63,7 @@ class KernelSearch(Heuristic):
         options = {**KERNEL_OPTIONS, "mip_rel_gap": run.gap / 2, "random_seed": run.seed}
         rounded_up = model.fixed(switches, kernel.astype(float))  # a plan at once, where no budget forbids it
         offer_solution(model, solve_lifted(rounded_up, lift, deadline, options), run)
-        run.clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
+        run.clusters = unclustered(program)
         run.log("fix", fixings=len(switches))
         singles = _single_scenarios(program, tuning.kernel_scenarios)
         samples = [(lifted(own, lift), switches, deadline) for own in singles]

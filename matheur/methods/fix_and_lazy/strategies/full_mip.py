@@ -7,14 +7,13 @@ however it is paused. With a second core it runs ahead of its turns, and each tu
 from collections.abc import Iterator
 from contextlib import closing
 
-import numpy as np
-
 from matheur.engine.effort import cut_round_work, lp_work
 from matheur.engine.highs import Answer
 from matheur.engine.options import NO_SUB_MIPS
 from matheur.methods.fix_and_lazy.paused_solve import PausedSolve
 from matheur.methods.fix_and_lazy.tactic import SearchStrategy
 from matheur.methods.full import FullSolve, conclude, record
+from matheur.program.program import unclustered
 from matheur.runtime.work import charge
 
 LOG_EVERY = 0.05  # of its work so far, and one unit more: a row of the history for a bound alone
@@ -42,7 +41,7 @@ class FullMIP(SearchStrategy):
             return
         has_help = self.search.incumbent is not None  # from our heuristics
         solve = FullSolve(program, run, {"threads": 1, **(NO_SUB_MIPS if has_help else {})})
-        clusters = {node: np.arange(program.block_of(node).scenarios) for node in program.operations}
+        clusters = unclustered(program)
         solver = PausedSolve(solve, run.deadline, runs_ahead=run.workers.local_cores > 1)
         work = log_at = 0.0
         try:
